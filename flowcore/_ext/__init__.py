@@ -1,0 +1,1 @@
+"""Compiled kernels and the schedule; the sources are in ext/."""

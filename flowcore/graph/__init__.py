@@ -1,0 +1,1 @@
+"""Graph files: reading, expanding, checking and drawing them."""

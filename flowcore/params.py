@@ -1,0 +1,164 @@
+"""Parameters: declared once on a node, then validated, documented and put in the schema from there."""
+
+import inspect
+import math
+import operator
+import types
+import typing
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePath
+from typing import Any, ClassVar, Final, Literal, get_args, get_origin
+
+import msgspec
+import numpy as np
+
+from .errors import InputError, quote, suggest
+from .units import Quantity
+
+REQUIRED: Final[Any] = object()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter's declaration; see `param`."""
+
+    doc: str = ""
+    default: Any = REQUIRED
+    unit: str = ""
+    above: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+    live: bool = False
+    annotation: Any = Any
+
+    @property
+    def kinds(self) -> tuple[Any, ...]:
+        """The annotation's alternatives: `float | None` has two."""
+        is_union = get_origin(self.annotation) in (typing.Union, types.UnionType)
+        return get_args(self.annotation) if is_union else (self.annotation,)
+
+    def convert(self, written: object) -> Any:
+        """A value as a user wrote it, in the declared type and unit. Raises InputError."""
+        value = _plain(written)
+        if value is None:
+            if type(None) in self.kinds or self.annotation is Any:
+                return None
+            raise InputError("it has no value", f"give {self.type_name}")
+        if Quantity in self.kinds:
+            return Quantity.parse(value)
+        if Path in self.kinds:
+            return Path(self._typed(value, str)).expanduser()
+        if float in self.kinds and not isinstance(value, list):
+            value = self._number(value)
+        converted = self._typed(value, self.annotation)
+        self._check_bounds(converted)
+        return converted
+
+    def _number(self, value: object) -> float:
+        quantity = Quantity.parse(value)
+        if quantity.unit and not self.unit and quantity.unit != "%":
+            raise InputError(f"wrong unit: '{quantity}' should be a plain number", "leave the unit out")
+        return quantity.to(self.unit or "1")
+
+    def _typed(self, value: object, annotation: Any) -> Any:
+        if str in self.kinds and int not in self.kinds and type(value) in (int, float):
+            value = str(value)
+        if get_origin(self.kinds[0]) is list and not isinstance(value, list):
+            value = [value]
+        try:
+            return msgspec.convert(value, annotation, strict=False)
+        except msgspec.ValidationError as error:
+            if get_origin(annotation) is Literal:
+                choices = suggest(value, map(str, get_args(annotation)), "choices")
+                raise InputError(f"{quote(value)} is not a choice", choices) from None
+            raise InputError(f"{quote(value)} does not fit ({error})", f"give {self.type_name}") from None
+
+    def _check_bounds(self, value: object) -> None:
+        if isinstance(value, list):
+            for item in value:
+                self._check_bounds(item)
+        elif isinstance(value, int | float):
+            if isinstance(value, float) and not math.isfinite(value):
+                raise InputError(f"{value} is not a finite number", "give finite numbers only")
+            tests = (operator.gt, operator.ge, operator.le)
+            for holds, bound in zip(tests, (self.above, self.at_least, self.at_most), strict=True):
+                if bound is not None and not holds(value, bound):
+                    given = f"{quote(value)} {self.unit}".strip()
+                    raise InputError(f"{given} is out of range", f"give a value {self.bounds}")
+
+    @property
+    def bounds(self) -> str:
+        named = {"above": self.above, "at least": self.at_least, "at most": self.at_most}
+        return " and ".join(
+            f"{words} {bound:.10g} {self.unit}".strip() for words, bound in named.items() if bound is not None
+        )
+
+    @property
+    def type_name(self) -> str:
+        names = " or ".join(_type_name(kind) for kind in self.kinds if kind is not type(None))
+        return f"{names} in {self.unit}" if self.unit else names
+
+    def schema(self) -> dict[str, Any]:
+        """JSON Schema of the value as written in a graph file."""
+        options: list[dict[str, Any]] = [{"type": "string", "pattern": r"^\$"}]
+        for kind in self.kinds:
+            if kind in (float, Quantity):
+                options += [{"type": "number"}, {"type": "string", "pattern": r"^\s*[-+.0-9]"}]
+            else:
+                options.append(msgspec.json.schema(str if kind is Path else kind))
+                if get_origin(kind) is list:
+                    options.append(msgspec.json.schema(get_args(kind)[0]))
+        return {"description": self.doc, "anyOf": options}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def _type_name(kind: Any) -> str:
+    if get_origin(kind) is Literal:
+        return " or ".join(map(str, get_args(kind)))
+    if get_origin(kind) is list:
+        item = get_args(kind)[0]
+        return "a list of " + (
+            "lists" if get_origin(item) is list else "numbers" if item is float else "items"
+        )
+    names = {float: "a number", int: "a whole number", bool: "true or false", str: "text", Path: "a path"}
+    return {**names, Quantity: "a number with or without a unit"}.get(kind, "a value")
+
+
+def param(
+    doc: str,
+    *,
+    default: Any = REQUIRED,
+    unit: str = "",
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    live: bool = False,
+) -> Any:
+    """Declare a node's parameter: `cutoff: float = param("Corner frequency.", unit="Hz", above=0)`.
+
+    With `unit`, users may write any unit that converts, and the node gets a float in this one. A `live`
+    parameter may be changed during a run: the node's `setup` is called again and its state is kept.
+    """
+    return Parameter(doc, default, unit, above, at_least, at_most, live)
+
+
+def declared_parameters(owner: type) -> dict[str, Parameter]:
+    """The parameters that a class itself declares: its annotated attributes, bar `state` and private ones."""
+    found = {}
+    for name, annotation in inspect.get_annotations(owner, eval_str=True).items():
+        if (
+            name != "state"
+            and not name.startswith("_")
+            and ClassVar not in (annotation, get_origin(annotation))
+        ):
+            value = vars(owner).get(name, REQUIRED)
+            declared = value if isinstance(value, Parameter) else Parameter(default=value)
+            found[name] = replace(declared, annotation=annotation)
+    return found

@@ -1,0 +1,51 @@
+"""Turns a node's state into plain data and back, so that no node lists its fields by hand."""
+
+import dataclasses
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+
+@runtime_checkable
+class Saveable(Protocol):
+    """An object, such as a compiled kernel, that moves its own state."""
+
+    def save(self) -> Any: ...
+    def restore(self, saved: Any) -> None: ...
+
+
+def to_plain(state: Any) -> Any:
+    """A copy made only of None, numbers, text, bytes, arrays, lists and dicts."""
+    if isinstance(state, np.generic):
+        return state.item()
+    if state is None or isinstance(state, bool | int | float | str | bytes):
+        return state
+    if isinstance(state, np.ndarray) and not state.dtype.hasobject:
+        return state.copy()
+    if isinstance(state, Saveable):
+        return to_plain(state.save())
+    if dataclasses.is_dataclass(state):
+        return {field.name: to_plain(getattr(state, field.name)) for field in dataclasses.fields(state)}
+    if isinstance(state, dict):
+        return {key: to_plain(value) for key, value in state.items()}
+    if isinstance(state, list | tuple):
+        return [to_plain(item) for item in state]
+    raise TypeError(
+        f"state holds a {type(state).__name__}; keep it to numbers, text, arrays, lists, dicts and dataclasses"
+    )
+
+
+def from_plain(fresh: Any, saved: Any) -> Any:
+    """The saved state, poured into the dataclasses and kernels of a fresh one."""
+    if isinstance(fresh, Saveable):
+        fresh.restore(saved)
+        return fresh
+    if dataclasses.is_dataclass(fresh):
+        for name, value in saved.items():
+            setattr(fresh, name, from_plain(getattr(fresh, name), value))
+        return fresh
+    if isinstance(fresh, dict) and isinstance(saved, dict):
+        return {key: from_plain(fresh.get(key), value) for key, value in saved.items()}
+    if isinstance(fresh, list | tuple) and isinstance(saved, list) and len(fresh) == len(saved):
+        return type(fresh)(map(from_plain, fresh, saved))
+    return to_plain(saved)

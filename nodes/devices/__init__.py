@@ -1,0 +1,1 @@
+"""Devices: each a transport, a decoder and an emulator."""
