@@ -9,7 +9,7 @@
 typedef unsigned long long FloatMode;
 
 /* A decaying filter state ends up denormal, and those can be a hundred times slower: round them to zero.
-   The caller's mode is put back before any Python runs. */
+   The mode is put back afterwards, so that the results of other code do not change. */
 #if defined(__x86_64__)
 #include <immintrin.h>
 #define FLOWCORE_X86 1
@@ -42,5 +42,29 @@ typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define ALWAYS_INLINE inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+
+/* a * b + c, for a double, a Pair or a Quad. One path rounds twice and the other once, but each does the same
+   in every lane, so a result never depends on where in a vector its sample fell. */
+#define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
+#ifdef FLOWCORE_X86
+#define AVX2_TARGET __attribute__((target("avx2,fma")))
+#define FUSED_MULTIPLY_ADD(a, b, c) \
+    _Generic((c), Quad: _mm256_fmadd_pd, Pair: _mm_fmadd_pd, double: fma)(a, b, c)
+#define BY_PATH(avx2, name) ((avx2) ? name##_avx2 : name##_portable)
+#else
+#define BY_PATH(avx2, name) name##_portable
+#endif
+
+/* Tests the exponent bits, which vectorises where a comparison would not. */
+static inline int all_finite(const double *values, ptrdiff_t count) {
+    unsigned long long carries = 0;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        unsigned long long bits;
+        memcpy(&bits, values + i, sizeof bits);
+        carries |= (bits & 0x7ff0000000000000ull) + 0x0010000000000000ull;
+    }
+    return !(carries >> 63);
+}
 
 #endif

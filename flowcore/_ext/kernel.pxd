@@ -15,3 +15,4 @@ cdef extern from "simd.h" nogil:
     FloatMode flush_denormals()
     void restore_float_mode(FloatMode mode)
     bint cpu_has_avx2()
+    bint all_finite(const double* values, Py_ssize_t count)

@@ -1,0 +1,172 @@
+"""Kernels over a window of recent samples."""
+
+import numpy as np
+
+from flowcore._ext.kernel import AVX2
+
+cimport numpy as cnp
+from libc.math cimport NAN, isfinite, sqrt
+from libc.string cimport memmove
+
+from flowcore._ext.kernel cimport Kernel
+
+cnp.import_array()
+
+cdef extern from "dot.h" nogil:
+    double dot(bint avx2, const double* a, const double* b, Py_ssize_t count)
+
+STATISTICS = ("mean", "rms", "std", "min", "max")
+
+cdef enum Statistic:
+    MEAN, RMS, STD, MIN, MAX
+
+cdef struct Summary:
+    double count
+    double level  # the sum, the sum of squares, the mean (for STD), or the extreme
+    double spread  # for STD, the sum of squared deviations
+
+
+cdef inline Summary merged(Statistic statistic, Summary a, Summary b) noexcept nogil:
+    cdef double apart, share
+    if not a.count:
+        return b
+    if statistic == STD:
+        apart, share = b.level - a.level, b.count / (a.count + b.count)
+        a.level += apart * share
+        a.spread += b.spread + apart * apart * a.count * share
+    elif statistic == MIN:
+        a.level = min(a.level, b.level)
+    elif statistic == MAX:
+        a.level = max(a.level, b.level)
+    else:
+        a.level += b.level
+    a.count += b.count
+    return a
+
+
+cdef class Moving(Kernel):
+    """A statistic of the last `length` samples, or of those since the start or a gap if they are fewer.
+
+    The stream is cut into spans of `length`; a window is the end of one span and the start of the next.
+    Nothing is ever subtracted, so no rounding error builds up and an outlier leaves no trace.
+    """
+
+    cdef Statistic statistic
+    cdef Py_ssize_t length
+    cdef Summary* heads  # for each channel, the current span so far
+    cdef Summary* slots  # before the current position, this span's samples; after it, the last span's ends
+
+    def __init__(self, str statistic, Py_ssize_t length, Py_ssize_t channels):
+        super().__init__([channels], channels)
+        if length < 1:
+            raise ValueError("the window needs at least one sample")
+        self.statistic = <Statistic><int>STATISTICS.index(statistic)
+        self.length = length
+        self.heads = <Summary*>self.keep("heads", np.zeros((channels, 3)))
+        self.slots = <Summary*>self.keep("slots", np.zeros((channels, length + 1, 3)))
+
+    def restore(self, saved):
+        if not all(0 <= count < self.length for count in np.asarray(saved["heads"])[:, 0]):
+            raise ValueError("the saved state is damaged")
+        Kernel.restore(self, saved)
+
+    cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t channel
+        for channel in range(self.channels):
+            self.run_channel(channel, inputs[0] + channel, output + channel, count)
+        return count
+
+    cdef void run_channel(self, Py_ssize_t channel, const double* x, double* y, Py_ssize_t count) noexcept nogil:
+        cdef Statistic statistic = self.statistic
+        cdef Py_ssize_t width = self.channels, length = self.length, i, at
+        cdef Summary* slots = self.slots + channel * (length + 1)
+        # The spare last slot's count says whether a whole span has passed since the start or a gap.
+        cdef double* has_span = &slots[length].count
+        cdef Summary head = self.heads[channel], window
+        cdef double value
+        for i in range(count):
+            value = x[i * width]
+            if not isfinite(value):
+                y[i * width] = NAN
+                head.count = has_span[0] = 0
+                continue
+            at = <Py_ssize_t>head.count
+            slots[at] = Summary(1, value * value if statistic == RMS else value, 0)
+            window = head = merged(statistic, head, slots[at])
+            if at + 1 == length:
+                for at in range(length - 2, 0, -1):
+                    slots[at] = merged(statistic, slots[at], slots[at + 1])
+                head.count, has_span[0] = 0, 1
+            elif has_span[0]:
+                window = merged(statistic, slots[at + 1], head)
+            if statistic == MEAN:
+                y[i * width] = window.level / window.count
+            elif statistic == RMS:
+                y[i * width] = sqrt(window.level / window.count)
+            elif statistic == STD:
+                y[i * width] = sqrt(window.spread / window.count)
+            else:
+                y[i * width] = window.level
+        self.heads[channel] = head
+
+
+cdef class Autocorrelation(Kernel):
+    """For each frame of `length` samples, `hop` apart: sum(x[n] * x[n + k]) / length for k below `lags`.
+
+    The output has each channel's lags side by side. A frame with a missing sample is missing.
+    """
+
+    cdef Py_ssize_t length, hop, lags, width
+    cdef bint centre, avx2
+    cdef double* frames
+    cdef double[::1] centred
+    cdef cnp.uint64_t* filled
+
+    def __init__(
+        self, Py_ssize_t length, Py_ssize_t hop, Py_ssize_t lags, Py_ssize_t channels, bint centre=True,
+        bint avx2=True
+    ):
+        if not (1 <= hop <= length and 1 <= lags <= length):
+            raise ValueError("hop and lags must be from 1 to the frame's length")
+        super().__init__([channels], channels * lags)
+        self.length, self.hop, self.lags, self.width = length, hop, lags, channels
+        self.centre, self.avx2 = centre, avx2 and AVX2
+        self.frames = <double*>self.keep("frames", np.zeros((channels, length)))
+        self.filled = <cnp.uint64_t*>self.keep("filled", np.zeros(1, np.uint64))
+        self.centred = np.empty(length)
+
+    cdef Py_ssize_t most_output(self, Py_ssize_t count) noexcept nogil:
+        return count // self.hop + 1
+
+    cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t length = self.length, filled = self.filled[0] % length, done = 0, made = 0
+        cdef Py_ssize_t size, channel, i
+        cdef double* frame
+        while done < count:
+            size = min(count - done, length - filled)
+            for channel in range(self.width):
+                frame = self.frames + channel * length
+                for i in range(size):
+                    frame[filled + i] = inputs[0][(done + i) * self.width + channel]
+                if filled + size == length:
+                    self.correlate(frame, output + made * self.channels + channel * self.lags)
+                    memmove(frame, frame + self.hop, (length - self.hop) * sizeof(double))
+            done += size
+            filled += size
+            if filled == length:
+                filled -= self.hop
+                made += 1
+        self.filled[0] = filled
+        return made
+
+    cdef void correlate(self, const double* frame, double* output) noexcept nogil:
+        cdef Py_ssize_t length = self.length, i
+        cdef double* x = &self.centred[0]
+        cdef double total = 0
+        for i in range(length):
+            total += frame[i]
+        cdef double mean = total / length if self.centre else 0
+        for i in range(length):
+            x[i] = frame[i] - mean
+        for i in range(self.lags):
+            output[i] = dot(self.avx2, x, x + i, length - i) / length if isfinite(total) else NAN
