@@ -1,1 +1,5 @@
 """The HTML report of a run."""
+
+from .page import Report
+
+__all__ = ["Report"]
