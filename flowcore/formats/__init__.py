@@ -1,1 +1,16 @@
-"""Recordings in and out."""
+"""Recordings in and out, a piece at a time."""
+
+from .contracts import EventReader, SignalReader, Writer
+from .opening import check_writable, open_events, open_signal, open_writer, split_address, writer_files
+
+__all__ = [
+    "EventReader",
+    "SignalReader",
+    "Writer",
+    "check_writable",
+    "open_events",
+    "open_signal",
+    "open_writer",
+    "split_address",
+    "writer_files",
+]

@@ -1,0 +1,22 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def split_rows(text: bytes, delimiter: int, most_cells: int) -> list[tuple[int, int, list[bytes]]]: ...
+def parse_rows(
+    text: bytes,
+    offset: int,
+    delimiter: int,
+    decimal: int,
+    slots: NDArray[np.int64],
+    textual: NDArray[np.uint8],
+    spellings: dict[bytes, float],
+    most_rows: int,
+    comments: bool,
+    final: bool,
+) -> tuple[NDArray[np.float64], NDArray[np.int64], list[tuple[int, int, bytes]], int, int]:
+    """Column `c` goes to slot `slots[c]`, or nowhere if that is -1. A space as delimiter is any white space.
+
+    Returns the values (rows, slots); each row's line (from 0), cells (0 for a blank line) and cells up to its
+    last filled one (3, rows); the row, slot and text of each cell that is `textual`, or neither a number nor
+    in `spellings`; the offset reached; and the lines passed.
+    """

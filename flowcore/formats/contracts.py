@@ -1,0 +1,178 @@
+"""What every format's readers and writers promise."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, Generic, Self, TypeVar
+
+from ..errors import InputError
+from ..streams import Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec
+
+# The most values in a piece, which bounds a reader's memory.
+PIECE_VALUES = 1 << 18
+# In samples. A longer hole is a damaged time stamp, and writing it out would fill a disk.
+LONGEST_HOLE = 100_000_000
+
+Piece = TypeVar("Piece")
+
+
+class Closable(ABC):
+    @abstractmethod
+    def close(self) -> None:
+        """Release the files. Closing twice is harmless."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+
+
+class Reader(Closable, Generic[Piece]):
+    """Gives a recording in pieces of bounded size. Every problem with the file is an `InputError`.
+
+    `notes` says what was inferred or left out, and may grow while reading. `position` counts the samples
+    (missing ones too) or events given so far.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        self.position = 0
+        self._pieces: Iterator[Piece] | None = None
+        self._held: Piece | None = None
+
+    def read(self) -> Piece | None:
+        """The next piece, never an empty one; None at the end."""
+        piece, self._held = self._held, None
+        if piece is None:
+            self._pieces = self._pieces or self._read_pieces()
+            with reading(self.path):
+                piece = next(self._pieces, None)
+        if piece is not None:
+            self.position += self._length(piece)
+        return piece
+
+    def skip(self, position: int) -> None:
+        """Move forward, so that the next piece starts at `position`."""
+        if position < self.position:
+            raise ValueError(f"cannot skip back from {self.position} to {position}")
+        while self.position < position:
+            piece = self.read()
+            if piece is None:
+                raise InputError(
+                    f"{self.path}: it ends at position {self.position}, but the run had reached {position}",
+                    "resume with the recording that the run began with",
+                )
+            if self.position > position:
+                self._held = self._tail(piece, self.position - position)
+                self.position = position
+
+    def __iter__(self) -> Iterator[Piece]:
+        while (piece := self.read()) is not None:
+            yield piece
+
+    @abstractmethod
+    def progress(self) -> float | None:
+        """The share of the file that has been read, from 0 to 1, if it is known."""
+
+    @abstractmethod
+    def _read_pieces(self) -> Iterator[Piece]:
+        """The pieces from `position` on."""
+
+    @abstractmethod
+    def _length(self, piece: Piece) -> int: ...
+
+    @abstractmethod
+    def _tail(self, piece: Piece, count: int) -> Piece: ...
+
+
+class SignalReader(Reader[Samples | Missing]):
+    """A piece is contiguous float64 of shape (samples, channels), or `Missing` for a hole."""
+
+    spec: Spec
+
+    def _length(self, piece: Samples | Missing) -> int:
+        return piece.samples if isinstance(piece, Missing) else len(piece)
+
+    def _tail(self, piece: Samples | Missing, count: int) -> Samples | Missing:
+        return Missing(count, piece.reason) if isinstance(piece, Missing) else piece[-count:]
+
+
+class EventReader(Reader[Events]):
+    """A piece is `Events` in time order, complete until the last of them."""
+
+    spec: EventSpec
+
+    def _length(self, piece: Events) -> int:
+        return len(piece)
+
+    def _tail(self, piece: Events, count: int) -> Events:
+        return Events.of({name: column[-count:] for name, column in piece.columns.items()}, piece.until)
+
+
+class Writer(Closable):
+    """Writes one stream. The result does not depend on how the stream was split into blocks.
+
+    `notes` tells of anything lost, and is complete after `close`. A failing disk raises `OSError`.
+    """
+
+    def __init__(self, path: Path, spec: StreamSpec, overwrite: bool, resume: dict[str, Any] | None) -> None:
+        self.path = path
+        self.notes: list[str] = []
+
+    @classmethod
+    def files(cls, path: Path) -> list[Path]:
+        """Every file that writing to `path` makes."""
+        return [path]
+
+    @classmethod
+    def check(cls, path: Path, spec: StreamSpec) -> None:
+        """Raise `InputError` if the format cannot hold the stream, without touching the disk."""
+        return
+
+    @abstractmethod
+    def write(self, block: Block) -> None:
+        """Append a block. Samples that its index passes over are missing."""
+
+    @abstractmethod
+    def flush(self) -> None:
+        """Hand all that was written to the operating system."""
+
+    @abstractmethod
+    def checkpoint(self) -> dict[str, Any]:
+        """Put all that was written on the disk, and return plain data from which to resume at this point."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the operating system's refusals into input errors."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path}: cannot be read: {error.strerror or error}",
+            "check the path and its permissions",
+        ) from None
+
+
+def open_output(path: Path, overwrite: bool, keep_bytes: int | None) -> BinaryIO:
+    """A new file, or with `keep_bytes` an existing one cut back to that size."""
+    if keep_bytes is None:
+        return path.open("wb") if overwrite else path.open("xb")
+    if not path.is_file() or path.stat().st_size < keep_bytes:
+        raise InputError(
+            f"{path}: cannot be resumed, as it is missing or shorter than at the checkpoint",
+            "restore the file, or start the run afresh",
+        )
+    os.truncate(path, keep_bytes)
+    return path.open("ab")
+
+
+def commit(file: BinaryIO) -> int:
+    """Make the file's content survive a power cut, and return its size."""
+    file.flush()
+    os.fsync(file.fileno())
+    return file.tell()

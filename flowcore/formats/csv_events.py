@@ -1,0 +1,119 @@
+"""Reads events from a text table."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, quote
+from ..streams import Events, EventSpec
+from .cells import read_truth
+from .contracts import EventReader
+from .labels import Label, choose, read_label, restore, suffixed
+from .table import Rows, Table
+from .time_column import per_second, unit_of
+
+# Text becomes an array as wide as its longest cell, so rows go out a few at a time.
+_PIECE_ROWS = 1024
+# As seconds this is three years, so such a time counts from a calendar's epoch or in a finer unit.
+_LATEST_BARE_TIME = 1e8
+
+
+class CsvEventReader(EventReader):
+    def __init__(self, path: Path, fields: Sequence[str]) -> None:
+        super().__init__(path)
+        self._table = Table(path, self.notes)
+        try:
+            self._time, self._unit = self._find_time()
+            self._columns = self._choose_columns(fields)
+            self.spec = EventSpec(
+                {name: self._table.layout.kinds[each] for name, each in self._columns.items()}
+            )
+        except BaseException:
+            self.close()
+            raise
+
+    def progress(self) -> float:
+        return self._table.progress()
+
+    def close(self) -> None:
+        self._table.close()
+
+    def _find_time(self) -> tuple[int, str]:
+        layout = self._table.layout
+        if layout.time is None or layout.kinds[layout.time] is not float:
+            raise InputError(
+                f"{self.path}:{layout.line}: the table has no column of times as numbers",
+                "add a header that names a column time_s, in seconds from the start of the recording",
+            )
+        unit = unit_of(layout.labels[layout.time]) or ""
+        if not unit:
+            self.notes.append(f"{self.path}: the times state no unit and are taken as seconds")
+        return layout.time, unit
+
+    def _choose_columns(self, fields: Sequence[str]) -> dict[str, int]:
+        layout = self._table.layout
+        others = [column for column in range(len(layout.labels)) if column != self._time]
+        labels = [layout.labels[column] for column in others]
+        columns: dict[str, int] = {}
+        for order, place in enumerate(choose(labels, fields, self.path, "field")):
+            name = _field_name(labels[place], fields[order] if fields else "")
+            if name in columns or name in ("time_s", "until"):
+                raise InputError(
+                    f"{self.path}: the name {quote(name)} is reserved, or used by another column",
+                    "rename the column, or name the fields to read",
+                )
+            columns[name] = others[place]
+        return columns
+
+    def _read_pieces(self) -> Iterator[Events]:
+        columns = [self._time, *dict.fromkeys(self._columns.values())]
+        kinds = self._table.layout.kinds
+        textual = [column for column in columns if kinds[column] is not float]
+        for rows in self._table.timed_rows(columns, textual):
+            self._table.note_words(rows, [slot for slot, each in enumerate(columns) if each not in textual])
+            times = self._seconds(rows)
+            for first in range(0, len(times), _PIECE_ROWS):
+                span = range(first, min(first + _PIECE_ROWS, len(times)))
+                fields = {
+                    name: self._field(rows, span, columns.index(column), kinds[column])
+                    for name, column in self._columns.items()
+                }
+                yield Events.of({"time_s": times[first : span.stop], **fields}, float(times[span[-1]]))
+
+    def _seconds(self, rows: Rows) -> NDArray[np.float64]:
+        times = rows.values[:, 0]
+        for line in rows.lines[np.isnan(times)][:1]:
+            raise InputError(f"{self.path}:{line}: the event has no time", "fill it in, or remove the line")
+        if not self._unit and times[-1] > _LATEST_BARE_TIME:
+            raise InputError(
+                f"{self.path}:{rows.lines[-1]}: the time {times[-1]:.15g} states no unit",
+                "count from the start of the recording, and state the unit in the header, as in time_ms",
+            )
+        return times / per_second(self._unit)
+
+    def _field(self, rows: Rows, span: range, slot: int, kind: type) -> NDArray[Any]:
+        if kind is float:
+            return rows.values[span.start : span.stop, slot].copy()
+        words = [rows.words.get((row, slot), "") for row in span]
+        if kind is str:
+            return np.array([restore(word) for word in words], np.str_)
+        truths = [read_truth(word) for word in words]
+        if None in truths:
+            place = truths.index(None)
+            raise InputError(
+                f"{self.path}:{rows.lines[span[place]]}: {quote(words[place])} in a column of true and false",
+                "write true or false",
+            )
+        return np.array(truths, np.bool_)
+
+
+def _field_name(label: Label, asked: str) -> str:
+    """`SBP (mmHg)` becomes `SBP_mmHg`, or takes the spelling that was asked for if that has the unit."""
+    if asked and not asked.strip().isdigit():
+        wanted = read_label(asked.strip())
+        if wanted.unit or not label.unit:
+            return asked.strip() if "_" in asked else suffixed(wanted.name, wanted.unit)
+    return label.written if label.written.startswith(label.name + "_") else suffixed(label.name, label.unit)

@@ -1,0 +1,123 @@
+"""Finds a recording and the reader or writer for its format."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, quote, suggest
+from ..streams import MAX_RATE_HZ, StreamSpec
+from .contracts import EventReader, SignalReader, Writer, reading
+from .csv_events import CsvEventReader
+from .csv_signal import CsvSignalReader
+from .csv_writer import CsvWriter
+from .wfdb_reader import WfdbReader
+from .wfdb_writer import WfdbWriter
+
+# By how the name ends. Any other file is tried as a text table, since loggers name theirs freely.
+_SIGNAL_READERS: dict[str, Callable[[Path, Sequence[str], float | None], SignalReader]] = {".hea": WfdbReader}
+_WRITERS: dict[str, type[Writer]] = {".csv": CsvWriter, ".csv.gz": CsvWriter, ".hea": WfdbWriter}
+_RECORDINGS = (".csv", ".tsv", ".txt", ".gz", *_SIGNAL_READERS)
+_MOST_SEARCHED = 10_000
+
+
+def split_address(text: str) -> tuple[Path, tuple[str, ...]]:
+    """The file and channels of `FILE[#CHANNEL[,CHANNEL...]]`. Either may itself contain a `#`."""
+    signs = [place for place, letter in enumerate(text) if letter == "#"]
+    # os.path answers False where pathlib raises, as for a name that is too long.
+    existing = (end for end in (len(text), *reversed(signs)) if os.path.isfile(_home(text[:end])))  # noqa: PTH113
+    end = next(existing, None)
+    if end is None:
+        has_channels = signs and not text.lower().endswith(_RECORDINGS)
+        end = signs[-1] if has_channels else len(text)
+    return Path(_home(text[:end])), tuple(filter(None, map(str.strip, text[end + 1 :].split(","))))
+
+
+def _home(text: str) -> str:
+    return os.path.expanduser(text)  # noqa: PTH111
+
+
+def open_signal(path: Path, channels: Sequence[str] = (), rate: float | None = None) -> SignalReader:
+    """Open the named channels, or all. `rate`, in Hz, serves a file that states none."""
+    if rate is not None and not (math.isfinite(rate) and 0 < rate <= MAX_RATE_HZ):
+        raise InputError(f"a rate of {rate:g} Hz is not possible", "give --rate above 0 and up to 1e9 Hz")
+    with reading(path):
+        path = _locate(path)
+        return _SIGNAL_READERS.get(path.suffix.lower(), CsvSignalReader)(path, channels, rate)
+
+
+def open_events(path: Path, fields: Sequence[str] = ()) -> EventReader:
+    """Open the named fields, or all, of a table with a time column."""
+    with reading(path):
+        path = _locate(path)
+        if path.suffix.lower() in _SIGNAL_READERS:
+            raise InputError(f"{path}: it holds signals, not events", "give a CSV file with a time_s column")
+        return CsvEventReader(path, fields)
+
+
+def _locate(path: Path) -> Path:
+    """The file to open: WFDB users also name a record without an extension, or by its signal file."""
+    if path.name and not path.is_dir():
+        stem = path.stem if path.suffix.lower() in (".dat", ".mat") else "" if path.exists() else path.name
+        if stem and (header := path.with_name(stem + ".hea")).is_file():
+            return header
+    if path.is_file():
+        return path
+    if path.is_dir():
+        raise InputError(f"{path}: it is a folder, not a recording", _list_recordings(path, ""))
+    if path.exists():
+        raise InputError(
+            f"{path}: it is a pipe or a device, not a file", "save the recording to a file first"
+        )
+    if path.parts[0].lower() in ("http:", "https:", "ftp:", "s3:", "gs:"):
+        raise InputError(f"{path}: only local files are read", "download the recording first")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: no such file", f"there is no folder {path.parent}; check the path")
+    raise InputError(f"{path}: no such file", _list_recordings(path.parent, path.name))
+
+
+def _list_recordings(folder: Path, wanted: str) -> str:
+    with os.scandir(folder) as entries:
+        names = [each.name for each in islice(entries, _MOST_SEARCHED)]
+    recordings = sorted(name for name in names if name.lower().endswith(_RECORDINGS))
+    return suggest(wanted, recordings, f"recordings in {folder}")
+
+
+def _writer_for(path: Path) -> type[Writer]:
+    for ending, writer in _WRITERS.items():
+        if path.name.lower().endswith(ending):
+            return writer
+    cause = (
+        f"{quote(path.suffix)} is not a format that can be written" if path.suffix else "it has no extension"
+    )
+    raise InputError(f"{path}: {cause}", suggest(path.suffix, _WRITERS, "extensions"))
+
+
+def writer_files(path: Path) -> list[Path]:
+    """Every file that writing to `path` makes."""
+    return _writer_for(path).files(path)
+
+
+def check_writable(path: Path, spec: StreamSpec) -> None:
+    """Raise `InputError` if the format of `path` cannot hold the stream. The disk is not touched."""
+    _writer_for(path).check(path, spec)
+
+
+def open_writer(
+    path: Path, spec: StreamSpec, *, overwrite: bool = False, resume: dict[str, Any] | None = None
+) -> Writer:
+    """Start a file, and its folder if need be; or with `resume` continue one from a `Writer.checkpoint`."""
+    check_writable(path, spec)
+    try:
+        for file in writer_files(path):
+            if not overwrite and resume is None and file.exists():
+                raise InputError(f"{file}: it exists already", "choose another name, or ask to overwrite it")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return _writer_for(path)(path, spec, overwrite, resume)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path}: cannot be written: {error.strerror or error}",
+            "choose a folder that you can write to",
+        ) from None

@@ -1,0 +1,140 @@
+"""Finds the sampling rate and the holes in a column of rounded or jittering times.
+
+A row's lateness is its time, in periods, less its number. Rounding and jitter scatter the lateness around a
+level, and lost samples raise that level for good. So a long step is a hole only if every row shortly after it
+is later than every row shortly before.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..streams import Samples
+
+Places = NDArray[np.intp]
+
+_WINDOW_ROWS = 32
+_LONGEST_WINDOW = 1 << 14
+_ODD_STEP = 0.25  # periods
+_CLEAR_SHIFT = 0.1  # periods
+_STANDARD_ERRORS = 5
+_MANY_HOLES = 8
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Regular sampling, in the unit of the times."""
+
+    period: float
+    window: int = _WINDOW_ROWS  # rows on each side of a step that judge it
+    slack: float = 0.0  # by how much rounding alone can lengthen a step
+    doubt: float = 0.0  # how far the true period may lie from `period`
+    spread: float = 0.0  # from the earliest to the latest row, around the grid
+    holes: int = 0
+    irregular: bool = False
+
+    def jumps(self, times: Samples) -> tuple[Places, Samples]:
+        """The rows before which samples are lost, and how many; a negative count is rows too many."""
+        excess = np.diff(times) / self.period - 1
+        limit = max(_ODD_STEP, self.slack / self.period)
+        rows = np.flatnonzero(np.abs(excess) > limit) + 1
+        if not len(rows):
+            return rows, np.empty(0)
+        lateness = (times - times[0]) / self.period - np.arange(len(times))
+        lowest, highest = (_running(pick, lateness, self.window) for pick in (np.minimum, np.maximum))
+        before, after = rows - 1, rows + self.window - 1
+        shift = np.maximum(lowest[after] - highest[before], lowest[before] - highest[after])
+        rows = rows[shift > _CLEAR_SHIFT]
+
+        edges = np.concatenate(([0], rows, [len(times)]))
+        first, stop = np.maximum(rows - self.window, edges[:-2]), np.minimum(rows + self.window, edges[2:])
+        total = np.concatenate(([0], np.cumsum(lateness)))
+        counts = np.rint(
+            (total[stop] - total[rows]) / (stop - rows) - (total[rows] - total[first]) / (rows - first)
+        )
+        return rows[counts != 0], counts[counts != 0]
+
+    def rate(self, per_second: float) -> float:
+        """The simplest rate, in Hz, that the times allow."""
+        period, doubt = self.period / per_second, self.doubt / per_second
+        allowed = (rate for rate in _simple_rates(period) if rate and abs(1 / rate - period) <= doubt)
+        return float(next(allowed, 1 / period))
+
+
+def _running(pick: np.ufunc, values: Samples, window: int) -> Samples:
+    """Element `i` is the extreme of the `window` values that end at `i`; the window is a power of two."""
+    extremes = np.pad(values, window - 1, mode="edge")
+    for power in range(window.bit_length() - 1):
+        extremes = pick(extremes[: -(1 << power)], extremes[1 << power :])
+    return extremes
+
+
+def _simple_rates(period: float) -> Iterator[Fraction]:
+    for digits in range(1, 14):
+        yield Fraction(f"{1 / period:.{digits}g}")
+        if digits > 1:
+            yield 1 / Fraction(f"{period:.{digits - 1}g}")
+        if digits == 5:
+            yield Fraction(1 / period).limit_denominator(16)
+
+
+def resolution(times: Samples) -> float:
+    """The power of ten, at most 1, to which the times were rounded; 0 if they were not."""
+    noise = 4 * float(np.spacing(np.abs(times).max()))
+    for decimals in range(13):
+        if np.abs(times - np.round(times, decimals)).max() <= noise:
+            return 10.0**-decimals
+    return 0.0
+
+
+def window_for(times: Samples) -> int:
+    """Enough rows to see past a run of rows that share one time."""
+    changes = np.flatnonzero(np.diff(times))
+    longest_run = int(np.diff(changes).max(initial=1))
+    return min(max(_WINDOW_ROWS, 1 << (2 * longest_run).bit_length()), _LONGEST_WINDOW)
+
+
+def fit_grid(times: Samples) -> Grid:
+    """The grid of times that never decrease and are not all the same."""
+    steps = np.diff(times)
+    tick = resolution(times)
+    usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+    grid = _refine(Grid(float(steps[steps < 1.75 * usual].mean()), window_for(times)), times, tick)
+    if grid.holes >= _MANY_HOLES and grid.period < 1.01 * tick:
+        # 800 Hz in whole milliseconds looks like 1000 Hz with holes, but ones that come like clockwork.
+        slower = replace(grid, period=float(steps[steps < 2.5 * tick].mean()), slack=tick)
+        slower = _refine(slower, times, tick)
+        if slower.spread < 1.05 * tick and 4 * slower.holes < grid.holes:
+            return slower
+    return grid
+
+
+def _refine(grid: Grid, times: Samples, tick: float) -> Grid:
+    """Fit one slope to all stretches between holes, whose own lengths are only known from that slope."""
+    for _ in range(3):
+        holes, _counts = grid.jumps(times)
+        starts = np.concatenate(([0], holes))
+        lengths = np.diff(starts, append=len(times))
+        number = np.arange(len(times)) - np.repeat(starts + (lengths - 1) / 2, lengths)
+        elapsed = times - np.repeat(times[starts], lengths)
+        elapsed -= np.repeat(np.add.reduceat(elapsed, starts) / lengths, lengths)
+        leverage = float(np.sum(number * number))
+        period = float(np.sum(number * elapsed)) / leverage if leverage else 0.0
+        if period <= 0:
+            return replace(grid, irregular=True)
+        scatter = elapsed - number * period
+        # A few rows can lie on a line by chance, though their last decimals are rounded.
+        rounding = tick / 3 if tick < period / 1000 else 0.0
+        noise = max(float(scatter.std()), rounding, float(np.spacing(np.abs(times).max())))
+        doubt = max(_STANDARD_ERRORS * noise / math.sqrt(leverage), 1e-14 * period)
+        settled = abs(period - grid.period) < 1e-3 * period
+        grid = replace(grid, period=period, doubt=doubt, spread=float(np.ptp(scatter)), holes=len(holes))
+        if settled:
+            break
+    in_periods = (times[holes] - times[holes - 1]) / period
+    crowded = len(holes) >= max(3, len(times) / 50)
+    return replace(grid, irregular=crowded and bool(np.abs(in_periods - np.rint(in_periods)).mean() > 0.17))
