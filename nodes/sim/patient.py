@@ -81,7 +81,7 @@ class Patient:
         return self.diastolic + pulse * (1 - 0.02 * breath) - self.breathing_swing * breath
 
     def beats(self, start: float, end: float) -> Events:
-        """The truth about each beat whose foot lies from `start` to before `end`, read off the pressure curve.
+        """The truth about each beat with its foot from `start` to before `end`, read off the pressure curve.
 
         `time_s` is the foot, by intersecting tangents. `peak_s`, `reflection_s`, `notch_s` and `dicrotic_s`
         are times too; the reflection point is the lesser systolic peak, or the flattest point of the shoulder

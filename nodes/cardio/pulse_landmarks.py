@@ -1,0 +1,33 @@
+"""The landmarks of each pulse, and what follows from them."""
+
+from collections.abc import Mapping
+
+from flowcore.node import Input
+from flowcore.streams import Samples
+
+from .pulse_node import PulseNode
+
+
+class PulseLandmarks(PulseNode):
+    """Heart rate (bpm), augmentation index (%), landmark times (s) and quality (0 to 1) of each pulse.
+
+    An event's time is the pulse's foot. `peak_s` is the systolic peak, `reflection_s` the lesser systolic
+    peak or the shoulder that stands for it, `notch_s` the dicrotic notch and `dicrotic_s` the peak after
+    that. `aix_pct` is the later of the two systolic points less the earlier, over the pulse's height, so it
+    can be negative. Whatever a pulse does not show is missing. `hr_bpm` covers this foot to the next.
+
+    The wave's scale and offset do not matter. Noise and a flat line give no events.
+    """
+
+    inputs = {"in": Input(doc="A pressure wave, in any unit.", channels=1)}
+    fields = ("hr_bpm", "aix_pct", "peak_s", "reflection_s", "notch_s", "dicrotic_s", "quality")
+    needs_landmarks = True
+
+    def describe(self, pulses: Mapping[str, Samples]) -> dict[str, Samples]:
+        return {
+            "time_s": pulses["foot"],
+            "hr_bpm": 60 / pulses["period"],
+            "aix_pct": 100 * pulses["augmentation"],
+            **{f"{name}_s": pulses[name] for name in ("peak", "reflection", "notch", "dicrotic")},
+            "quality": pulses["quality"],
+        }

@@ -1,0 +1,137 @@
+"""Takes a sensor's resting level off its signal."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flowcore.errors import SetupError
+from flowcore.node import Example, Node
+from flowcore.params import param
+from flowcore.streams import Samples, Spec
+
+# The past is kept as the means of cells this long: short enough that no pulse's harmonic aliases to a level.
+_CELL_S = 0.02
+_CELLS_PER_UPDATE = 25
+
+
+@dataclass
+class _State:
+    #: The cells' means over the window, oldest first.
+    cells: Samples
+    #: The samples since the last update.
+    recent: Samples
+    #: The samples that wait for a first level.
+    held: Samples
+    #: None while learning, or while a channel has had no data.
+    level: Samples | None = None
+
+
+class Baseline(Node):
+    """Subtracts each channel's resting level, which it learns from the first seconds and then follows.
+
+    The level is a tapered mean over the last `window`, corrected for steady drift. Unlike a plain mean, it
+    hardly depends on where in a pulse the window starts and ends; unlike a high-pass filter, it leaves the
+    pulses' shape alone. The first `learn` seconds come out together once they are in, and so do those after a
+    gap of that length. Otherwise there is no delay.
+    """
+
+    window: float = param("Length of the mean.", default=20.0, unit="s", above=0, at_most=600)
+    learn: float = param("Input held back to find the first level.", default=5.0, unit="s", above=0)
+
+    state: _State
+
+    @classmethod
+    def examples(cls, folder: Path) -> list[Example]:
+        return [Example({"window": "4 s", "learn": "2 s"})]
+
+    def setup(self, signal: Spec) -> Spec:
+        if self.learn > self.window:
+            cause = f"learn ({self.learn:g} s) is longer than window ({self.window:g} s)"
+            raise SetupError(cause, "shorten learn or lengthen window", "learn")
+        self._channels = signal.channels
+        self._cell = max(1, round(_CELL_S * signal.rate))
+        cell_s = self._cell / signal.rate
+        self._learn_cells = max(1, round(self.learn / cell_s))
+        self._hop = self._cell * min(_CELLS_PER_UPDATE, self._learn_cells)
+        self._window_cells = max(1, round(self.window / cell_s)) + self._hop // self._cell
+        self.latency = self._learn_cells * cell_s + self._hop / signal.rate
+        self.settling = self._window_cells * cell_s + self._hop / signal.rate
+        return signal
+
+    def start(self) -> _State:
+        nothing = np.empty((0, self._channels))
+        return _State(nothing, nothing, nothing)
+
+    def process(self, block: Samples) -> Samples:
+        state = self.state
+        block = np.where(np.isfinite(block), block, np.nan)
+        ready = [block[:0]]
+        while len(block):
+            room = self._hop - len(state.recent)
+            piece, block = block[:room], block[room:]
+            state.recent = np.concatenate([state.recent, piece])
+            if state.level is None:
+                state.held = np.concatenate([state.held, piece])
+            else:
+                ready.append(piece - state.level)
+            if len(piece) == room:
+                ready.append(self._update(ending=False))
+        return np.concatenate(ready)
+
+    def finish(self) -> Samples:
+        return self._update(ending=True)
+
+    def _update(self, ending: bool) -> Samples:
+        """Take the recent samples into the level, and return any held ones that this frees."""
+        state = self.state
+        state.cells = np.concatenate([state.cells, _cell_means(state.recent, self._cell)])[
+            -self._window_cells :
+        ]
+        state.recent = state.recent[:0]
+        freed = state.held
+        if np.isnan(state.cells[-self._learn_cells :]).all() and np.isnan(freed).all():
+            # After so long a gap, the sensor may come back at another level.
+            state.cells, state.level = state.cells[:0], None
+        elif len(state.cells) >= self._learn_cells or ending:
+            level = _level(state.cells, self._hop / self._cell / 2, self._window_cells)
+            freed = freed - level
+            state.level = level if np.isfinite(level).all() else None
+        else:
+            return freed[:0]
+        state.held = state.held[:0]
+        return freed
+
+
+def _cell_means(samples: Samples, cell: int) -> Samples:
+    """A cell that lacks only some samples still counts, so that brief losses do not break the taper."""
+    starts = np.arange(0, len(samples), cell)
+    present = ~np.isnan(samples)
+    with np.errstate(invalid="ignore", over="ignore"):
+        means = np.add.reduceat(np.where(present, samples, 0), starts) / np.add.reduceat(
+            present, starts, dtype=int
+        )
+    return np.where(np.isfinite(means), means, np.nan)
+
+
+def _level(cells: Samples, ahead: float, window: int) -> Samples:
+    """The tapered mean, carried along the drift to `ahead` cells past the last."""
+    missing = np.isnan(cells)
+    places = np.arange(len(cells), dtype=np.float64)[:, None]
+    since_gap = places - np.maximum.accumulate(np.where(missing, places, -1))
+    until_gap = np.minimum.accumulate(np.where(missing, places, len(cells))[::-1])[::-1] - places
+    # Each stretch between gaps has a bell of its own, and a long one far outweighs a short one.
+    weights = (since_gap * until_gap) ** 2
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Measured from one of the cells, so that a constant input leaves no rounding error that varies.
+        origin = np.fmax.reduce(cells)
+        heights = np.where(missing, 0, cells - origin)
+        total = weights.sum(axis=0)
+        weights /= total
+        mean, middle = (weights * heights).sum(axis=0), (weights * places).sum(axis=0)
+        moments = weights * (places - middle)
+        drift = (moments * (heights - mean)).sum(axis=0) / ((moments * (places - middle)).sum(axis=0) + 1e-9)
+        # Over a short stretch, pulses and breathing pass for drift. A bell of n cells weighs n⁵/30.
+        trust = np.minimum(1, 30 * total / (0.75 * window) ** 5)
+        level: Samples = origin + mean + trust * drift * (len(cells) + ahead - middle)
+    return level
