@@ -69,6 +69,9 @@ class SetupError(InputError):
 class RunError(FlowcoreError):
     """A node failed while running; the original error is the `__cause__`."""
 
+    #: The fault lies in what a source read, such as a damaged row midway through a file.
+    in_input = False
+
     def __init__(self, node: str, time_s: float, cause: str) -> None:
         super().__init__(node, time_s, cause)
         self.node = node

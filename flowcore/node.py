@@ -73,12 +73,10 @@ class Node:
 
     def __init_subclass__(cls) -> None:
         own = declared_parameters(cls)
-        for name in own.keys() & {*dir(Node), "type"}:
+        for name in own.keys() & {*dir(Node), "process", "type"}:
             raise TypeError(f"{cls.__name__} cannot have a parameter '{name}': the name is taken")
         inherited = {
-            name: each
-            for base in cls.__mro__[:0:-1]
-            for name, each in vars(base).get("parameters", {}).items()
+            name: each for base in cls.__mro__[:0:-1] for name, each in vars(base).get("parameters", {}).items()
         }
         cls.parameters = {**inherited, **own}
 
@@ -158,6 +156,8 @@ class Source(Node):
     simulated = False
     #: It follows the wall clock: `read` runs on a thread of its own and must return within half a second.
     live = False
+    #: If the graph falls far behind a live source: "wait" stops reading; "drop" discards, and reports a gap.
+    when_full = "wait"
     #: It never ends, so it runs as long as the graph's other inputs, or for `default_duration` seconds alone.
     endless = False
     default_duration = 10.0

@@ -124,9 +124,7 @@ def _type_name(kind: Any) -> str:
         return " or ".join(map(str, get_args(kind)))
     if get_origin(kind) is list:
         item = get_args(kind)[0]
-        return "a list of " + (
-            "lists" if get_origin(item) is list else "numbers" if item is float else "items"
-        )
+        return "a list of " + ("lists" if get_origin(item) is list else "numbers" if item is float else "items")
     names = {float: "a number", int: "a whole number", bool: "true or false", str: "text", Path: "a path"}
     return {**names, Quantity: "a number with or without a unit"}.get(kind, "a value")
 
@@ -153,11 +151,7 @@ def declared_parameters(owner: type) -> dict[str, Parameter]:
     """The parameters that a class itself declares: its annotated attributes, bar `state` and private ones."""
     found = {}
     for name, annotation in inspect.get_annotations(owner, eval_str=True).items():
-        if (
-            name != "state"
-            and not name.startswith("_")
-            and ClassVar not in (annotation, get_origin(annotation))
-        ):
+        if name != "state" and not name.startswith("_") and ClassVar not in (annotation, get_origin(annotation)):
             value = vars(owner).get(name, REQUIRED)
             declared = value if isinstance(value, Parameter) else Parameter(default=value)
             found[name] = replace(declared, annotation=annotation)

@@ -54,9 +54,7 @@ class Spec:
         units = (unit,) * len(names) if isinstance(unit, str) else tuple(unit)
         if len(units) != len(names):
             raise InputError(f"{len(units)} units for {len(names)} channels", "give one, or one for each")
-        vars(self).update(
-            rate=hertz, names=names, units=units, start=float(start), lag=lag, simulated=simulated
-        )
+        vars(self).update(rate=hertz, names=names, units=units, start=float(start), lag=lag, simulated=simulated)
 
     @property
     def channels(self) -> int:
@@ -83,7 +81,9 @@ class Spec:
 
     def count_before(self, time: float) -> int:
         """How many samples lie before a stream time; also the index of the first one at or after it."""
-        return math.ceil(min(max((time - self.start) * self.rate - SAMPLE_SLACK, 0), 2**62))
+        count = math.ceil(min(max((time - self.start) * self.rate - SAMPLE_SLACK, 0), 2**62))
+        # With a start far from zero, rounding can exceed the slack.
+        return count - (count > 0 and self.time(count - 1) >= time)
 
     def __str__(self) -> str:
         return f"{self.rate:g} Hz, {self.channels} ch" + (f", {self.unit}" if self.unit else "")
@@ -109,7 +109,7 @@ def as_samples(values: ArrayLike) -> Samples:
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"their type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
-            array = array.astype(np.float64).filled(np.nan)
+            array = np.ma.filled(array.astype(np.float64), np.nan)
         samples = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"samples must be real numbers: {error}") from None
@@ -231,9 +231,7 @@ class EventSpec:
 
     def _typed(self, columns: Mapping[str, Any], until: float | None) -> "Events":
         types = {"time_s": float, **self.fields}
-        return Events.of(
-            {name: np.array(columns[name], _COLUMN_TYPES[kind]) for name, kind in types.items()}, until
-        )
+        return Events.of({name: np.array(columns[name], _COLUMN_TYPES[kind]) for name, kind in types.items()}, until)
 
     def __str__(self) -> str:
         return "events" + (f" ({', '.join(self.fields)})" if self.fields else "")

@@ -54,7 +54,11 @@ _SPELLINGS = {
     **dict.fromkeys(("hr", "hour", "hours"), "h"),
     **dict.fromkeys(("volt", "volts"), "V"),
     **dict.fromkeys(("°c", "degc"), "degC"),
-    **{"msec": "ms", "mv": "mV", "pct": "%", "°": "deg", "torr": "mmHg"},
+    "msec": "ms",
+    "mv": "mV",
+    "pct": "%",
+    "°": "deg",
+    "torr": "mmHg",
 }
 _FACTOR = re.compile(r"([*./·]?)([^*./·^]+?)(?:\^?(-?[1-9]))?(?=[*./·]|$)")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d,.:+\-\s].*)?")

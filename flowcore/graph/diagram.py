@@ -1,7 +1,11 @@
 """A graph reduced to what a drawing shows."""
 
+from collections.abc import Collection, Sized
 from dataclasses import dataclass
 from typing import Literal
+
+from ..node import Source
+from .flat import Endpoint, FlatGraph, FlatNode, Link
 
 
 @dataclass(frozen=True)
@@ -29,3 +33,48 @@ class Diagram:
     title: str
     boxes: tuple[Box, ...]
     arrows: tuple[Arrow, ...]
+
+
+def make_diagram(title: str, flat: FlatGraph, events: Collection[Endpoint] = ()) -> Diagram:
+    """The expanded graph. `events` adds the streams that are known to carry events though their port may not."""
+    boxes: list[Box] = []
+    arrows: list[Arrow] = []
+
+    def connect(link: Link, target: str, port: str = "") -> None:
+        source, names = link.source, []
+        # A subgraph's input is no block: draw the arrow from what feeds it.
+        while source.node in hidden and source.node not in names:
+            names.append(source.node)
+            source = flat.nodes[source.node].links["in"][0].source
+        if source.node in flat.nodes:
+            name, output = list(flat.nodes[source.node].outputs.items())[source.port]
+            label = " → ".join(filter(None, [name if source.port else "", port]))
+            arrows.append(Arrow(source.node, target, label, output.kind == "events" or source in events))
+
+    hidden = {name for name, node in flat.nodes.items() if node.is_inlet and name not in flat.inputs and node.links}
+    for name, node in flat.nodes.items():
+        if name not in hidden:
+            boxes.append(_box(node))
+            for port, links in node.links.items():
+                for link in links:
+                    connect(link, name, "" if port == "in" else port)
+    for name, link in flat.outputs.items():
+        boxes.append(Box(f"{name} (output)", name, "output"))
+        connect(link, boxes[-1].key)
+    return Diagram(title, tuple(boxes), tuple(arrows))
+
+
+def _box(node: FlatNode) -> Box:
+    if node.is_inlet:
+        return Box(node.name, node.name, "input", tuple(filter(None, [node.inputs["in"].unit])))
+    if node.type_name == "input":
+        return Box(node.name, getattr(node.node, "label", node.name).rpartition("/")[2], "source")
+    settings = [f"{name}: {_brief(written.value)}" for name, written in node.written.items()]
+    role: Literal["source", "node"] = "source" if isinstance(node.node, Source) else "node"
+    return Box(node.name, node.name, role, (node.type_name, *settings))
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, Sized) and not isinstance(value, str) and len(text := str(value)) > 30:
+        return f"{len(value)} values" if len(value) > 1 else text
+    return str(value).lower() if isinstance(value, bool) else str(value)

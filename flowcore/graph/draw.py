@@ -73,9 +73,7 @@ def to_mermaid(diagram: Diagram) -> str:
         lines.append(f"{names[box.key]}{shape}:::{box.role}Box")
     for arrow in diagram.arrows:
         label = f'|"{_mermaid_text(_fit(arrow.label, _SMALL_SIZE))}"|' if arrow.label else ""
-        lines.append(
-            f"{names[arrow.source]} {'-.->' if arrow.events else '-->'}{label} {names[arrow.target]}"
-        )
+        lines.append(f"{names[arrow.source]} {'-.->' if arrow.events else '-->'}{label} {names[arrow.target]}")
     for role, (fill, outline, _) in _LOOKS.items():
         lines.append(f"classDef {role}Box fill:{fill},stroke:{outline},color:{_INK}")
     return "flowchart TD\n" + "".join(f"    {line}\n" for line in lines)

@@ -133,9 +133,7 @@ def _assign_rows(count: int, links: Sequence[Link]) -> list[int]:
     return rows
 
 
-def _thread(
-    links: Sequence[Link], boxes: list[_Slot], rows: list[list[_Slot]]
-) -> tuple[list[list[_Pin]], list[_Slot]]:
+def _thread(links: Sequence[Link], boxes: list[_Slot], rows: list[list[_Slot]]) -> tuple[list[list[_Pin]], list[_Slot]]:
     """Each link's first pin in every channel that it uses, and the slots that lie outside the rows."""
     wires: list[list[_Pin]] = [[] for _ in links]
     outside: list[_Slot] = []
@@ -237,9 +235,7 @@ def _place_rows(rows: list[list[_Slot]]) -> None:
 
 def _place_row(row: list[_Slot], down: bool) -> None:
     """Put each slot in line with its neighbours; slots that would overlap move as one group."""
-    gaps = (
-        (a.width + b.width) // 2 + (_BOX_GAP if a.width and b.width else _PITCH) for a, b in pairwise(row)
-    )
+    gaps = ((a.width + b.width) // 2 + (_BOX_GAP if a.width and b.width else _PITCH) for a, b in pairwise(row))
     packed = list(accumulate(gaps, initial=0))
     groups: list[tuple[float, float, int]] = []  # shift from the packed place, weight, slots
     for slot, least in zip(row, packed, strict=True):

@@ -1,0 +1,84 @@
+"""Connects a caller's sources to a graph's inputs, and removes what then has no part in the run."""
+
+from collections.abc import Mapping
+
+from ..errors import Fault, Place, quote, suggest
+from ..node import Source
+from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
+
+
+def source_name(input_name: str) -> str:
+    """The name of the node that feeds a bound input; no author can take it."""
+    return f"{input_name} (input)"
+
+
+def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unbound: bool = False) -> None:
+    """With `allow_unbound`, a required input without a source is no fault, and what it feeds goes unchecked."""
+    fed = {feeder for node in flat.nodes.values() for feeder in node.feeders()}
+    roots = [link.source.node for link in flat.outputs.values()]
+    roots += [
+        name
+        for name, node in flat.nodes.items()
+        if name not in fed and not node.is_inlet and not isinstance(node.node, Source)
+    ]
+    for name, source in sources.items():
+        if name not in flat.inputs:
+            cause = f"the graph has no input {quote(name)}"
+            flat.faults.append(Fault(place, cause, suggest(name, flat.inputs, "inputs")))
+            allow_unbound = True
+            continue
+        inlet = flat.nodes[name]
+        feeder = FlatNode(source_name(name), "input", inlet.place, outputs=source.outputs, node=source)
+        flat.nodes[feeder.name] = feeder
+        inlet.links, inlet.by_default = {"in": [Link(Endpoint(feeder.name, 0), inlet.place)]}, False
+        roots.append(name)
+    _keep_only(flat, flat.upstream(roots))
+
+    is_real = any(name in flat.inputs for name in sources) or any(
+        not (source.simulated or source.endless) for source in _sources(flat, set(flat.nodes))
+    )
+    for inlet in [node for node in flat.nodes.values() if node.is_inlet and node.by_default]:
+        is_simulated = any(source.simulated for source in _sources(flat, flat.upstream([inlet.name])))
+        if inlet.links and not (is_real and is_simulated):
+            continue
+        inlet.links = {}
+        if not inlet.inputs["in"].optional:
+            inlet.links = {"in": [Link(BROKEN, inlet.place)]}
+            if not (allow_unbound and inlet.name in flat.inputs):
+                flat.faults.append(_unbound(inlet, is_simulated, inlet.name in flat.inputs))
+    _remove_silent(flat)
+    _keep_only(flat, flat.upstream(roots))
+
+
+def _sources(flat: FlatGraph, names: set[str]) -> list[Source]:
+    return [node for name in names if isinstance(node := flat.nodes[name].node, Source)]
+
+
+def _unbound(inlet: FlatNode, is_simulated: bool, is_top: bool) -> Fault:
+    cause = f"{inlet.title} is not bound"
+    if is_simulated:
+        cause += ", and its simulated data may not mix with yours"
+    port = inlet.name.rpartition("/")[2]
+    remedy = f"give --in {port}=FILE, or {port}=… in Python" if is_top else f"give the subgraph 'in: {{{port}: NAME}}'"
+    return Fault(inlet.place, cause, remedy)
+
+
+def _keep_only(flat: FlatGraph, names: set[str]) -> None:
+    flat.nodes = {name: node for name, node in flat.nodes.items() if name in names}
+
+
+def _remove_silent(flat: FlatGraph) -> None:
+    """An optional input without a source is silent, and so is every node that needs it."""
+    wiring = flat.wiring()
+    waiting = [name for name, node in flat.nodes.items() if node.is_inlet and not node.links]
+    while waiting:
+        silent = waiting.pop()
+        if flat.nodes.pop(silent, None) is None:
+            continue
+        flat.outputs = {name: link for name, link in flat.outputs.items() if link.source.node != silent}
+        for node in (flat.nodes[name] for name in wiring.successors(silent) if name in flat.nodes):
+            for port, links in node.links.items():
+                node.links[port] = [link for link in links if link.source.node != silent]
+            lacks_required = any(not (node.links.get(port) or each.optional) for port, each in node.inputs.items())
+            if lacks_required or not (node.feeders() or isinstance(node.node, Source)):
+                waiting.append(node.name)

@@ -1,0 +1,115 @@
+"""A graph as its author wrote it, in a file or in Python."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import Fault, Place, quote
+from ..node import Input
+from ..params import Parameter
+
+NAME = re.compile(r"\w[\w-]{0,99}")
+
+
+@dataclass(frozen=True)
+class Written:
+    """A value and where it came from. Relative paths in it start from `folder`.
+
+    `uses` holds the graph parameters that it was made from; `verbatim` says that it is just one's value.
+    """
+
+    value: Any
+    place: Place
+    folder: Path = Path()
+    uses: frozenset[str] = frozenset()
+    verbatim: bool = False
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`name` or `name.port`."""
+
+    text: str
+    place: Place
+
+
+@dataclass
+class NodeDefinition:
+    """`links` is by port; the key None stands for the node's first."""
+
+    type: Written
+    links: dict[str | None, list[Reference]]
+    parameters: dict[str, Written]
+    place: Place
+
+
+@dataclass
+class InputDefinition:
+    port: Input
+    feeder: Reference | None
+    place: Place
+
+
+@dataclass
+class ParameterDefinition:
+    """`limits` checks a numeric value where the graph states a unit or bounds."""
+
+    default: Written
+    doc: str = ""
+    limits: Parameter | None = None
+
+
+@dataclass
+class Definition:
+    """`faults` holds what was found wrong while reading it, to be reported with all the rest."""
+
+    name: str
+    place: Place
+    path: Path | None = None
+    doc: str = ""
+    parameters: dict[str, ParameterDefinition] = field(default_factory=dict)
+    inputs: dict[str, InputDefinition] = field(default_factory=dict)
+    nodes: dict[str, NodeDefinition] = field(default_factory=dict)
+    outputs: dict[str, Reference] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path()
+
+    def fault(self, place: Place, cause: str, remedy: str) -> None:
+        self.faults.append(Fault(place, cause, remedy))
+
+    def add_input(self, name: str, port: Input, feeder: object, place: Place) -> None:
+        self._check_name(name, place, self.inputs, self.nodes)
+        reference = None if feeder is None else self._reference(feeder, place)
+        self.inputs[name] = InputDefinition(port, reference, place)
+
+    def add_node(self, name: str, kind: Written, links: Written, parameters: dict[str, Written], place: Place) -> None:
+        self._check_name(name, place, self.inputs, self.nodes)
+        by_port = links.value if isinstance(links.value, dict) else {None: links.value}
+        places = getattr(by_port, "places", {})
+        references = {
+            port: [
+                self._reference(each, places.get(port, links.place))
+                for each in (streams if isinstance(streams, list | tuple) else [streams])
+            ]
+            for port, streams in by_port.items()
+            if streams is not None
+        }
+        self.nodes[name] = NodeDefinition(kind, references, parameters, place)
+
+    def add_output(self, name: str, stream: object, place: Place) -> None:
+        # Outputs become files, and some file systems ignore case.
+        self._check_name(name, place, {name for other in self.outputs if other.casefold() == name.casefold()})
+        self.outputs[name] = self._reference(stream, place)
+
+    def _reference(self, stream: object, place: Place) -> Reference:
+        return Reference(str(stream) if isinstance(stream, str | int) else quote(stream), place)
+
+    def _check_name(self, name: str, place: Place, *taken: Any) -> None:
+        if not NAME.fullmatch(name):
+            self.fault(place, f"{quote(name)} cannot be a name", "use up to 100 letters, digits, _ and -")
+        elif any(name in names for names in taken):
+            self.fault(place, f"the name '{name}' is used twice", "rename one of them")

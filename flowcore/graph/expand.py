@@ -1,0 +1,252 @@
+"""Definition → FlatGraph: fills in parameters, expands subgraphs, makes the nodes and connects their ports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import Fault, GraphError, InputError, Place, SetupError, quote, suggest
+from ..node import Input, Node, Output
+from ..params import REQUIRED
+from .definition import Definition, NodeDefinition, Reference, Written
+from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
+from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs
+from .registry import node_class, registered
+
+MAX_NODES = 10_000
+MAX_SUBGRAPH_DEPTH = 16
+MAX_PARAMETER_VALUES = 2_000_000
+
+
+@dataclass
+class _Scope:
+    """One use of a graph. `around` holds the graphs that include it, outermost first."""
+
+    graph: Definition
+    prefix: str
+    around: tuple[Definition, ...]
+    parameters: dict[str, Written] = field(default_factory=dict)
+    subgraphs: dict[str, "_Scope"] = field(default_factory=dict)
+    unknown: set[str] = field(default_factory=set)
+
+
+def expand(graph: Definition, settings: Mapping[str, Written]) -> FlatGraph:
+    """Faults are gathered in the result, so that later checks can add theirs. Past a limit it raises."""
+    expander = _Expander()
+    top = expander.enter(_Scope(graph, "", ()), settings)
+    flat = expander.flat
+    flat.inputs = list(graph.inputs)
+    flat.parameters = {name: written.value for name, written in top.parameters.items()}
+    flat.outputs = {name: expander.link(top, reference) for name, reference in graph.outputs.items()}
+    return flat
+
+
+class _Expander:
+    def __init__(self) -> None:
+        self.flat = FlatGraph()
+        self.files: dict[Path, Definition] = {}
+        self.shipped = shipped_graphs()
+        self.parts = 0
+        self.values = 0
+
+    def fault(self, place: Place, cause: str, remedy: str) -> None:
+        self.flat.faults.append(Fault(place, cause, remedy))
+
+    def enter(self, scope: _Scope, settings: Mapping[str, Written]) -> _Scope:
+        graph = scope.graph
+        self.flat.faults += graph.faults
+        self.parts += len(graph.nodes) + len(graph.inputs) + len(graph.faults)
+        if self.parts > MAX_NODES:
+            cause = f"the graph expands to more than {MAX_NODES:,} nodes"
+            raise GraphError(Fault(graph.place, cause, "use channels in place of copies of a chain"))
+        self.set_parameters(scope, settings)
+        for name, given in graph.inputs.items():
+            ports = {"in": given.port}, {"out": Output("any")}
+            inlet = FlatNode(scope.prefix + name, "input", given.place, *ports, is_inlet=True, by_default=True)
+            self.flat.nodes[inlet.name] = inlet
+        for name, node in graph.nodes.items():
+            self.add(scope, name, node)
+        for name, given in graph.inputs.items():
+            if given.feeder:
+                self.flat.nodes[scope.prefix + name].links["in"] = [self.link(scope, given.feeder)]
+        for name, node in graph.nodes.items():
+            self.connect(scope, name, node)
+        return scope
+
+    def set_parameters(self, scope: _Scope, settings: Mapping[str, Written]) -> None:
+        declared = scope.graph.parameters
+        for name in settings.keys() - declared.keys():
+            cause = f"graph '{scope.graph.name}' has no parameter {quote(name)}"
+            self.fault(settings[name].place, cause, suggest(name, declared, "parameters"))
+        for name, parameter in declared.items():
+            written = settings.get(name, parameter.default)
+            if not scope.around:
+                written = replace(written, uses=frozenset([name]), verbatim=True)
+            if parameter.limits:
+                try:
+                    parameter.limits.convert(written.value)
+                except InputError as error:
+                    self.fault(parameter.default.place, f"parameter '{name}': {error.cause}", error.remedy)
+                    written = replace(written, value=parameter.default.value)
+            scope.parameters[name] = written
+
+    def fill(self, scope: _Scope, written: Written) -> Written:
+        """The value with each `$name` replaced by that parameter, and a leading `$$` by `$`."""
+        used: list[Written] = []
+
+        def filled(value: Any, substitute: bool) -> Any:
+            self.values += 1
+            if self.values > MAX_PARAMETER_VALUES:
+                cause = f"parameters expand to more than {MAX_PARAMETER_VALUES:,} values"
+                raise GraphError(Fault(written.place, cause, "shorten the lists"))
+            if isinstance(value, list):
+                return [filled(item, substitute) for item in value]
+            if isinstance(value, dict):
+                return {key: filled(item, substitute) for key, item in value.items()}
+            if not (substitute and isinstance(value, str) and value.startswith("$")):
+                return value
+            if value.startswith("$$"):
+                return value[1:]
+            if value[1:] not in scope.parameters:
+                remedy = suggest(value[1:], scope.parameters, "parameters under 'params:'")
+                raise InputError(f"unknown parameter {quote(value)}", remedy)
+            used.append(scope.parameters[value[1:]])
+            return filled(used[-1].value, substitute=False)
+
+        value = filled(written.value, substitute=True)
+        if used and isinstance(written.value, str):
+            return replace(used[0], value=value, place=written.place)
+        return replace(written, value=value, uses=frozenset().union(*(each.uses for each in used)))
+
+    def add(self, scope: _Scope, name: str, given: NodeDefinition) -> None:
+        node = FlatNode(scope.prefix + name, "", given.place)
+        complete = True
+        for key, written in {**given.parameters, "type": given.type}.items():
+            try:
+                node.written[key] = self.fill(scope, written)
+            except InputError as error:
+                self.fault(written.place, f"node '{node.name}': {error.cause}", error.remedy)
+                complete = False
+        kind = self.find_type(scope, node.name, node.written.pop("type")) if "type" in node.written else None
+        if isinstance(kind, Definition):
+            inner = _Scope(kind, f"{node.name}/", (*scope.around, scope.graph))
+            scope.subgraphs[name] = self.enter(inner, node.written)
+            return
+        self.flat.nodes[node.name] = node
+        if kind is None:
+            scope.unknown.add(name)
+            return
+        node.type_name = given.type.value if isinstance(given.type.value, str) else kind.__name__
+        node.inputs, node.outputs = kind.inputs, kind.outputs
+        self.instantiate(node, kind, complete)
+
+    def find_type(self, scope: _Scope, name: str, written: Written) -> type[Node] | Definition | None:
+        try:
+            kind = self.load_type(written)
+            if isinstance(kind, Definition):
+                chain = (*scope.around, scope.graph)
+                if any(kind is each or (kind.path and each.path and kind.path.samefile(each.path)) for each in chain):
+                    names = " → ".join(each.name for each in (*chain, kind))
+                    raise InputError(f"the graph includes itself: {names}", "remove the node, or change its type")
+                if len(chain) > MAX_SUBGRAPH_DEPTH:
+                    raise InputError(f"subgraphs nest deeper than {MAX_SUBGRAPH_DEPTH}", "flatten them")
+            return kind
+        except InputError as error:
+            self.fault(written.place, f"node '{name}': {error.cause}", error.remedy)
+        except GraphError as error:
+            self.flat.faults += error.faults
+        return None
+
+    def load_type(self, written: Written) -> type[Node] | Definition:
+        kind = written.value
+        if isinstance(kind, Definition) or (isinstance(kind, type) and issubclass(kind, Node)):
+            return kind
+        if not isinstance(kind, str | Path):
+            raise InputError("it has no type", "write it like {type: lowpass, in: x, cutoff: 20 Hz}")
+        kind = str(kind)
+        if kind in registered() or (":" in kind and not kind.lower().endswith(SUFFIXES)):
+            return node_class(kind, written.folder)
+        if kind not in self.shipped and not kind.lower().endswith(SUFFIXES):
+            raise InputError(f"unknown type {quote(kind)}", suggest(kind, [*registered(), *self.shipped], "types"))
+        try:
+            path = self.shipped.get(kind) or find_graph(written.folder / Path(kind).expanduser())
+        except GraphError as error:
+            raise InputError(f"no such graph file: {error.faults[0].place}", error.faults[0].remedy) from None
+        if path not in self.files:
+            self.files[path] = read_graph(path)
+        return self.files[path]
+
+    def instantiate(self, node: FlatNode, kind: type[Node], complete: bool) -> None:
+        values, errors = {}, []
+        for name in {**node.written, **(kind.parameters if complete else {})}:
+            written = node.written.get(name)
+            try:
+                value = kind.parameter_value(name, written.value if written else REQUIRED)
+                values[name] = written.folder / value if written and isinstance(value, Path) else value
+            except SetupError as error:
+                errors.append(error)
+        # A misspelt parameter is often also a missing one: say it once.
+        misspelt = " ".join(error.remedy for error in errors if error.about not in kind.parameters)
+        errors = [e for e in errors if e.about in node.written or f"mean '{e.about}'" not in misspelt]
+        self.flat.faults += map(node.fault, errors)
+        if complete and not errors:
+            try:
+                node.node = kind(**values)
+            except Exception as error:
+                self.flat.faults.append(node.fault(error))
+
+    def connect(self, scope: _Scope, name: str, given: NodeDefinition) -> None:
+        links = {port: [self.link(scope, each) for each in streams] for port, streams in given.links.items()}
+        if name in scope.subgraphs:
+            inner = scope.subgraphs[name]
+            ports = {port: each.port for port, each in inner.graph.inputs.items()}
+            for port, chosen in self.match_ports(f"node '{scope.prefix}{name}'", ports, links).items():
+                inlet = self.flat.nodes[inner.prefix + port]
+                inlet.links["in"], inlet.by_default = chosen, False
+        elif name not in scope.unknown:
+            node = self.flat.nodes[scope.prefix + name]
+            before = len(self.flat.faults)
+            node.links = self.match_ports(node.title, node.inputs, links)
+            is_misspelt = len(self.flat.faults) > before
+            for port, declared in node.inputs.items():
+                if not (node.links.get(port) or declared.optional):
+                    node.links[port] = [Link(BROKEN, node.place)]
+                    if not is_misspelt:
+                        how = "in: NAME" if len(node.inputs) == 1 else f"in: {{{port}: NAME, …}}"
+                        self.fault(node.place, f"{node.title}: port '{port}' is not connected", f"add '{how}'")
+
+    def match_ports(
+        self, title: str, ports: Mapping[str, Input], links: dict[str | None, list[Link]]
+    ) -> dict[str, list[Link]]:
+        matched = {}
+        for written, streams in links.items():
+            if not streams:
+                continue
+            port = next(iter(ports), "in") if written is None else written
+            if port not in ports:
+                cause = f"{title}: unknown port {quote(port)}"
+                self.fault(streams[0].place, cause, suggest(port, ports, "input ports"))
+            elif len(streams) > 1 and not ports[port].many:
+                remedy = f"name the ports ({', '.join(ports)}), or join the streams with a 'merge' node"
+                self.fault(streams[0].place, f"{title}: port '{port}' takes one stream", remedy)
+            else:
+                matched[port] = streams
+        return matched
+
+    def link(self, scope: _Scope, reference: Reference) -> Link:
+        name, dot, port = reference.text.partition(".")
+        graph, inner = scope.graph, scope.subgraphs.get(name)
+        if name not in graph.nodes and name not in graph.inputs:
+            remedy = suggest(name, [*graph.inputs, *graph.nodes], "inputs and nodes")
+            self.fault(reference.place, f"unknown node or input {quote(name)}", remedy)
+        elif name not in scope.unknown:
+            ports = list(inner.graph.outputs if inner else self.flat.nodes[scope.prefix + name].outputs)
+            port = port if dot else next(iter(ports), "out")
+            if port not in ports:
+                cause = f"'{name}' has no output port {quote(port)}"
+                self.fault(reference.place, cause, suggest(port, ports, "output ports"))
+            elif inner:
+                return Link(self.link(inner, inner.graph.outputs[port]).source, reference.place)
+            else:
+                return Link(Endpoint(scope.prefix + name, ports.index(port)), reference.place)
+        return Link(BROKEN, reference.place)

@@ -1,0 +1,113 @@
+"""A graph with its subgraphs expanded and its parameters filled in."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import networkx as nx
+
+from ..errors import Fault, InputError, Place, describe
+from ..node import Input, Node, Output
+from .definition import Written
+
+
+class Endpoint(NamedTuple):
+    """An output port, by its node's full name and its position."""
+
+    node: str
+    port: int
+
+
+#: Stands for a stream that could not be found; the fault has been reported.
+BROKEN = Endpoint("", 0)
+
+
+@dataclass(frozen=True)
+class Link:
+    source: Endpoint
+    place: Place
+
+
+@dataclass
+class FlatNode:
+    """A node or, with `is_inlet`, a graph's input, which passes its stream on.
+
+    `node` is None for an inlet and for a node with faults. An inlet's `by_default` says that its link is the
+    graph's own feeder and no caller's.
+    """
+
+    name: str
+    type_name: str
+    place: Place
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    node: Node | None = None
+    links: dict[str, list[Link]] = field(default_factory=dict)
+    written: dict[str, Written] = field(default_factory=dict)
+    is_inlet: bool = False
+    by_default: bool = False
+
+    @property
+    def title(self) -> str:
+        return f"input '{self.name}'" if self.is_inlet else f"node '{self.name}' ({self.type_name})"
+
+    def feeders(self) -> list[str]:
+        return [link.source.node for links in self.links.values() for link in links]
+
+    def fault(self, error: Exception) -> Fault:
+        """A node's refusal, placed at the parameter or port that it is about."""
+        if not isinstance(error, InputError):
+            return Fault(self.place, f"{self.title}: {describe(error)}", "this is a fault in the node's code")
+        about = getattr(error, "about", "")
+        place, origin = self.place, ""
+        if about in self.written:
+            written = self.written[about]
+            place = written.place
+            origin = f" (from ${', $'.join(sorted(written.uses))})" if written.uses else ""
+        elif self.links.get(about):
+            place = self.links[about][-1].place
+        return Fault(place, f"{self.title}: {error.cause}{origin}", error.remedy)
+
+
+@dataclass
+class FlatGraph:
+    """Nodes inside a subgraph are named `subgraph/node`. `inputs` names the top graph's inlets."""
+
+    nodes: dict[str, FlatNode] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
+    outputs: dict[str, Link] = field(default_factory=dict)
+    parameters: dict[str, object] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+
+    def wiring(self) -> "nx.DiGraph[str]":
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from(
+            (feeder, name) for name, node in self.nodes.items() for feeder in node.feeders() if feeder in self.nodes
+        )
+        return graph
+
+    def upstream(self, names: Iterable[str]) -> set[str]:
+        """These nodes and all that feed them."""
+        found: set[str] = set()
+        waiting = list(names)
+        while waiting:
+            name = waiting.pop()
+            if name in self.nodes and name not in found:
+                found.add(name)
+                waiting += self.nodes[name].feeders()
+        return found
+
+    def wanted_by(self, inlet: str) -> list[Input]:
+        """The ports that an input feeds, through any subgraphs."""
+        ports, seen, waiting = [], {inlet}, [inlet]
+        while waiting:
+            name = waiting.pop()
+            for node in self.nodes.values():
+                for port, links in node.links.items():
+                    if any(link.source.node == name for link in links) and node.name not in seen:
+                        ports.append(node.inputs[port])
+                        if node.is_inlet:
+                            seen.add(node.name)
+                            waiting.append(node.name)
+        return ports

@@ -1,0 +1,240 @@
+"""FlatGraph → Plan: orders the nodes, sets each up, and checks rates, units and loops."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import networkx as nx
+
+from ..errors import Fault, GraphError, SetupError, quote
+from ..node import Input, LoopBreaker, Node, Source
+from ..streams import EventSpec, Spec, StreamSpec
+from .diagram import Diagram, make_diagram
+from .flat import BROKEN, Endpoint, FlatGraph, FlatNode
+from .ports import Feed, align, fit
+
+_MOST_LOOP_ROUNDS = 12
+
+
+@dataclass
+class PlannedNode:
+    """A node that is set up. `feeds` are its arguments, None for an optional port left unconnected."""
+
+    flat: FlatNode
+    node: Node
+    feeds: list[Feed | None]
+    specs: list[StreamSpec]
+
+    @property
+    def name(self) -> str:
+        return self.flat.name
+
+
+@dataclass
+class Plan:
+    """`nodes` are in running order; each of `loops` names its nodes in that order.
+
+    `unchecked` names the nodes that could not be set up because an input was left unbound.
+    """
+
+    flat: FlatGraph
+    nodes: dict[str, PlannedNode] = field(default_factory=dict)
+    loops: list[list[str]] = field(default_factory=list)
+    inputs: dict[str, Feed] = field(default_factory=dict)
+    outputs: dict[str, Feed] = field(default_factory=dict)
+    about: dict[str, object] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+
+    def diagram(self) -> Diagram:
+        specs = {
+            Endpoint(name, port): spec for name, each in self.nodes.items() for port, spec in enumerate(each.specs)
+        }
+        specs |= {Endpoint(name, 0): feed.spec for name, feed in self.inputs.items()}
+        events = {endpoint for endpoint, spec in specs.items() if isinstance(spec, EventSpec)}
+        return make_diagram(str(self.about["name"]), self.flat, events)
+
+
+def per_port(node: Node, result: Any) -> Sequence[Any]:
+    """What a node's method returned, as one value for each output port."""
+    count = len(node.outputs)
+    if count == 1:
+        return [result]
+    if result is None or not count:
+        return [None] * count
+    if not isinstance(result, tuple) or len(result) != count:
+        raise TypeError(f"it must return a tuple with a value for each of {', '.join(node.outputs)}")
+    return result
+
+
+def set_up(node: Node, feeds: Sequence[Feed | None]) -> list[StreamSpec]:
+    """Call a node's `setup` and check what it describes."""
+    specs = per_port(node, node.setup(*(feed and feed.spec for feed in feeds)))
+    simulated = getattr(node, "simulated", False) or any(feed and feed.spec.simulated for feed in feeds)
+    marked: list[StreamSpec] = []
+    for (name, port), spec in zip(node.outputs.items(), specs, strict=True):
+        if isinstance(spec, Spec) and port.kind != "events":
+            marked.append(spec.replace(simulated=simulated or spec.simulated))
+        elif isinstance(spec, EventSpec) and port.kind != "signal":
+            marked.append(replace(spec, simulated=simulated or spec.simulated))
+        else:
+            raise TypeError(f"setup returned {quote(spec)} for port '{name}', declared as Output({port.kind!r})")
+    return marked
+
+
+def make_plan(flat: FlatGraph) -> Plan:
+    """Raises GraphError with every fault, those of the earlier stages too."""
+    planner = _Planner(flat)
+    wiring = flat.wiring()
+    groups = nx.condensation(wiring)
+    position = {name: index for index, name in enumerate(flat.nodes)}
+    members = {group: sorted(groups.nodes[group]["members"], key=position.__getitem__) for group in groups}
+    for group in nx.lexicographical_topological_sort(groups, key=lambda each: position[members[each][0]]):
+        names = members[group]
+        if len(names) > 1 or wiring.has_edge(names[0], names[0]):
+            loop: nx.DiGraph[str] = nx.DiGraph()
+            loop.add_edges_from(
+                (one, other) for one in names for other in wiring[one] if other in groups.nodes[group]["members"]
+            )
+            planner.add_loop(loop)
+        else:
+            flat.faults += planner.add(flat.nodes[names[0]])
+    if flat.faults:
+        raise GraphError(*sorted(flat.faults, key=lambda fault: (fault.place.file, fault.place.line)))
+    plan, feeds = planner.plan, planner.feeds
+    plan.inputs = {name: feeds[Endpoint(name, 0)] for name in flat.inputs if Endpoint(name, 0) in feeds}
+    plan.outputs = {name: feeds[link.source] for name, link in flat.outputs.items() if link.source in feeds}
+    plan.unchecked = [name for name, node in flat.nodes.items() if node.node and name not in plan.nodes]
+    plan.notes = list(dict.fromkeys(plan.notes))
+    return plan
+
+
+class _Planner:
+    def __init__(self, flat: FlatGraph) -> None:
+        self.flat = flat
+        self.plan = Plan(flat)
+        self.feeds: dict[Endpoint, Feed] = {}
+
+    def add(self, node: FlatNode, loop: Sequence[str] = ()) -> list[Fault]:
+        """Set a node up if its inputs are known; those from within `loop` may be guessed."""
+        given: list[tuple[str, Feed | None]] = []
+        faults, known = [], True
+        for name, port in node.inputs.items():
+            links = node.links.get(name, [])
+            if not links and not port.many:
+                given.append((name, None))
+            for link in links:
+                feed = self.feeds.get(link.source)
+                if feed is None and link.source.node in loop:
+                    feed = self.guess(node, port)
+                known &= feed is not None
+                try:
+                    given.append((name, feed and self.fit(node, name, feed)))
+                except SetupError as error:
+                    faults.append(replace(node.fault(error), place=link.place))
+        if faults or not known:
+            return faults
+        try:
+            self.set_up(node, given)
+        except Exception as error:
+            return [node.fault(error)]
+        return []
+
+    def fit(self, node: FlatNode, name: str, feed: Feed) -> Feed:
+        port = node.inputs[name]
+        if port.unit and isinstance(feed.spec, Spec) and not all(feed.spec.units) and feed.source != BROKEN:
+            self.plan.notes.append(f"{node.title}: the signal states no unit, so it is taken as {port.unit}")
+        return fit(feed, name, port, "it" if len(node.inputs) == 1 else f"port '{name}'")
+
+    def set_up(self, node: FlatNode, given: list[tuple[str, Feed | None]]) -> None:
+        if node.is_inlet and (feed := given[0][1]):
+            self.feeds[Endpoint(node.name, 0)] = feed
+        elif node.node:
+            feeds = [feed for _, feed in given] if node.node.mixed_rates else align(given)
+            is_source = isinstance(node.node, Source)
+            if not (is_source or any(feeds)):
+                raise SetupError("it has no input", "connect one, or derive the class from flowcore.Source")
+            specs = set_up(node.node, feeds)
+            origins = frozenset([node.name] if is_source else ()).union(*(feed.origins for feed in feeds if feed))
+            for port, spec in enumerate(specs):
+                self.feeds[Endpoint(node.name, port)] = Feed(Endpoint(node.name, port), spec, origins)
+            self.plan.nodes[node.name] = PlannedNode(node, node.node, feeds, specs)
+
+    def guess(self, node: FlatNode, port: Input) -> Feed | None:
+        """A stand-in for a stream that has yet to come round a loop: like the node's other signals."""
+        known = [
+            self.feeds[link.source].spec for links in node.links.values() for link in links if link.source in self.feeds
+        ]
+        if port.kind == "events" and (known or isinstance(node.node, Source)):
+            return Feed(BROKEN, EventSpec(dict.fromkeys(port.fields, float)), frozenset())
+        like = next((spec for spec in known if isinstance(spec, Spec)), None)
+        if like is None and isinstance(node.node, Source):
+            like = Spec(rate=1)
+        if like is None:
+            return None
+        return Feed(BROKEN, like.replace(channels=port.channels or like.names, unit=""), frozenset())
+
+    def add_loop(self, loop: "nx.DiGraph[str]") -> None:
+        nodes = self.flat.nodes
+        if any(nodes[name].node is None and not nodes[name].is_inlet for name in loop):
+            return
+        breakers = {name: node for name in loop if isinstance(node := nodes[name].node, LoopBreaker)}
+        forwards = loop.copy()
+        forwards.remove_edges_from(list(loop.in_edges(breakers)))
+        if not nx.is_directed_acyclic_graph(forwards):
+            cycle = [edge[0] for edge in nx.find_cycle(forwards)]
+            remedy = "pass the fed-back stream through a node like {type: delay, time: 10 ms}"
+            self.loop_fault(cycle, "has no delay", remedy)
+            return
+        for breaker in breakers.values():
+            breaker.in_loop = True
+        order = list(nx.topological_sort(forwards))
+        if self.settle_specs(order):
+            self.check_lead(loop)
+            running = [name for name in order if name in self.plan.nodes]
+            self.plan.loops.append(running)
+            for name in running:
+                self.plan.nodes[name] = self.plan.nodes.pop(name)
+
+    def settle_specs(self, order: list[str]) -> bool:
+        """Go round the loop until the streams' descriptions stop changing."""
+        for _ in range(_MOST_LOOP_ROUNDS):
+            before = dict(self.feeds)
+            faults = [fault for name in order for fault in self.add(self.flat.nodes[name], order)]
+            self.flat.faults += faults
+            if faults:
+                return False
+            if self.feeds == before:
+                break
+        else:
+            self.loop_fault(order, "changes its rate, unit or channels on each round", "undo the change inside it")
+            return False
+        if all(name in self.plan.nodes or self.flat.nodes[name].is_inlet for name in order):
+            return True
+        feeders = [link.source for name in order for links in self.flat.nodes[name].links.values() for link in links]
+        if all(source.node in order or source in self.feeds for source in feeders):
+            self.loop_fault(order, "has no input that sets its rate", "feed a signal into it")
+        return False
+
+    def check_lead(self, loop: "nx.DiGraph[str]") -> None:
+        """A loop would wait for itself if its nodes held back as much as its delay runs ahead."""
+        for name, _, edge in loop.edges(data=True):
+            planned = self.plan.nodes.get(name)
+            edge["weight"] = getattr(planned.node, "lead", 0) - held_back(planned) - 1e-12 if planned else 0
+        if nx.negative_edge_cycle(loop):
+            cycle = nx.find_negative_cycle(loop, next(iter(loop)))[:-1]
+            held = sum(held_back(self.plan.nodes[name]) for name in cycle if name in self.plan.nodes)
+            self.loop_fault(
+                cycle, "has too short a delay", f"make it longer than the {held:g} s that its nodes hold back"
+            )
+
+    def loop_fault(self, names: list[str], cause: str, remedy: str) -> None:
+        path = " → ".join([*names, names[0]])
+        self.flat.faults.append(Fault(self.flat.nodes[names[0]].place, f"the loop {path} {cause}", remedy))
+
+
+def held_back(planned: PlannedNode) -> float:
+    """Seconds by which a node's output may trail its input. Events are dated earlier by the input's lag."""
+    lags = [feed.spec.lag for feed in planned.feeds if feed and isinstance(feed.spec, Spec)]
+    gives_events = any(isinstance(spec, EventSpec) for spec in planned.specs)
+    return planned.node.latency + (max(lags, default=0) if gives_events else 0)

@@ -1,0 +1,80 @@
+"""Checks streams against the ports they feed, and against each other where a node joins them."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ..errors import SetupError, suggest
+from ..node import Input
+from ..streams import SAMPLE_SLACK, EventSpec, Spec, StreamSpec
+from ..units import conversion
+from .flat import Endpoint
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A stream as its consumer sees it: described by `spec`, after each channel is multiplied by its factor.
+
+    `origins` names the sources that it comes from.
+    """
+
+    source: Endpoint
+    spec: StreamSpec
+    origins: frozenset[str]
+    factors: tuple[float, ...] = ()
+
+    @property
+    def is_converted(self) -> bool:
+        return any(factor != 1 for factor in self.factors)
+
+
+def fit(feed: Feed, name: str, port: Input, subject: str) -> Feed:
+    """The feed in the port's unit. `subject` names the port in messages. Raises SetupError."""
+    spec, source = feed.spec, f"'{feed.source.node}'"
+    if isinstance(spec, EventSpec):
+        if port.kind == "signal" or port.unit:
+            remedy = "connect a signal; a 'hold' node makes one from a field of events"
+            raise SetupError(f"{subject} wants a signal, but {source} gives events", remedy, name)
+        for field in port.fields:
+            if field not in spec.fields:
+                cause = f"{subject} wants events with '{field}', which {source} does not give"
+                raise SetupError(cause, suggest(field, spec.fields, "fields it gives"), name)
+        return feed
+    if port.kind == "events":
+        remedy = "connect events, such as those of an 'edges' node"
+        raise SetupError(f"{subject} wants events, but {source} gives a signal", remedy, name)
+    if port.channels not in (None, spec.channels):
+        cause = f"{subject} wants {port.channels} channel(s), but {source} gives {spec.channels}"
+        remedy = "choose with FILE#CHANNEL or a 'select' node; " + suggest("", spec.names, "channels")
+        raise SetupError(cause, remedy, name)
+    if not port.unit:
+        return feed
+    factors = []
+    for unit, earlier in zip(spec.units, feed.factors or [1.0] * spec.channels, strict=True):
+        factor = conversion(unit, port.unit)
+        if factor is None:
+            remedy = f"connect a stream in {port.unit}, or calibrate with a 'gain' in {port.unit}/{unit}"
+            raise SetupError(f"wrong unit: {subject} wants {port.unit}, but {source} gives {unit}", remedy, name)
+        factors.append(earlier * factor)
+    return replace(feed, spec=spec.replace(unit=port.unit), factors=tuple(factors))
+
+
+def align(feeds: list[tuple[str, Feed | None]]) -> list[Feed | None]:
+    """Put a node's signals, given with their ports' names, on one grid that starts with the earliest."""
+    signals = [(port, feed, feed.spec) for port, feed in feeds if feed and isinstance(feed.spec, Spec)]
+    if len(signals) < 2:
+        return [feed for _, feed in feeds]
+    _, first_feed, first = signals[0]
+    for port, feed, spec in signals[1:]:
+        one, other = f"'{first_feed.source.node}'", f"'{feed.source.node}'"
+        if not math.isclose(spec.rate, first.rate, rel_tol=1e-15):
+            cause = f"mismatched rates: {one} is at {first.rate:.12g} Hz and {other} at {spec.rate:.12g} Hz"
+            raise SetupError(cause, f"pass {other} through {{type: resample, rate: {first.rate:.12g} Hz}}", port)
+        apart = (spec.start - first.start) * first.rate
+        if abs(apart - round(apart)) > SAMPLE_SLACK / 2 + 2 * math.ulp(spec.start) * spec.rate:
+            cause = f"the samples of {other} fall between those of {one}"
+            raise SetupError(cause, "give them start times a whole number of samples apart", port)
+    start = min(spec.start for _, _, spec in signals)
+    return [
+        replace(feed, spec=feed.spec.replace(start=start)) if feed and isinstance(feed.spec, Spec) else feed
+        for _, feed in feeds
+    ]

@@ -1,0 +1,58 @@
+"""Finds node classes: by the entry point group `flowcore.nodes`, or as `package.module:Class`."""
+
+import importlib
+import importlib.util
+import sys
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from ..errors import InputError, describe, quote, suggest
+from ..node import Node
+
+
+@cache
+def registered() -> dict[str, str]:
+    """Each registered type's `module:Class`, without importing any. Our own names cannot be taken over."""
+    points = sorted(
+        entry_points(group="flowcore.nodes"),
+        key=lambda each: (each.name, each.module.startswith("flowcore.")),
+    )
+    return {point.name: point.value for point in points}
+
+
+def node_class(name: str, folder: Path = Path()) -> type[Node]:
+    """The class of a node type. A module that is not installed is looked for in `folder`."""
+    module_name, colon, class_name = registered().get(name, name).partition(":")
+    if not colon:
+        raise InputError(f"unknown type {quote(name)}", suggest(name, registered(), "types"))
+    try:
+        module = _import(module_name, folder)
+    except Exception as error:
+        remedy = f"install the module, or put a working {module_name}.py beside the graph file"
+        raise InputError(f"cannot import {quote(module_name)}: {describe(error)}", remedy) from error
+    classes = {key: each for key, each in vars(module).items() if isinstance(each, type) and issubclass(each, Node)}
+    if class_name not in classes:
+        own = [key for key, each in classes.items() if each.__module__ != Node.__module__]
+        cause = f"{module_name} has no subclass of flowcore.Node named {quote(class_name)}"
+        raise InputError(cause, suggest(class_name, own, "nodes in it"))
+    return classes[class_name]
+
+
+def _import(name: str, folder: Path) -> ModuleType:
+    file = (folder / f"{name}.py").absolute()
+    if not name.isidentifier() or name in sys.modules or importlib.util.find_spec(name) or not file.is_file():
+        return importlib.import_module(name)
+    # Keyed by its path, so that it hides no other module and sys.path stays as it is.
+    key = f"{name} in {file.parent}"
+    if key not in sys.modules:
+        spec = importlib.util.spec_from_file_location(key, file)
+        assert spec is not None and spec.loader is not None
+        module = sys.modules[key] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[key]
+            raise
+    return sys.modules[key]

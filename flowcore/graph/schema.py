@@ -1,0 +1,74 @@
+"""The JSON Schema of graph files, for editors. It derives from the nodes' declarations."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..params import REQUIRED
+from .graph_file import FORMAT, PARAMETER_KEYS, PORT_KEYS, read_graph, shipped_graphs
+from .reference import summary
+from .registry import node_class, registered
+
+_STREAM = {"type": "string", "description": "An input, a node, or node.port."}
+_STREAMS = {"anyOf": [_STREAM, {"type": "array", "items": _STREAM}]}
+
+
+def _object(properties: Mapping[str, Any], required: Iterable[str] = ()) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": list(required),
+        "additionalProperties": False,
+    }
+
+
+def _section(description: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+    return {"type": ["object", "null"], "description": description, "additionalProperties": entry}
+
+
+def _case(name: str, doc: str, ports: Iterable[str], parameters: Mapping[str, Any], required: Iterable[str]) -> Any:
+    links = {"anyOf": [_STREAMS, _object(dict.fromkeys(ports, _STREAMS))]}
+    return {
+        "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
+        "then": _object({"type": {"description": doc}, "in": links, **parameters}, required),
+    }
+
+
+def graph_schema() -> dict[str, Any]:
+    cases = []
+    for name in registered():
+        kind = node_class(name)
+        required = [key for key, each in kind.parameters.items() if each.default is REQUIRED]
+        parameters = {key: each.schema() for key, each in kind.parameters.items()}
+        cases.append(_case(name, summary(kind.__doc__), kind.inputs, parameters, required))
+    for name, path in shipped_graphs().items():
+        graph = read_graph(path)
+        described = {key: {"description": each.doc} for key, each in graph.parameters.items()}
+        cases.append(_case(name, summary(graph.doc), graph.inputs, described, ()))
+    elsewhere = {
+        "type": "string",
+        "pattern": r":|\.ya?ml$|^\$",
+        "description": "module:Class, or a graph file.",
+    }
+    node = {
+        "type": "object",
+        "required": ["type"],
+        "properties": {"type": {"anyOf": [{"enum": [*registered(), *shipped_graphs()]}, elsewhere]}},
+        "allOf": cases,
+    }
+    port = _object({"from": _STREAM, **{key: each.schema() for key, each in PORT_KEYS.items()}})
+    parameter = {"anyOf": [{"not": {"type": "object"}}, _object({key: {} for key in PARAMETER_KEYS})]}
+    host = _object({"address": {"type": "string"}, "nodes": {"type": "array", "items": {"type": "string"}}}, ["nodes"])
+    sections = {
+        "flowcore": {"const": FORMAT, "description": "The format's version."},
+        "doc": {"type": "string", "description": "What the graph does."},
+        "params": _section("Values that nodes use as $name, and callers can set.", parameter),
+        "inputs": _section("Streams that callers can bind.", {"anyOf": [{"type": "null"}, _STREAM, port]}),
+        "nodes": _section("The steps, by name.", node),
+        "outputs": _section("Streams that callers get.", {"anyOf": [{"type": "null"}, _STREAM]}),
+        "hosts": _section("Which nodes belong to which machine.", host),
+    }
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "flowcore graph",
+        **_object(sections, ["flowcore"]),
+    }
