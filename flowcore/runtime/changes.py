@@ -1,0 +1,53 @@
+"""Changing a parameter during a run, at one stream time in every node that uses it."""
+
+import copy
+
+from ..errors import InputError, quote, suggest
+from ..graph.plan import set_up
+from .engine import Engine, option
+from .steps import NodeStep
+
+
+def change(engine: Engine, name: str, value: object, at: float | str | None) -> float:
+    """Schedule a change and return its stream time. A refusal leaves the run as it was."""
+    if engine.status != "running":
+        raise InputError("the run has ended")
+    targets = _targets(engine, name)
+    for step, parameter in targets:
+        _try(step, parameter, value)
+    earliest = max([engine.origin, *(step.now for step, _ in targets)])
+    time: float = max(earliest, engine.position) if at is None else option("at", at)
+    if time < earliest - 1e-9:
+        raise InputError(f"'{name}' cannot change at {time:g} s, which has passed", f"give {earliest:g} s or later")
+    for step, parameter in targets:
+        step.schedule_change(time, parameter, value)
+    return time
+
+
+def _targets(engine: Engine, name: str) -> list[tuple[NodeStep, str]]:
+    """Each node's parameter that `name` stands for: a graph's parameter, or `node.parameter`."""
+    steps = engine.network.steps.values()
+    known = {f"{step.name}.{each}": [(step, each)] for step in steps for each in step.node.parameters}
+    fixed = {key for key, [(step, each)] in known.items() if not step.node.parameters[each].live}
+    for step in steps:
+        for parameter, written in step.planned.flat.written.items():
+            for used in written.uses:
+                known.setdefault(used, []).append((step, parameter))
+                if not (written.verbatim and step.node.parameters[parameter].live):
+                    fixed.add(used)
+    if name not in known or name in fixed:
+        cause = f"{quote(name)} cannot change during a run" if name in known else f"unknown parameter {quote(name)}"
+        raise InputError(cause, suggest(name, sorted(known.keys() - fixed), "parameters that can change"))
+    return known[name]
+
+
+def _try(step: NodeStep, parameter: str, value: object) -> None:
+    trial = copy.copy(step.node)
+    try:
+        setattr(trial, parameter, trial.parameter_value(parameter, value))
+        specs = set_up(trial, step.planned.feeds)
+    except InputError as error:
+        raise InputError(f"node '{step.name}': {error.cause}", error.remedy) from None
+    if specs != step.planned.specs:
+        cause = f"node '{step.name}': {quote(value)} would change its output's unit, rate or channels"
+        raise InputError(cause, "keep to the unit that it started with")

@@ -1,0 +1,255 @@
+"""One run of a plan: moves its sources through stream time, and ends it in order."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from .._ext.schedule import Schedule
+from ..errors import FlowcoreError, GraphError, InputError, RunError
+from ..graph.plan import Plan
+from ..graph.ports import Feed
+from ..node import LoopBreaker
+from ..params import Parameter
+from ..streams import Spec
+from .network import Network
+from .steps import NodeStep, end_stream
+
+DEFAULT_BLOCK = 4096
+# Sources advance by a stride at a time. It holds at most this many values of any one stream, which bounds
+# memory, and shrinks while a stride takes long, so that a stop is noticed soon.
+_STRIDE_VALUES = 32_768
+_SLOW_STRIDE_S = 0.2
+_POLL_S = 0.02
+
+_OPTIONS = {
+    "block": Parameter(annotation=int | None, at_least=1, at_most=1 << 20),
+    "duration": Parameter(annotation=float | None, unit="s", above=0),
+    "speed": Parameter(annotation=float | None, above=0),
+    "rate": Parameter(annotation=float | None, unit="Hz", above=0),
+    "at": Parameter(annotation=float | None, unit="s"),
+}
+
+
+def option(name: str, written: object) -> Any:
+    """A checked option of a run."""
+    try:
+        return _OPTIONS[name].convert(written)
+    except InputError as error:
+        raise InputError(f"{name}: {error.cause}", error.remedy) from None
+
+
+class Engine:
+    """Use it from one thread at a time. `watched` adds streams to the outputs; `saved` continues a run."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        block: int | None = None,
+        duration: float | str | None = None,
+        watched: Mapping[str, Feed] | None = None,
+        saved: Any = None,
+    ) -> None:
+        self.plan = plan
+        self.network = network = Network(
+            plan, {**(watched or {}), **plan.outputs}, option("block", block) or DEFAULT_BLOCK
+        )
+        self.status = "running"
+        self.error: BaseException | None = None
+        self.wall_s = 0.0
+        self.began = time.monotonic()
+        #: Held while `run` works on the graph, so that another thread can look or change between strides.
+        self.turn = threading.Lock()
+        self._opened: list[NodeStep] = []
+        self._wake = threading.Event()
+
+        signals = [stream.spec for stream in network.streams.values() if isinstance(stream.spec, Spec)]
+        self.origin = min((spec.start for spec in signals), default=0.0)
+        self.longest_stride = self.stride = min(
+            (max(_STRIDE_VALUES // spec.channels, block or 1) / spec.rate for spec in signals), default=1e9
+        )
+        self._shortest_stride = max((1 / spec.rate for spec in signals), default=1e9)
+        self._leaders = [step for step in network.sources if not step.node.endless]
+        self._followers = [step for step in network.sources if step.node.endless]
+        self._leading = [*network.inlets.values(), *(each for step in self._leaders for each in step.outputs)]
+        seconds = option("duration", duration)
+        if seconds is None and not self._leading:
+            seconds = max((step.node.default_duration for step in self._followers), default=0.0)
+        self.end = math.inf if seconds is None else self.origin + seconds
+
+        fastest = max((spec.rate for spec in signals), default=1.0)
+        self.schedule = Schedule(
+            network.scheduled,
+            bool(network.loops),
+            network.inlets,
+            network.taps,
+            int(min(self.stride * fastest, _STRIDE_VALUES)),
+        )
+        with self.guarded():
+            self._start(saved)
+
+    def _start(self, saved: Any) -> None:
+        network = self.network
+        for step in network.steps.values():
+            with self._blaming(step):
+                step.start()
+                if isinstance(step.node, LoopBreaker) and step.node.in_loop and saved is None:
+                    step.node.now = self.origin
+                    step.emit(step.node.head_start(), self.origin + step.node.lead)
+        if saved is not None:
+            network.restore(saved)
+        # Sources first: a port that cannot be opened then leaves no empty output files behind.
+        for step in sorted(network.steps.values(), key=lambda each: each not in network.sources):
+            try:
+                step.node.open()
+            except InputError as error:
+                raise GraphError(step.planned.flat.fault(error)) from error
+            except Exception as error:
+                raise step.failure(error) from error
+            self._opened.append(step)
+        for source in network.sources:
+            if source.node.live:
+                source.go_live(self._wake)
+
+    @contextmanager
+    def _blaming(self, step: NodeStep) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise step.failure(error) from error
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            raise self.fail(error)  # noqa: B904 (`fail` sets the cause)
+
+    def fail(self, error: BaseException) -> BaseException:
+        """End the run on an error, and return the error to raise: with the node's name, if one is at fault."""
+        step = self.schedule.failed
+        if isinstance(step, NodeStep) and isinstance(error, Exception) and error is not self.error:
+            error = step.failure(error)
+        if self.status == "running":
+            self.status, self.error = "failed", error
+            self._close()
+        return error
+
+    @property
+    def position(self) -> float:
+        """The stream time that the furthest source or input has reached."""
+        streams = [*self._leading, *(each for step in self._followers for each in step.outputs)]
+        signals = [stream for stream in streams if isinstance(stream.spec, Spec)]
+        return max([self.origin, *(stream.frontier for stream in signals or streams)])
+
+    def advance(self, limit: float) -> bool:
+        """Move the sources one stride towards a stream time, and run the graph. False if none could move."""
+        began = time.perf_counter()
+        active = [step for step in self.network.sources if not step.finished]
+        slowest = min((max(step.position, self.origin) for step in active), default=self.origin)
+        clock = min(limit, self.end, slowest + self.stride)
+        moved = [step.advance(clock) for step in self._leaders if not step.finished]
+        # An endless source stays within the others, or it would outlast them by part of a stride.
+        reach = max((stream.frontier for stream in self._leading), default=math.inf)
+        moved += [step.advance(min(clock, reach)) for step in self._followers if not step.finished]
+        leaders_ended = bool(self._leading) and all(stream.ended for stream in self._leading)
+        for step in active:
+            last = min(self.end, reach) if leaders_ended else self.end
+            if not (step.finished or step.is_behind(last)):
+                step.end()
+                moved.append(True)
+        self.settle()
+        if time.perf_counter() - began > _SLOW_STRIDE_S and self.stride > 2 * self._shortest_stride:
+            self.stride /= 2
+        return any(moved)
+
+    def settle(self) -> None:
+        self.schedule.settle()
+        for loop in self.network.loops:
+            if all(stream.ended for stream in loop.drivers):
+                for step in loop.steps:
+                    if not step.finished:
+                        with self._blaming(step):
+                            step.conclude()
+                        self.schedule.settle()
+
+    @property
+    def source_error(self) -> RunError | None:
+        return next((step.error for step in self.network.sources if step.error), None)
+
+    def run(self, deliver: Callable[[], None], stop: threading.Event, speed: float | None = None) -> None:
+        """Run to the end, or until `stop` is set. `deliver` is called whenever there may be new output."""
+        sources = self.network.sources
+        began = time.monotonic()
+        if speed is None and all(step.node.exact for step in self.network.steps.values()):
+            # Start short, in case a node is slow. (Under an FFT, strides of varying length would show.)
+            self.stride = max(self.stride / 64, min(self.stride, self._shortest_stride))
+        with self.guarded():
+            try:
+                while not (stop.is_set() or self.source_error or all(step.finished for step in sources)):
+                    limit = self.origin + (time.monotonic() - began) * speed if speed else math.inf
+                    self._wake.clear()
+                    stride_began = time.perf_counter()
+                    with self.turn:
+                        moved = self.advance(limit)
+                    deliver()
+                    if time.perf_counter() - stride_began < _SLOW_STRIDE_S / 8:
+                        self.stride = min(self.stride * 2, self.longest_stride)
+                    if speed and not any(step.is_behind(limit) for step in sources if not step.finished):
+                        stop.wait(_POLL_S)
+                    elif not moved:
+                        self._wait()
+                self.flush(deliver)
+            except Exception:
+                if self.schedule.failed is not None:
+                    deliver()
+                raise
+            self.close("stopped" if stop.is_set() else "finished")
+
+    def _wait(self) -> None:
+        waiting = [step for step in self.network.sources if not step.finished]
+        if not any(step.live for step in waiting):
+            cause = "it waits for commands that depend on its own output; lengthen the loop's delay"
+            raise waiting[0].failure(FlowcoreError(cause))
+        self._wake.wait(_POLL_S)
+
+    def flush(self, deliver: Callable[[], None]) -> None:
+        """End every source and input here, and let each node give what it held back."""
+        sources = self.network.sources
+        live = [step for step in sources if step.live]
+        for step in sources:
+            if step.live:
+                step.live.stop()
+        while any(not step.finished for step in live) and self.advance(math.inf):
+            deliver()
+        for step in sources:
+            if not step.finished:
+                step.end()
+        for stream in self.network.inlets.values():
+            end_stream(stream)
+        self.settle()
+        deliver()
+        if self.source_error:
+            raise self.source_error
+
+    def close(self, status: str) -> None:
+        self.status = status
+        if failures := self._close():
+            self.status, self.error = "failed", failures[0]
+            raise failures[0]
+
+    def _close(self) -> list[RunError]:
+        failures = []
+        for source in self.network.sources:
+            if source.live:
+                source.live.stop()
+        while self._opened:
+            step = self._opened.pop()
+            try:
+                step.node.close()
+            except Exception as error:
+                failures.append(step.failure(error))
+        self.wall_s = time.monotonic() - self.began
+        return failures

@@ -1,0 +1,82 @@
+"""Reads a live source on a thread of its own, so that a busy graph does not make the device wait."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from ..node import Source
+from ..streams import Events, Missing, Samples
+from .queues import BoundedQueue
+
+Piece: TypeAlias = Samples | Missing | Events
+#: What one read gave: the pieces for each output port.
+Reading: TypeAlias = list[list[Piece]]
+
+QUEUED_READINGS = 4096
+STOP_WITHIN_S = 2.0
+_FELL_BEHIND = "the graph fell behind the source"
+
+
+class LiveReader:
+    def __init__(self, name: str, source: Source, sort: Callable[[Any], Reading], wake: threading.Event) -> None:
+        self._source, self._sort, self._wake = source, sort, wake
+        self._queue: BoundedQueue[Reading] = BoundedQueue(QUEUED_READINGS, source.when_full)
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._read, name=f"flowcore {name}", daemon=True)
+        self._dropped = [0] * len(source.outputs)
+        self._error: Exception | None = None
+        self._is_over = False
+        self.dropped_events = 0
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def take(self) -> Reading | None:
+        """The oldest reading, an empty one if none has come, or None at the end. Raises what `read` raised."""
+        was_over = self._is_over
+        reading = self._queue.get()
+        if reading is None and was_over:
+            if self._error:
+                raise self._error
+            return None
+        return reading or []
+
+    def stop(self) -> None:
+        """What has been read can still be taken."""
+        self._stopping.set()
+        self._queue.close()
+        if self._thread.is_alive() and not self._is_over:
+            self._thread.join(STOP_WITHIN_S)
+            if self._thread.is_alive():
+                self._error = TimeoutError(f"its read did not return within {STOP_WITHIN_S:g} s of the stop")
+        self._is_over = True
+
+    def _read(self) -> None:
+        try:
+            while not self._stopping.is_set() and (result := self._source.read(math.inf)) is not None:
+                self._offer(self._sort(result))
+            self._queue.close()
+            self._offer(self._sort(self._source.finish()))
+        except Exception as error:
+            self._error = error
+            self._queue.close()
+            self._offer(self._sort(None))
+        finally:
+            self._is_over = True
+            self._wake.set()
+
+    def _offer(self, reading: Reading) -> None:
+        """Samples that were dropped before go ahead of these, as a gap."""
+        lost: Reading = [[Missing(count, _FELL_BEHIND)] if count else [] for count in self._dropped]
+        whole = [[*gap, *pieces] for gap, pieces in zip(lost, reading, strict=True)]
+        if not any(whole) or self._queue.put(whole):
+            self._dropped = [0] * len(reading)
+            self._wake.set()
+            return
+        for port, pieces in enumerate(reading):
+            for piece in pieces:
+                if isinstance(piece, Events):
+                    self.dropped_events += len(piece)
+                else:
+                    self._dropped[port] += piece.samples if isinstance(piece, Missing) else len(piece)

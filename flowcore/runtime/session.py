@@ -1,0 +1,138 @@
+"""A run that the caller feeds, block by block."""
+
+import math
+import threading
+from typing import Any, Self
+
+from .._ext.buffers import SignalStream
+from ..errors import InputError, quote, suggest
+from ..streams import Events, Samples, Signal, as_samples
+from .changes import change
+from .engine import Engine
+from .event_stream import EventStream
+from .record import make_record
+
+
+class Session:
+    """What `Graph.open` returns. Use it in a `with` block, which finishes the run."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._inlets = inlets = engine.network.inlets
+        self._signals = [stream for stream in inlets.values() if isinstance(stream, SignalStream)]
+        # Event inputs count as complete as far as the signals are, until the caller states otherwise.
+        self._implicit = [stream for stream in inlets.values() if isinstance(stream, EventStream)]
+        self._is_plain = not (engine.network.sources or self._implicit)
+        self._lock = threading.Lock()
+        self._rest: dict[str, Any] | None = None
+
+    def push(self, /, **blocks: Any) -> dict[str, Any]:
+        """Feed the next samples or events of any inputs. Returns what that completed, for every output.
+
+        The result is the caller's own and stays valid. A refused block leaves the run as it was.
+        """
+        engine = self._engine
+        with self._lock:
+            if engine.status != "running":
+                raise InputError(f"the run has {engine.status}", "open the graph again")
+            if self._is_plain:
+                try:
+                    outputs = engine.schedule.push(blocks)
+                except BaseException as error:
+                    raise engine.fail(error)  # noqa: B904 (`fail` sets the cause)
+                if outputs is not None:
+                    return outputs
+            checked = {name: self._checked(name, block) for name, block in blocks.items()}
+            with engine.guarded():
+                self._feed(checked)
+                return engine.schedule.collect()
+
+    def _checked(self, name: str, block: Any) -> Samples | Events:
+        stream = self._inlets.get(name)
+        if isinstance(stream, EventStream):
+            return stream.checked(block)
+        if stream is None:
+            raise InputError(f"no input {quote(name)} was opened", suggest(name, self._inlets, "open inputs"))
+        spec = stream.spec
+        if isinstance(block, Signal):
+            if block.rate != spec.rate or block.unit not in ("", spec.unit):
+                raise InputError(f"input '{name}' was opened as {spec}, but the block is {block.spec}")
+            block = block.values
+        samples = as_samples(block)
+        if samples.shape[1] != spec.channels and len(samples):
+            cause = f"input '{name}' has {spec.channels} channel(s), but the block's shape is {samples.shape}"
+            raise InputError(cause, f"give the shape (samples, {spec.channels})")
+        return samples
+
+    def _feed(self, blocks: dict[str, Samples | Events]) -> None:
+        """Long blocks go in a stride at a time, in time order, so that the buffers stay small."""
+        engine = self._engine
+        waiting: dict[Any, Samples] = {}
+        for name, block in blocks.items():
+            stream: Any = self._inlets[name]
+            if not isinstance(block, Events):
+                waiting[stream] = block
+                continue
+            stream.append(block, -math.inf if block.until is None else block.until)
+            if block.until is not None and stream in self._implicit:
+                self._implicit.remove(stream)
+        while True:
+            clock = min((each.frontier for each in waiting), default=0) + engine.stride
+            for stream, samples in waiting.items():
+                count = max(stream.spec.count_before(clock) - stream.written, 1)
+                if len(samples):
+                    stream.append(samples[:count])
+                waiting[stream] = samples[count:]
+            waiting = {stream: samples for stream, samples in waiting.items() if len(samples)}
+            self._catch_up()
+            if not waiting:
+                return
+            self._gather()
+
+    def _catch_up(self) -> None:
+        engine = self._engine
+        reached = min((stream.frontier for stream in self._signals), default=-math.inf)
+        for stream in self._implicit:
+            stream.append(stream.nothing, reached)
+        while engine.advance(max(stream.frontier for stream in self._signals or self._inlets.values())):
+            self._gather()
+        if engine.source_error:
+            raise engine.source_error
+
+    def _gather(self) -> None:
+        for tap in self._engine.network.taps.values():
+            tap.gather()
+
+    def set(self, parameter: str, value: object, at: float | str | None = None) -> float:
+        """Change a graph's parameter, or `node.parameter`, from the next sample or from stream time `at`.
+
+        Returns that time, which `record["changes"]` lists with the sample's index once it is reached.
+        """
+        with self._lock:
+            return change(self._engine, parameter, value, at)
+
+    def finish(self) -> dict[str, Any]:
+        """End the inputs and return what the nodes had held back. Later calls return the same."""
+        with self._lock:
+            engine = self._engine
+            if engine.error:
+                raise engine.error
+            if self._rest is None:
+                with engine.guarded():
+                    engine.flush(self._gather)
+                    engine.close("finished")
+                self._rest = engine.schedule.collect()
+            return self._rest
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The account of the run so far, as in run.json: gaps, changes, notes and each node's counts."""
+        with self._lock:
+            return make_record(self._engine)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._engine.status == "running":
+            self.finish()

@@ -1,0 +1,173 @@
+"""A source in the run: reads it up to a stream time, and keeps any surplus for later."""
+
+import math
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from .._ext.buffers import SignalStream, Stream
+from ..errors import InputError, RunError
+from ..graph.plan import per_port
+from ..node import Source
+from ..streams import Events, Missing, as_samples
+from .event_stream import EventStream
+from .live import LiveReader, Piece, Reading
+from .steps import NodeStep
+
+_READS_A_TURN = 256
+
+
+class SourceStep(NodeStep):
+    """`now` is the time that it has been asked to reach; `position` is the time that it has reached."""
+
+    node: Source
+    live: LiveReader | None = None
+    error: RunError | None = None
+
+    def start(self) -> None:
+        super().start()
+        self.surplus: list[deque[Piece]] = [deque() for _ in self.outputs]
+        self.exhausted = False
+
+    def go_live(self, wake: threading.Event) -> None:
+        self.live = LiveReader(self.name, self.node, self._sort, wake)
+        self.live.start()
+
+    @property
+    def position(self) -> float:
+        return min(stream.frontier for stream in self.outputs)
+
+    def is_behind(self, time: float) -> bool:
+        return any(_wanted(stream, time) for stream in self.outputs)
+
+    def advance(self, clock: float) -> bool:
+        """Move towards a stream time; true if anything happened. On an error it ends, so the rest can flush."""
+        began = time.perf_counter_ns()
+        try:
+            moved = self._take_commands(clock)
+            moved |= self._fill(clock if self.live else self.now)
+        except Exception as error:
+            self.now = self.position
+            self.error = self.failure(error)
+            self.error.in_input = isinstance(error, InputError)
+            self.end()
+            moved = True
+        self.nanoseconds += time.perf_counter_ns() - began
+        return moved
+
+    def _take_commands(self, clock: float) -> bool:
+        if self.live:
+            # A device cannot wait for its commands; they reach it as soon as they are known.
+            clock = clock if self.readers else self.position
+        elif self.is_behind(self.now):
+            return False
+        if self.now >= self.change_at:
+            self.retune()
+        if not self.open_window(clock):
+            return False
+        if self.readers:
+            self.node.process(*self.take_window())
+        self.now = self.until
+        return not self.live
+
+    def _fill(self, target: float) -> bool:
+        moved = False
+        for _ in range(_READS_A_TURN):
+            for stream, pieces in zip(self.outputs, self.surplus, strict=True):
+                while pieces and _wanted(stream, target):
+                    _emit(stream, pieces, target)
+                    moved = True
+            if self.exhausted:
+                if not any(self.surplus):
+                    self.end()
+                    return True
+                break
+            if not self.is_behind(target) or not self._read(target):
+                break
+            moved = True
+        return moved
+
+    def _read(self, target: float) -> bool:
+        if self.live:
+            reading = self.live.take()
+            self.exhausted = reading is None
+            if reading == []:
+                return False
+        else:
+            result = self.node.read(target)
+            self.exhausted = result is None
+            reading = self._sort(self.node.finish() if self.exhausted else result, target)
+        for pieces, new in zip(self.surplus, reading or (), strict=False):
+            pieces += new
+        self.calls += 1
+        return True
+
+    def _sort(self, result: Any, target: float = -math.inf) -> Reading:
+        """What `read` returned, as pieces. Events that state no `until` are complete to the time asked for."""
+        # Unless it is used up before the next read, a block is copied: the source may fill its array again.
+        copy = self.node.live or len(self.outputs) > 1
+        reading: Reading = []
+        for stream, value in zip(self.outputs, per_port(self.node, result), strict=True):
+            pieces: list[Piece] = []
+            if isinstance(stream, EventStream):
+                events = stream.checked(value)
+                until = events.until if events.until is not None else -math.inf if self.exhausted else target
+                if len(events) or until > -math.inf:
+                    pieces.append(Events.of(events.columns, until))
+            elif value is not None:
+                is_several = isinstance(value, list) and all(isinstance(v, np.ndarray | Missing) for v in value)
+                for each in value if is_several else [value]:
+                    if isinstance(each, Missing):
+                        pieces += [each] * (each.samples > 0)
+                    elif len(samples := as_samples(each)):
+                        pieces.append(samples.copy() if copy else samples)
+            reading.append(pieces)
+        return reading
+
+    def save(self) -> dict[str, Any]:
+        surplus = [[_plain(piece) for piece in pieces] for pieces in self.surplus]
+        return {**super().save(), "surplus": surplus, "exhausted": self.exhausted}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self.surplus = [deque(map(_piece, pieces)) for pieces in saved["surplus"]]
+        self.exhausted = saved["exhausted"]
+
+
+def _wanted(stream: Stream, time: float) -> int:
+    """How many samples a stream lacks before a time; for events, 1 if it is not complete to there."""
+    if isinstance(stream, SignalStream):
+        return max(stream.spec.count_before(time) - stream.written, 0)
+    return stream.frontier < time
+
+
+def _emit(stream: Any, pieces: deque[Piece], target: float) -> None:
+    """Write the first piece, or as much of it as lies before the target."""
+    piece, count = pieces.popleft(), _wanted(stream, target)
+    if isinstance(piece, Events):
+        before, after = piece.split(target)
+        until = piece.until if piece.until is not None and piece.until < math.inf else -math.inf
+        is_cut = len(after) or until > target
+        stream.append(stream.checked(before), target if is_cut else until)
+        pieces.extendleft([after] if is_cut else [])
+    elif isinstance(piece, Missing):
+        stream.append(np.full((min(count, piece.samples), stream.spec.channels), np.nan), piece.reason)
+        pieces.extendleft([Missing(piece.samples - count, piece.reason)] if piece.samples > count else [])
+    else:
+        stream.append(piece[:count])
+        pieces.extendleft([piece[count:]] if len(piece) > count else [])
+
+
+def _plain(piece: Piece) -> object:
+    if isinstance(piece, Events):
+        return {"columns": piece.columns, "until": piece.until}
+    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
+
+
+def _piece(plain: Any) -> Piece:
+    if isinstance(plain, dict):
+        return Events.of(**plain)
+    return Missing(*plain) if isinstance(plain, list) else as_samples(plain)
