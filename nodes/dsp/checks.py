@@ -1,0 +1,75 @@
+"""Checks that several nodes make of their parameters and inputs."""
+
+from collections.abc import Sequence
+
+from flowcore.errors import InputError, SetupError
+from flowcore.streams import Spec
+from flowcore.units import Quantity, conversion
+
+MAX_HELD_VALUES = 1 << 24
+
+
+def below_nyquist(frequency: float, rate: float, name: str) -> None:
+    if frequency >= rate / 2:
+        raise SetupError(
+            f"{name} {frequency:g} Hz is at or above the Nyquist frequency, {rate / 2:g} Hz (half of {rate:g} Hz)",
+            f"give less than {rate / 2:g} Hz, or use a signal of a higher rate",
+            name,
+        )
+
+
+def samples_in(seconds: float, signal: Spec, name: str, least: int = 1) -> int:
+    """A time that a node keeps in memory, as the nearest whole number of samples."""
+    if seconds * signal.rate * signal.channels > MAX_HELD_VALUES:
+        longest = MAX_HELD_VALUES / signal.channels / signal.rate
+        cause = f"{name} {seconds:g} s holds more than {MAX_HELD_VALUES:,} values"
+        raise SetupError(cause, f"give at most {longest:g} s, or lower the rate first", name)
+    count = round(seconds * signal.rate)
+    if count < least:
+        cause = f"{name} {seconds:g} s is less than {least} sample(s) at {signal.rate:g} Hz"
+        raise SetupError(cause, f"give at least {least / signal.rate:g} s", name)
+    return count
+
+
+def in_unit(level: Quantity, signal: Spec, name: str) -> float:
+    """A level in the signal's unit."""
+    if level.unit and len(set(signal.units)) > 1:
+        raise SetupError(f"the channels' units differ: {signal.unit}", "select channels of one unit", name)
+    try:
+        return level.to(signal.units[0])
+    except InputError as error:
+        raise SetupError(f"parameter '{name}': {error.cause}", error.remedy, name) from None
+
+
+def widest(signals: Sequence[Spec]) -> Spec:
+    """The first signal with the most channels; the others must have as many, or one."""
+    found = max(signals, key=lambda signal: signal.channels)
+    if any(signal.channels not in (1, found.channels) for signal in signals):
+        counts = ", ".join(str(signal.channels) for signal in signals)
+        raise SetupError(f"the inputs have {counts} channels", "give each the same number, or one", "in")
+    return found
+
+
+def check_side_input(signal: Spec, side: Spec, name: str) -> None:
+    if side.channels not in (1, signal.channels):
+        cause = f"port '{name}' has {side.channels} channels for a signal of {signal.channels}"
+        raise SetupError(cause, "give it one channel, or one for each", name)
+
+
+def common_unit(signals: Sequence[Spec]) -> tuple[str | tuple[str, ...], list[float]]:
+    """The first stated unit, and each signal's factor to it."""
+    stated = [signal for signal in signals if any(signal.units)]
+    if not stated:
+        return "", [1.0] * len(signals)
+    first, ratios = stated[0], []
+    for signal in signals:
+        found = {
+            conversion(signal.units[channel % signal.channels], first.units[channel % first.channels])
+            for channel in range(max(signal.channels, first.channels))
+        }
+        ratio = found.pop()
+        if found or ratio is None:
+            remedy = "convert one with a 'gain' whose factor has a unit"
+            raise SetupError(f"wrong unit: {signal.unit} does not go with {first.unit}", remedy, "in")
+        ratios.append(ratio)
+    return first.units if len(set(first.units)) > 1 else first.units[0], ratios

@@ -1,0 +1,77 @@
+"""Reading and writing recordings inside a graph."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowcore import formats
+from flowcore.errors import SetupError
+from flowcore.node import Example, Input, Node
+from flowcore.params import param
+from flowcore.runtime.inputs import Recording
+from flowcore.streams import Events, Samples, Signal, Spec, StreamSpec
+
+
+class ReadFile(Recording):
+    """Stream a recording: CSV (gzip too) or WFDB. To choose the file at run time, use an input instead."""
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        path = folder / "ramp.csv"
+        rows = "".join(f"{index / 100},{index}\n" for index in range(900) if not 300 <= index < 340)
+        path.write_text(f"time_s,ramp_V\n{rows}")
+        return [Example({"path": path}), Example({"path": path, "events": True})]
+
+
+class WriteFile(Node):
+    """Write a stream to a file as it comes; the name's ending (.csv, .csv.gz, .hea) chooses the format."""
+
+    inputs = {"in": Input("any")}
+    outputs = {}
+    path: Path = param("The file. Its folder is made if need be.")
+    overwrite: bool = param("Replace a file that is already there.", default=False)
+    state: dict[str, Any]
+
+    _writer: formats.Writer | None = None
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        events = Events(np.arange(20.0), label=["a"] * 20)
+        signals = [Example({"path": folder / name}) for name in ("out.csv", "out.csv.gz", "out.hea")]
+        return [*signals, Example({"path": folder / "events.csv"}, {"in": events})]
+
+    def setup(self, stream: StreamSpec) -> None:
+        formats.check_writable(self.path, stream)
+        self._stream = stream
+
+    def start(self) -> dict[str, Any]:
+        return {"written": 0, "writer": None}
+
+    def open(self) -> None:
+        if not (self.overwrite or self.state["writer"]):
+            for path in filter(Path.exists, formats.writer_files(self.path)):
+                raise SetupError(f"{path} exists", "choose another path, or add 'overwrite: true'", "path")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._writer = formats.open_writer(
+            self.path, self._stream, overwrite=self.overwrite, resume=self.state["writer"]
+        )
+
+    def process(self, block: Samples | Events) -> None:
+        assert self._writer is not None
+        if isinstance(block, Events):
+            self._writer.write(block)
+        elif isinstance(self._stream, Spec):
+            self._writer.write(Signal.of(self._stream, block, self.state["written"]))
+        self.state["written"] += len(block)
+
+    def save(self) -> dict[str, Any]:
+        return {**self.state, "writer": self._writer and self._writer.checkpoint()}
+
+    def notes(self) -> Iterable[str]:
+        return self._writer.notes if self._writer else ()
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
