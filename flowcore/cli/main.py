@@ -1,0 +1,193 @@
+"""The commands and their options. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import io
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import GraphError, InputError, RunError, describe
+from .terminal import say
+
+
+class _Command(click.Command):
+    """Turns errors into a message and an exit status, unless `--debug` is given."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params.append(click.Option(["--debug"], is_flag=True, help="Show a traceback on errors."))
+
+    def invoke(self, ctx: click.Context) -> None:
+        debug = ctx.params.pop("debug")
+        try:
+            super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            say("interrupted", error=True)
+            ctx.exit(130)
+        except Exception as error:
+            if debug:
+                import traceback
+
+                traceback.print_exception(error)
+            say(str(error) if isinstance(error, GraphError) else f"error: {describe(error)}", error=True)
+            is_bad_input = isinstance(error, RunError) and error.in_input
+            ctx.exit(2 if is_bad_input or isinstance(error, GraphError | InputError) else 1)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="flowcore")
+def commands() -> None:
+    """Run signal-processing graphs on biosignals. Research software, not a medical device.
+
+    Start with: flowcore run piezo --report --out out/demo
+    """
+
+
+commands.command_class = _Command
+
+
+def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.argument("graph"),
+        click.option(
+            "--in",
+            "bindings",
+            multiple=True,
+            metavar="INPUT=FILE[#CHANNEL,...]",
+            help="Feed an input from a recording.",
+        ),
+        click.option("--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."),
+        click.option("--rate", metavar="HZ", help="The sampling rate of files that state none."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@commands.command()
+@_graph_options
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the outputs and run.json here.")
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["csv", "csv.gz", "wfdb"], case_sensitive=False),
+    default="csv",
+    help="Of the output files; with wfdb, events stay CSV.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
+@click.option("--report", is_flag=True, help="Also write report.html, with the graph and plots.")
+@click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s or 2h.")
+@click.option("--speed", metavar="X", help="Pace a file or simulation; 1 is real time.")
+@click.option("--block", metavar="SAMPLES", help="The most samples a node gets at a time.")
+def run(graph: str, bindings: tuple[str, ...], settings: tuple[str, ...], rate: str | None, **options: Any) -> None:
+    """Run GRAPH, a file or a shipped name. Ctrl-C flushes and stops."""
+    from .arguments import plan_from
+    from .run import run_plan
+
+    sys.exit(run_plan(plan_from(graph, bindings, settings, rate), **options))
+
+
+@commands.command()
+@_graph_options
+def check(graph: str, bindings: tuple[str, ...], settings: tuple[str, ...], rate: str | None) -> None:
+    """Report every fault of GRAPH, without running it."""
+    from .arguments import plan_from
+    from .summary import plan_summary
+
+    say(plan_summary(plan_from(graph, bindings, settings, rate, allow_unbound=True)))
+
+
+@commands.command()
+@_graph_options
+@click.option("--format", "style", type=click.Choice(["svg", "mermaid"]), help="By default svg, or by FILE's ending.")
+@click.option(
+    "--out", "-o", type=click.Path(path_type=Path), metavar="FILE", help="Write here and not to the terminal."
+)
+@click.option("--overwrite", is_flag=True, help="Replace FILE.")
+def draw(
+    graph: str,
+    bindings: tuple[str, ...],
+    settings: tuple[str, ...],
+    rate: str | None,
+    style: str | None,
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    """Draw GRAPH as SVG or as Mermaid text."""
+    from ..graph.draw import to_mermaid, to_svg
+    from .arguments import plan_from
+
+    diagram = plan_from(graph, bindings, settings, rate, allow_unbound=True).diagram()
+    style = style or {".svg": "svg", ".mmd": "mermaid", ".mermaid": "mermaid"}.get(
+        out.suffix.lower() if out else ".svg"
+    )
+    if style is None:
+        raise InputError(f"cannot tell a format from {out}", "end it in .svg or .mmd, or give --format")
+    drawing = (to_svg(diagram) if style == "svg" else to_mermaid(diagram)).rstrip("\n") + "\n"
+    if out is None:
+        click.echo(drawing.encode(), nl=False)
+    elif out.exists() and not overwrite:
+        raise InputError(f"{out} exists", "choose another file, or add --overwrite")
+    else:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(drawing, encoding="utf-8")
+
+
+@commands.command()
+@click.argument("name", required=False)
+def graphs(name: str | None) -> None:
+    """List the shipped graphs, or print one to start from."""
+    from .listings import graph_list, graph_text
+
+    if name:
+        click.echo(graph_text(name), nl=False)
+    else:
+        say(graph_list())
+
+
+@commands.command()
+@click.argument("name", metavar="[TYPE]", required=False)
+@click.option("--all", "everything", is_flag=True, help="Describe every type, as Markdown.")
+def nodes(name: str | None, everything: bool) -> None:
+    """List the node types, or describe one."""
+    from .listings import node_list, node_reference
+
+    say(node_reference(name) if name or everything else node_list())
+
+
+@commands.command()
+def schema() -> None:
+    """Print the JSON Schema of graph files, for editors."""
+    import json
+
+    from ..graph.schema import graph_schema
+
+    click.echo(json.dumps(graph_schema(), indent=1))
+
+
+@commands.command()
+@click.argument("device")
+@click.option("--tcp", type=click.IntRange(0, 65535), metavar="PORT", help="Serve on this loopback port; 0 picks one.")
+@click.option("--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a parameter of the device's node.")
+@click.option("--duration", metavar="TIME", help="Stop after this much stream time.")
+@click.option("--speed", metavar="X", default="1", help="1, the default, is real time.")
+def emulate(device: str, tcp: int | None, settings: tuple[str, ...], duration: str | None, speed: str) -> None:
+    """Serve a simulated DEVICE's bytes on a pseudo-terminal or a loopback port.
+
+    DEVICE is a node type such as piezo_probe, or a graph that has one. The first line printed is the address.
+    """
+    from .emulate import serve
+
+    serve(device, tcp, settings, duration, speed)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    commands(prog_name="flowcore")
