@@ -3,37 +3,27 @@
 import numpy as np
 
 from cpython.conversion cimport PyOS_string_to_double
-from libc.math cimport NAN, ldexp
+from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memchr
 
-cdef extern from *:
-    """
-    /* digits / divisor, rounded once: the quotient keeps 63 bits, and its last says whether more follow. */
-    static inline int exact_quotient(uint64_t digits, uint64_t divisor, double *scaled, int *shift) {
-    #ifdef __SIZEOF_INT128__
-        int up = __builtin_clzll(digits), down = __builtin_clzll(divisor);
-        unsigned __int128 wide = (unsigned __int128)(digits << up) << 63;
-        uint64_t quotient = (uint64_t)(wide / (divisor << down));
-        *scaled = (double)(quotient | ((unsigned __int128)quotient * (divisor << down) != wide));
-        *shift = down - up - 63;
-        return 1;
-    #else
-        return 0;
-    #endif
-    }
-    """
-    bint exact_quotient(uint64_t digits, uint64_t divisor, double *scaled, int *shift) nogil
+cdef extern from "table_text.h":
+    bint gather_eight(const char *text, uint64_t *digits) nogil
+    bint exact_quotient(uint64_t digits, uint64_t divisor, uint64_t inverse, int twos, double *result) nogil
 
 cdef enum:
     LONGEST_NUMBER = 400
     LONGEST_QUOTED = 65536
     MOST_DIGITS = 19  # that fit 64 bits
+    EXACT_DIGITS = 15  # that a double always holds
     EXACT_TENS = 22  # the last power of ten that a double holds
     EXACT_FIVES = 27  # the last power of five that fits 64 bits
 
 cdef double[EXACT_TENS + 1] TENS = [float(10**power) for power in list(range(23))]
 cdef uint64_t[EXACT_FIVES + 1] FIVES = [5**power for power in list(range(28))]
+cdef uint64_t[EXACT_FIVES + 1] INVERSES = [
+    (int(2)**127 - 1) // (five << (64 - five.bit_length())) for five in list(FIVES)
+]
 
 
 cdef struct Cell:
@@ -118,53 +108,64 @@ cdef double read_slowly(const char *first, const char *stop, char decimal) excep
     return PyOS_string_to_double(text, NULL, NULL)
 
 
-cdef inline int read_number(const char *first, const char *stop, char decimal, double *value) except -1:
-    """Whether the text is a number. The letter at `stop` is never a digit."""
-    cdef const char *at = first + (first[0] == c'-' or first[0] == c'+')
-    cdef uint64_t digits = 0
-    cdef int count = 0, significant = 0, exponent = 0, written = 0, shift = 0
-    cdef bint downwards
-    if stop - first > LONGEST_NUMBER:
-        return False
+cdef inline const char *gather_digits(const char *at, uint64_t *digits) noexcept nogil:
+    cdef uint64_t gathered = digits[0]
     while is_digit(at[0]):
-        significant += significant > 0 or at[0] != c'0'
-        digits = digits * 10 + (at[0] - c'0')
-        count += 1
+        gathered = gathered * 10 + (at[0] - c'0')
         at += 1
-    if at < stop and at[0] == decimal:
-        at += 1
-        while is_digit(at[0]):
-            significant += significant > 0 or at[0] != c'0'
-            digits = digits * 10 + (at[0] - c'0')
-            count += 1
-            exponent -= 1
-            at += 1
-    if at < stop and (at[0] == c'e' or at[0] == c'E'):
-        downwards = at[1] == c'-'
-        at += 1 + (downwards or at[1] == c'+')
-        if not is_digit(at[0]):
-            return False
-        while is_digit(at[0]):
-            written = min(written * 10 + (at[0] - c'0'), 100000)
-            at += 1
-        exponent += -written if downwards else written
-    if at != stop or count == 0:
-        return False
+    digits[0] = gathered
+    return at
 
-    if significant <= MOST_DIGITS and digits >> 53 == 0 and -EXACT_TENS <= exponent <= EXACT_TENS:
-        value[0] = digits / TENS[-exponent] if exponent < 0 else digits * TENS[exponent]
-    elif (
-        0 < significant <= MOST_DIGITS
+
+cdef inline const char *scan_number(
+    const char *first, const char *end, char decimal, double *value
+) except NULL:
+    """Return where the number that starts at `first` ends; that is `first` if there is none."""
+    cdef const char *start = first + ((first[0] == c'-') | (first[0] == c'+'))
+    cdef uint64_t digits = 0, written = 0
+    cdef const char *at = gather_digits(start, &digits)
+    cdef const char *part
+    cdef Py_ssize_t count = at - start, exponent = 0
+    cdef bint fits = True, downwards
+    cdef double size
+    if at[0] == decimal:
+        at = part = at + 1
+        while end - at >= 8 and gather_eight(at, &digits):
+            at += 8
+        at = gather_digits(at, &digits)
+        exponent = part - at
+        count -= exponent
+    if count == 0:
+        return first
+    if at[0] == c'e' or at[0] == c'E':
+        downwards = at[1] == c'-'
+        part = at + 1 + (downwards or at[1] == c'+')
+        at = gather_digits(part, &written)
+        if at == part:
+            return first
+        fits = at - part <= 4
+        if fits:
+            exponent += -<Py_ssize_t>written if downwards else <Py_ssize_t>written
+    while count > MOST_DIGITS and (start[0] == c'0' or start[0] == decimal):
+        count -= start[0] == c'0'
+        start += 1
+    fits = fits and count <= MOST_DIGITS
+
+    if fits and (count <= EXACT_DIGITS or not digits) and -EXACT_TENS <= exponent <= EXACT_TENS:
+        size = <int64_t>digits / TENS[-exponent] if exponent < 0 else <int64_t>digits * TENS[exponent]
+    elif not (
+        fits
+        and digits
         and -EXACT_FIVES <= exponent <= 0
-        and exact_quotient(digits, FIVES[-exponent], value, &shift)
+        and exact_quotient(digits, FIVES[-exponent], INVERSES[-exponent], exponent, &size)
     ):
-        value[0] = ldexp(value[0], shift + exponent)
-    else:
-        value[0] = read_slowly(first, stop, decimal)
-        return True
-    if first[0] == c'-':
-        value[0] = -value[0]
-    return True
+        if at - first > LONGEST_NUMBER:
+            return first
+        value[0] = read_slowly(first, at, decimal)
+        return at
+    # Without a branch, which the signs of a noisy signal would defeat.
+    value[0] = size * (1 - 2 * (first[0] == c'-'))
+    return at
 
 
 cdef check_ending(bytes text):
@@ -219,6 +220,9 @@ def parse_rows(
     cdef const char *row_start = start + offset
     cdef const char *at
     cdef Py_ssize_t row = 0, line = 0, column, slot, filled, line_breaks, others_before
+    cdef const char *after
+    cdef char bare_decimal = c'.' if decimal == delimiter else decimal
+    cdef double value = 0
     cdef Cell cell
     cdef list others = []
 
@@ -235,11 +239,20 @@ def parse_rows(
         others_before = len(others)
         cell.ends_row = False
         while not cell.ends_row:
+            slot = slots[column] if column < columns else -1
+            column += 1
+            # Nearly every cell is a bare number, which one pass both reads and delimits.
+            if slot >= 0 and delimiter != c' ' and not textual[slot]:
+                after = scan_number(at, end, bare_decimal, &value)
+                if after != at and (after[0] == delimiter or after[0] == c'\n'):
+                    values[row, slot] = value
+                    filled = column
+                    cell.ends_row = after[0] == c'\n'
+                    at = after + 1
+                    continue
             at = scan_cell(at, end, delimiter, final, &cell)
             if at == NULL:
                 break
-            slot = slots[column] if column < columns else -1
-            column += 1
             line_breaks += cell.line_breaks
             if cell.first == cell.stop:
                 continue
@@ -248,7 +261,9 @@ def parse_rows(
                 continue
             if textual[slot]:
                 others.append((row, slot, cell_text(&cell)))
-            elif not read_number(cell.first, cell.stop, decimal, &values[row, slot]):
+            elif cell.stop == scan_number(cell.first, end, decimal if cell.quoted else bare_decimal, &value):
+                values[row, slot] = value
+            else:
                 word = cell_text(&cell)
                 known = spellings.get(word)
                 if known is None:

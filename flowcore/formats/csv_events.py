@@ -1,6 +1,7 @@
 """Reads events from a text table."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +29,8 @@ class CsvEventReader(EventReader):
         try:
             self._time, self._unit = self._find_time()
             self._columns = self._choose_columns(fields)
-            self.spec = EventSpec(
-                {name: self._table.layout.kinds[each] for name, each in self._columns.items()}
-            )
+            self._kinds = self._find_kinds()
+            self.spec = EventSpec({name: self._kinds[each] for name, each in self._columns.items()})
         except BaseException:
             self.close()
             raise
@@ -68,9 +68,25 @@ class CsvEventReader(EventReader):
             columns[name] = others[place]
         return columns
 
+    def _find_kinds(self) -> list[type]:
+        """A field that is seldom filled, such as a remark, shows its type only further down."""
+        layout = self._table.layout
+        kinds = list(layout.kinds)
+        columns = [self._time, *{column for column in self._columns.values() if kinds[column] is float}]
+        numbers, words = np.zeros((2, len(columns)), int)
+        with closing(Table(self.path, [], layout)) as preview:
+            for rows in preview.timed_rows(columns):
+                numbers += (~np.isnan(rows.values)).sum(axis=0)
+                words += np.bincount([slot for _, slot in rows.words], minlength=len(columns))
+                if (numbers + words).all():
+                    break
+        for slot in np.flatnonzero(words > numbers):
+            kinds[columns[slot]] = str
+        return kinds
+
     def _read_pieces(self) -> Iterator[Events]:
         columns = [self._time, *dict.fromkeys(self._columns.values())]
-        kinds = self._table.layout.kinds
+        kinds = self._kinds
         textual = [column for column in columns if kinds[column] is not float]
         for rows in self._table.timed_rows(columns, textual):
             self._table.note_words(rows, [slot for slot, each in enumerate(columns) if each not in textual])

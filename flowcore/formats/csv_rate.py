@@ -12,6 +12,7 @@ from .timebase import Grid, fit_grid, resolution, window_for
 
 # A device's clock and its nominal rate differ by less than this.
 _AGREEMENT = 0.002
+_NOTABLE_SPREAD = 2  # periods
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,7 @@ def settle_rate(times: Samples, label: Label, given: float | None, place: str, n
 
 def _assume_seconds(times: Samples, grid: Grid, place: str, notes: list[str]) -> str:
     if resolution(times) == 1 or grid.period >= 0.25:
-        rates = " or ".join(
-            f"{grid.rate(UNITS_PER_SECOND[unit]):.6g} Hz ({unit})" for unit in ("s", "ms", "us")
-        )
+        rates = " or ".join(f"{grid.rate(UNITS_PER_SECOND[unit]):.6g} Hz ({unit})" for unit in ("s", "ms", "us"))
         raise InputError(
             f"{place}: the times state no unit, so the rate may be {rates}",
             "give --rate, or state the unit in the header, as in time_ms",
@@ -81,4 +80,6 @@ def _from_times(grid: Grid, unit: str, place: str, notes: list[str]) -> Clock:
         )
     rate = grid.rate(scale)
     notes.append(f"{place}: a rate of {rate:.10g} Hz, from the time column")
+    if grid.spread > _NOTABLE_SPREAD * grid.period:
+        notes.append(f"{place}: the times stray from that rate over a range of {grid.spread / scale:.3g} s")
     return Clock(rate, scale, replace(grid, period=scale / rate))

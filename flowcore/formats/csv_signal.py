@@ -67,8 +67,7 @@ class CsvSignalReader(SignalReader):
         textual = [quote(layout.labels[each].written) for each in columns if layout.kinds[each] is not float]
         if not numeric or (channels and textual):
             raise InputError(
-                f"{self.path}:{layout.line}: no numbers"
-                + (f" in column {textual[0]}" if textual else " to read"),
+                f"{self.path}:{layout.line}: no numbers" + (f" in column {textual[0]}" if textual else " to read"),
                 "give a table with a column of numbers for each channel",
             )
         if textual:
@@ -84,9 +83,7 @@ class CsvSignalReader(SignalReader):
                 times = np.concatenate((times, rows.values[~np.isnan(rows.values[:, 0]), 0]))
                 if len(times) >= wanted:
                     break
-        clock = settle_rate(
-            times[:wanted], layout.labels[time], rate, f"{self.path}:{layout.line}", self.notes
-        )
+        clock = settle_rate(times[:wanted], layout.labels[time], rate, f"{self.path}:{layout.line}", self.notes)
         if len(times) and times[0]:
             first = times[0] / clock.per_second
             self.notes.append(f"{self.path}: its first time, {first:.15g} s, counts as 0")

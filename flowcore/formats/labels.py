@@ -10,11 +10,10 @@ from ..errors import InputError, quote, suggest
 from ..units import conversion, is_known
 
 _BRACKETED = re.compile(r"(.*?)( ?)(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+_NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _UNCONVERTIBLE = ("NU", "counts", "au", "a.u.", "adu", "dB", "mL", "ml", "L", "Ohm", "uS", "µS")
 # After an underscore, these more often name an axis, a site or a statistic than a unit.
-_FALSE_FRIENDS = frozenset(
-    ("A", "T", "L", "m", "g", "h", "v", "hr", "min", "bar", "second", "minute", "hour")
-)
+_FALSE_FRIENDS = frozenset(("A", "T", "L", "m", "g", "h", "v", "hr", "min", "bar", "second", "minute", "hour"))
 _DENOMINATORS = ("s", "s2", "s^2", "s²", "min", "Hz", "V")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -34,7 +33,7 @@ def is_unit(text: str) -> bool:
 
 def read_label(written: str) -> Label:
     """Square brackets always hold a unit; round ones and suffixes only if it is recognised."""
-    if match := _BRACKETED.fullmatch(written):
+    if match := _BRACKETED.fullmatch(written.translate(_NARROW)):
         name, space, square, round_ = match.groups()
         if square is not None and (space or not square.isdigit()):
             return Label(name.rstrip(), square.strip(), written)

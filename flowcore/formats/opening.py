@@ -68,9 +68,7 @@ def _locate(path: Path) -> Path:
     if path.is_dir():
         raise InputError(f"{path}: it is a folder, not a recording", _list_recordings(path, ""))
     if path.exists():
-        raise InputError(
-            f"{path}: it is a pipe or a device, not a file", "save the recording to a file first"
-        )
+        raise InputError(f"{path}: it is a pipe or a device, not a file", "save the recording to a file first")
     if path.parts[0].lower() in ("http:", "https:", "ftp:", "s3:", "gs:"):
         raise InputError(f"{path}: only local files are read", "download the recording first")
     if not path.parent.is_dir():
@@ -89,9 +87,7 @@ def _writer_for(path: Path) -> type[Writer]:
     for ending, writer in _WRITERS.items():
         if path.name.lower().endswith(ending):
             return writer
-    cause = (
-        f"{quote(path.suffix)} is not a format that can be written" if path.suffix else "it has no extension"
-    )
+    cause = f"{quote(path.suffix)} is not a format that can be written" if path.suffix else "it has no extension"
     raise InputError(f"{path}: {cause}", suggest(path.suffix, _WRITERS, "extensions"))
 
 

@@ -14,10 +14,11 @@ from ..streams import Samples
 from .cells import doubtful_mark, read_number
 from .contracts import PIECE_VALUES
 from .table_layout import Layout, doubtful_number, find_layout
-from .text_file import TextFile, decode
+from .text_file import TextFile, decode, is_utf8
 
 _HEAD_BYTES = 1 << 19
 _MOST_SPELLINGS = 1000
+_LATEST_TIME = 1e30
 
 
 @dataclass
@@ -107,6 +108,8 @@ class Table:
         value = None if as_text else read_number(word)
         if value is None:
             rows.words[row, slot] = word
+            if as_text and not is_utf8(cell):
+                self.note_first("encoding", rows.lines[row], "text that is not UTF-8 is read as Windows-1252")
             return
         if doubtful_mark(word) not in ("", self.layout.decimal):
             raise doubtful_number(self.path, rows.lines[row], word)
@@ -116,6 +119,8 @@ class Table:
 
     def _check_widths(self, rows: Rows) -> None:
         columns = len(self.layout.labels)
+        if rows.filled.max() <= columns <= rows.cells.min():
+            return
         uneven = np.flatnonzero((rows.filled > columns) | (rows.cells < columns))
         uneven = uneven[~np.isnan(rows.values[uneven]).all(axis=1)]
         for row in uneven[rows.filled[uneven] > columns][:1]:
@@ -150,9 +155,7 @@ class Table:
                 self.note_first("text", line, f"{word} is not a time; this and any such lines are left out")
                 # With numbers it is a total or a mean if the table ends here, and a damaged row if not.
                 if summary is None and not np.isnan(batch.values[row]).all():
-                    summary = InputError(
-                        f"{self.path}:{line}: {word} is not a time", "correct or remove the line"
-                    )
+                    summary = InputError(f"{self.path}:{line}: {word} is not a time", "correct or remove the line")
                     summary_line = line
             rows = batch.where(kept)
             if not len(rows.lines):
@@ -164,11 +167,15 @@ class Table:
 
     def _check_order(self, rows: Rows, latest: float) -> float:
         times = rows.values[:, 0]
+        if latest <= times[0] and (times[:-1] <= times[1:]).all() and abs(times[[0, -1]]).max() <= _LATEST_TIME:
+            return float(times[-1])
         reached = np.fmax.accumulate(np.concatenate(([latest], times)))
-        for row in np.flatnonzero((times < reached[:-1]) | (np.abs(times) > 1e30))[:1]:
-            problem = f"goes back from {reached[row]:.15g} to" if abs(times[row]) <= 1e30 else "cannot be"
+        for row in np.flatnonzero((times < reached[:-1]) | (np.abs(times) > _LATEST_TIME))[:1]:
+            place = f"{self.path}:{rows.lines[row]}"
+            if abs(times[row]) > _LATEST_TIME:
+                raise InputError(f"{place}: {times[row]:g} is not a possible time", "correct or remove the line")
             raise InputError(
-                f"{self.path}:{rows.lines[row]}: the time {problem} {times[row]:.15g}",
+                f"{place}: the time goes back from {reached[row]:.15g} to {times[row]:.15g}",
                 "sort the rows by time, or split the file where a new recording starts",
             )
         return float(reached[-1])

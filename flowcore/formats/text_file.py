@@ -9,6 +9,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 
 LONGEST_LINE = 1 << 20
@@ -30,6 +32,10 @@ def decode(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("cp1252", "replace")
+
+
+def is_utf8(text: bytes) -> bool:
+    return text.isascii() or decode(text).encode() == text
 
 
 def add_note(notes: list[str], note: str) -> None:
@@ -71,7 +77,7 @@ class TextFile:
                 )
             rest = body[end:] + returns
             if end:
-                self._lines += body.count(b"\n")
+                self._lines += int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
                 yield body[:end]
         if self._cut_short:
             add_note(self._notes, f"{self._path}: the gzip file is cut short after line {self._lines}")

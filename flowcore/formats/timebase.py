@@ -23,6 +23,10 @@ _ODD_STEP = 0.25  # periods
 _CLEAR_SHIFT = 0.1  # periods
 _STANDARD_ERRORS = 5
 _MANY_HOLES = 8
+_ROUNDING = 1.05  # ticks: the spread that rounding explains
+# Steps of random length are on average 0.25 periods from a whole number.
+_OFF_GRID = 0.17
+_MOST_WANDER = 0.005  # of the time spanned
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,7 @@ class Grid:
         edges = np.concatenate(([0], rows, [len(times)]))
         first, stop = np.maximum(rows - self.window, edges[:-2]), np.minimum(rows + self.window, edges[2:])
         total = np.concatenate(([0], np.cumsum(lateness)))
-        counts = np.rint(
-            (total[stop] - total[rows]) / (stop - rows) - (total[rows] - total[first]) / (rows - first)
-        )
+        counts = np.rint((total[stop] - total[rows]) / (stop - rows) - (total[rows] - total[first]) / (rows - first))
         return rows[counts != 0], counts[counts != 0]
 
     def rate(self, per_second: float) -> float:
@@ -103,12 +105,15 @@ def fit_grid(times: Samples) -> Grid:
     steps = np.diff(times)
     tick = resolution(times)
     usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
-    grid = _refine(Grid(float(steps[steps < 1.75 * usual].mean()), window_for(times)), times, tick)
+    period = float(steps[steps < 1.75 * usual].mean())
+    if period > usual / 1.5:
+        period = float(steps[steps < 1.5 * period].mean())
+    grid = _refine(Grid(period, window_for(times)), times, tick)
     if grid.holes >= _MANY_HOLES and grid.period < 1.01 * tick:
         # 800 Hz in whole milliseconds looks like 1000 Hz with holes, but ones that come like clockwork.
         slower = replace(grid, period=float(steps[steps < 2.5 * tick].mean()), slack=tick)
         slower = _refine(slower, times, tick)
-        if slower.spread < 1.05 * tick and 4 * slower.holes < grid.holes:
+        if slower.spread < _ROUNDING * tick and 4 * slower.holes < grid.holes:
             return slower
     return grid
 
@@ -128,7 +133,7 @@ def _refine(grid: Grid, times: Samples, tick: float) -> Grid:
             return replace(grid, irregular=True)
         scatter = elapsed - number * period
         # A few rows can lie on a line by chance, though their last decimals are rounded.
-        rounding = tick / 3 if tick < period / 1000 else 0.0
+        rounding = tick / 3 if tick < period / 1e5 else 0.0
         noise = max(float(scatter.std()), rounding, float(np.spacing(np.abs(times).max())))
         doubt = max(_STANDARD_ERRORS * noise / math.sqrt(leverage), 1e-14 * period)
         settled = abs(period - grid.period) < 1e-3 * period
@@ -137,4 +142,7 @@ def _refine(grid: Grid, times: Samples, tick: float) -> Grid:
             break
     in_periods = (times[holes] - times[holes - 1]) / period
     crowded = len(holes) >= max(3, len(times) / 50)
-    return replace(grid, irregular=crowded and bool(np.abs(in_periods - np.rint(in_periods)).mean() > 0.17))
+    allowed = max(_OFF_GRID, 0.6 * tick / period)
+    off_grid = crowded and bool(np.abs(in_periods - np.rint(in_periods)).mean() > allowed)
+    bent = grid.spread / period > grid.window + _MOST_WANDER * len(times)
+    return replace(grid, irregular=off_grid or bent)

@@ -88,9 +88,7 @@ def read_header(path: Path) -> Header:
     frames = int(record["frames"] or 0) or None
     if record["segments"]:
         segments = [_match(_SEGMENT, path, *each, "NAME SAMPLES") for each in lines]
-        return Header(
-            path, line, rate, frames, [], [(each["name"], int(each["frames"])) for each in segments]
-        )
+        return Header(path, line, rate, frames, [], [(each["name"], int(each["frames"])) for each in segments])
     channels = [_channel(path, *each, number) for number, each in enumerate(lines, 1)]
     return Header(path, line, rate, frames, channels, [])
 
@@ -101,9 +99,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
         for chunk in file.chunks():
             text += chunk
             if len(text) > _LARGEST_HEADER:
-                raise InputError(
-                    f"{path}: the header is larger than the limit of 8 MiB", "give a WFDB header"
-                )
+                raise InputError(f"{path}: the header is larger than the limit of 8 MiB", "give a WFDB header")
     numbered = enumerate((decode(line).strip() for line in text.split(b"\n")), 1)
     return [(number, line) for number, line in numbered if line and not line.startswith("#")]
 
@@ -111,9 +107,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
 def _match(pattern: re.Pattern[str], path: Path, line: int, text: str, form: str) -> re.Match[str]:
     match = pattern.fullmatch(text) if len(text) < 1000 else None
     if match is None:
-        raise InputError(
-            f"{path}:{line}: {quote(text)} is not a line of a WFDB header", f"write it as {form}"
-        )
+        raise InputError(f"{path}:{line}: {quote(text)} is not a line of a WFDB header", f"write it as {form}")
     return match
 
 
@@ -139,6 +133,6 @@ def _channel(path: Path, line: int, text: str, number: int) -> Channel:
             f"{path}:{line}: {channel.per_frame} samples a frame with a skew of {channel.skew}",
             f"correct the header; the limit for each is {_MOST_PER_FRAME:,}",
         )
-    if not math.isfinite(channel.gain) or abs(channel.gain) < 1e-299 or abs(channel.initial) >= 2**31:
+    if not math.isfinite(channel.gain) or abs(channel.gain) < 1e-299 or not -(2**31) <= channel.initial < 2**31:
         raise InputError(f"{path}:{line}: its gain or first value is not possible", "correct the header")
     return channel

@@ -49,9 +49,7 @@ class WfdbReader(SignalReader):
         place = f"{self.path}:{self._header.line}"
         frame_rate = self._header.rate or _DEFAULT_RATE_HZ
         if any(channel.per_frame != self._per_frame for channel in self._chosen):
-            listed = ", ".join(
-                f"{each.name} ({each.per_frame * frame_rate:g} Hz)" for each in self._chosen[:40]
-            )
+            listed = ", ".join(f"{each.name} ({each.per_frame * frame_rate:g} Hz)" for each in self._chosen[:40])
             raise InputError(
                 f"{place}: the channels differ in rate: {listed}",
                 f"name channels of one rate, as in {self.path.name}#{self._chosen[0].name}",
@@ -99,9 +97,7 @@ class WfdbReader(SignalReader):
             found = self._counterparts(header)
             if any(found):
                 segment = Segment(header, found, self.notes)
-                factors = np.array(
-                    [self._factor(header, *pair) for pair in zip(found, self._chosen, strict=True)]
-                )
+                factors = np.array([self._factor(header, *pair) for pair in zip(found, self._chosen, strict=True)])
                 stored = min(segment.frames, frames)
                 for piece in segment.pieces(first, stored, self._per_frame):
                     yield piece * factors

@@ -1,7 +1,9 @@
 """Reads the signal files of one WFDB record or segment."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,19 @@ _FORMATS: dict[str, tuple[Fraction | None, int]] = {
 }
 _DIFFERENCES = "8"
 _MOST_AT_ONCE = 1 << 24
+
+
+@cache
+def _library_reader() -> Callable[..., Any]:
+    """The function behind `wfdb.rdrecord`.
+
+    That one cannot read part of a record whose length is unstated or untrue, and restarts format 8's sums
+    in every piece.
+    """
+    # Importing wfdb uses features that pandas has deprecated, which is nothing a user can act on.
+    with warnings.catch_warnings(action="ignore"):
+        from wfdb.io._signal import _rd_segment
+    return _rd_segment  # type: ignore[no-any-return]
 
 
 class SignalFile:
@@ -55,6 +70,7 @@ class SignalFile:
         self._sample_bytes, self._bits = _FORMATS[first.format]
         self._initial = [channel.initial for channel in self.channels]
         self._next_frame = 0
+        self._read_segment = _library_reader()
         self.frames = self._count_frames(first)
 
     def _count_frames(self, first: Channel) -> int:
@@ -91,13 +107,9 @@ class SignalFile:
         return dict(zip(self.channels, numbers, strict=True))
 
     def _decode(self, first: int, stop: int, frames: int, skewed: bool) -> list[NDArray[Any]]:
-        # The public rdrecord parses the header again for each piece, cannot read part of a record whose
-        # length is unstated or untrue, and restarts format 8's sums. This is the function behind it.
-        from wfdb.io._signal import _rd_segment
-
         channels = self.channels
         try:
-            numbers: list[NDArray[Any]] = _rd_segment(
+            numbers: list[NDArray[Any]] = self._read_segment(
                 file_name=[self.path.name] * len(channels),
                 dir_name=str(self.path.parent),
                 pn_dir=None,

@@ -49,9 +49,7 @@ class WfdbWriter(Writer):
         if not isinstance(spec, Spec):
             raise InputError(f"{path}: a WFDB record holds signals, not events", "write the events to .csv")
         if not re.fullmatch(r"[-\w]+\.hea", path.name, re.ASCII):
-            raise InputError(
-                f"{path}: WFDB does not allow this name", "use letters, digits, - and _, followed by .hea"
-            )
+            raise InputError(f"{path}: WFDB does not allow this name", "use letters, digits, - and _, followed by .hea")
 
     def write(self, block: Block) -> None:
         assert isinstance(block, Signal)
@@ -102,9 +100,7 @@ class WfdbWriter(Writer):
                     initial[:] = numbers[0]
                 file.write(numbers.tobytes())
                 checksums = (checksums + numbers.sum(axis=0, dtype=np.int64)) % 2**16
-                errors = np.maximum(
-                    errors, np.abs(numbers / gains - values).max(axis=0, initial=0, where=valid)
-                )
+                errors = np.maximum(errors, np.abs(numbers / gains - values).max(axis=0, initial=0, where=valid))
                 infinite += int(np.isinf(values).sum())
         if errors.any():
             rounded = zip(self._spec.names, errors, self._spec.units, strict=True)
@@ -123,8 +119,7 @@ class WfdbWriter(Writer):
             unit = self._spelt(spec.units[place], r"[^\w^%/*-]").replace("*", "-") or UNSTATED_UNIT
             signed_checksum = (checksums[place] + 2**15) % 2**16 - 2**15
             lines.append(
-                f"{self._signal_path.name} 32 {gain:.12g}(0)/{unit} 32 0 "
-                f"{initial[place]} {signed_checksum} 0 {name}"
+                f"{self._signal_path.name} 32 {gain:.12g}(0)/{unit} 32 0 {initial[place]} {signed_checksum} 0 {name}"
             )
         if spec.start:
             lines.append(f"# The first sample is at {spec.start!r} s of the recording.")
