@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from flowcore.errors import InputError
+from flowcore.formats import open_signal
+from flowcore.streams import Missing
+
+
+def table(times, numbers=None, form=".3f", heading="time_s"):
+    numbers = range(len(times)) if numbers is None else numbers.tolist()
+    rows = zip(np.asarray(times).tolist(), numbers, strict=True)
+    return f"{heading},x\n" + "".join(f"{time:{form}},{number}\n" for time, number in rows)
+
+
+def assert_in_place(values, numbers):
+    """Each row's value is its true sample number."""
+    truth = np.full(numbers[-1] + 1, np.nan)
+    truth[numbers] = numbers
+    assert_array_equal(values[:, 0], truth)
+
+
+@pytest.mark.parametrize("rate", [0.5, 62.5, 128, 256, 2000 / 7, 1000 / 3, 360, 512, 700, 800, 990, 1024, 4000])
+def test_the_exact_rate_is_recovered_from_milliseconds(rate, save, load):
+    values, reader = load(save(table(np.arange(5000) / rate)))
+    assert reader.spec.rate == rate
+    assert_in_place(values, np.arange(5000))
+
+
+def test_a_long_rounded_file_has_only_its_true_holes(save, load):
+    numbers = np.delete(np.arange(300_000), [5, 65_535, 65_538, *range(200_000, 210_000), 299_998])
+    values, reader = load(save(table(numbers / 360, numbers)))
+    assert reader.spec.rate == 360
+    assert_in_place(values, numbers)
+    assert len(reader.notes) == 1
+
+
+@pytest.mark.parametrize("rate", [1000, 360, 125])
+@pytest.mark.parametrize("loss", [0.001, 0.05, 0.3])
+def test_random_losses_become_holes(rate, loss, save, load):
+    numbers = np.flatnonzero(np.r_[True, np.random.default_rng(1).random(5000) > loss])
+    values, reader = load(save(table(numbers / rate, numbers)))
+    assert reader.spec.rate == rate
+    assert_in_place(values, numbers)
+
+
+def test_jitter_and_late_stamps_are_not_holes(save, load):
+    numbers = np.delete(np.arange(5000), [1000, *range(3000, 3017)])
+    times = numbers + np.random.default_rng(2).uniform(-0.35, 0.35, len(numbers))
+    times[2000:2005] = times[2005]
+    values, reader = load(save(table(1.7e15 + times * 4000, numbers, ".0f", "time_us")))
+    assert (reader.spec.rate, reader.spec.start) == (250, 0)
+    assert_in_place(values, numbers)
+    assert any("first time, 1" in note for note in reader.notes)
+
+
+def test_times_in_whole_seconds_give_the_rate(save, load):
+    values, reader = load(save(table(np.arange(6000) // 100, form="d")))
+    assert (reader.spec.rate, len(values)) == (100, 6000)
+
+
+def test_a_long_hole_takes_no_memory(save):
+    with open_signal(save(table([0, 0.001, 0.002, 50_000, 50_000.001]))) as reader:
+        holes = [piece.samples for piece in reader if isinstance(piece, Missing)]
+    assert (holes, reader.position) == ([49_999_997], 50_000_002)
+
+
+def test_a_given_rate_settles_the_unit(save, load):
+    _, reader = load(save(table(np.arange(50) * 4000, form="d", heading="timestamp")), rate=250)
+    assert any("in us" in note for note in reader.notes)
+
+
+def test_rows_stamped_in_bursts_need_the_rate(save, load):
+    numbers = np.arange(5000)
+    path = save(table(numbers // 10 * 0.04 + numbers % 10 * 0.00013, form=".5f"))
+    assert_in_place(load(path, rate=250)[0], numbers)
+    with pytest.raises(InputError, match="not evenly spaced"):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("times", "rate", "message"),
+    [
+        (np.arange(100) / 250, 500, "250 Hz, which contradicts --rate 500"),
+        (np.delete(np.arange(100), range(40, 90)) / 500, 250, "500 Hz, which contradicts --rate 250"),
+        (np.insert(np.arange(100), 50, 50) / 250, None, ":53: .* no room"),
+        (np.random.default_rng(3).exponential(1, 300).cumsum(), None, "not evenly spaced"),
+        (np.r_[np.arange(2000) / 250, 8 + np.arange(2000) / 300], None, "not evenly spaced"),
+        ([0], None, "fewer than two"),
+    ],
+)
+def test_times_that_fit_no_rate_are_refused(times, rate, message, save, load):
+    with pytest.raises(InputError, match=message):
+        load(save(table(times)), rate=rate)
+
+
+def test_a_clock_that_drifts_from_the_given_rate_is_noted(save, load):
+    values, reader = load(save(table(np.arange(10_000) / 250.2, form=".6f")), rate=250)
+    assert len(values) == 10_000
+    assert any("off a steady 250 Hz" in note for note in reader.notes)
+
+
+@pytest.mark.parametrize("position", [0, 3, 10, 15, 20, 40])
+def test_skipping_resumes_at_any_sample(position, save, load, drain):
+    numbers = np.delete(np.arange(40), range(10, 20))
+    path = save(table(numbers / 100, numbers))
+    with open_signal(path) as reader:
+        reader.skip(position)
+        assert reader.position == position
+        assert_array_equal(drain(reader), load(path)[0][position:])
+        assert reader.progress() == 1
+        with pytest.raises(InputError, match="ends at position 40"):
+            reader.skip(41)
