@@ -5,8 +5,10 @@
 #include <string.h>
 
 /* digits / divisor * 2^twos, rounded once: the last bit of the quotient says whether more follow.
-   `inverse` is (2^127 - 1) over the divisor shifted up to 64 bits; multiplying by it falls short by at most 1. */
-static inline int exact_quotient(uint64_t digits, uint64_t divisor, uint64_t inverse, int twos, double *result) {
+   `inverse` is (2^127 - 1) over the divisor shifted up to 64 bits; it leaves the quotient 0 or 1 short. */
+static inline int exact_quotient(
+    uint64_t digits, uint64_t divisor, uint64_t inverse, int twos, double *result
+) {
 #ifdef __SIZEOF_INT128__
     typedef unsigned __int128 wide;
     int up = __builtin_clzll(digits), down = __builtin_clzll(divisor);
