@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lfilter, resample_poly
+from scipy.signal import butter, lfilter, resample_poly, sosfilt
 
 import flowcore
 from flowcore.nodes.sim.patient import Patient
@@ -107,9 +107,7 @@ def coverage(beats: Events, pressure: Signal) -> float:
 
 def print_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     for row in (heading, ["---"] * len(heading), *rows):
-        print(
-            "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |"
-        )
+        print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
     print()
 
 
@@ -124,9 +122,7 @@ def piezo_rows(data: Path) -> Iterable[Sequence[object]]:
     for file in sorted((data / "piezo").glob("*.csv.gz")):
         yield row(file.name.split(".")[0], [read_probe(file)])
     records = map(read_pressure, sorted((data / "icu").glob("*.hea")))
-    truths = [
-        resample_poly(each.values[:, 0], PROBE_RATE, int(each.rate), padtype="line") for each in records
-    ]
+    truths = [resample_poly(each.values[:, 0], PROBE_RATE, int(each.rate), padtype="line") for each in records]
     yield row(f"{len(truths)} whole `icu` records", [(probe_signal(truth), truth) for truth in truths])
     for rate in (30, 72, 120, 200):
         default, plain = (score_simulated_probe(Patient(rate), sensor_tau=tau) for tau in ("5 ms", "0 ms"))
@@ -169,6 +165,14 @@ def icu_rows(data: Path) -> Iterable[Sequence[object]]:
         yield name, len(beats), f"{100 * np.nansum(60 / beats['hr_bpm']) / seconds:.1f}"
 
 
+def noise_rows() -> Iterable[Sequence[object]]:
+    rate = 125
+    white = np.random.default_rng(0).normal(size=3600 * rate)
+    slow = {f"below {top} Hz": sosfilt(butter(4, top, fs=rate, output="sos"), white) for top in (8, 3, 2, 1)}
+    for name, noise in {"white": white, **slow}.items():
+        yield name, len(arterial_beats(Signal(90 + 10 * noise / noise.std(), rate, "mmHg")))
+
+
 def main(data: Path) -> None:
     print("Piezo: waveform error of a beat, %\n")
     print_table(["Input", "Beats", "Mean", "Worst", "Plain: mean", "Plain: worst"], piezo_rows(data))
@@ -180,12 +184,12 @@ def main(data: Path) -> None:
     print_table(["Record", "Beats", "Systolic", "Diastolic", "Mean", *shares], surgery_rows(data))
     print("Arterial: intensive care\n")
     print_table(["Record", "Beats", "Time covered, %"], icu_rows(data))
+    print("Arterial: an hour of noise, 90 ± 10 mmHg\n")
+    print_table(["Noise", "False beats"], noise_rows())
 
 
 if __name__ == "__main__":
-    folder = (
-        Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
-    )
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
     if not (folder / "piezo").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds piezo/, surgery/ and icu/")
     main(folder)

@@ -188,7 +188,7 @@ cdef class PulseDetector(CycleFinder):
             entry.likeness >= LOOSE_CORRELATION
             and height > 0.15 * usual
             and fabs(entry.cycle.low - model.low) < 0.7 * max(height, usual)
-            and entry.cycle.high < model.high + 0.75 * usual
+            and not overshoots(&entry.cycle, model)
         )
 
     cdef void report(self, double overdue) noexcept nogil:
@@ -210,7 +210,9 @@ cdef class PulseDetector(CycleFinder):
                         return
                     if following.verdict == UNDECIDED and following.cycle.foot >= overdue:
                         return
-                    whole = following.verdict == BEAT or following.cycle.cut
+                    whole = following.verdict == BEAT or (
+                        following.cycle.cut and not overshoots(&following.cycle, &entry.cycle)
+                    )
                 self.write(entry, whole)
             record.reported += 1
 
@@ -238,6 +240,10 @@ cdef class PulseDetector(CycleFinder):
 cdef inline bint is_level_with(const Cycle* one, const Cycle* other) noexcept nogil:
     cdef double height = min(one.high - one.low, other.high - other.low)
     return fabs(one.low - other.low) < 0.5 * height and fabs(one.high - other.high) < 0.5 * height
+
+
+cdef inline bint overshoots(const Cycle* cycle, const Cycle* model) noexcept nogil:
+    return cycle.high - model.high > 0.75 * (model.high - model.low)
 
 
 cdef double correlation(const Cycle* one, const Cycle* other) noexcept nogil:

@@ -1,8 +1,8 @@
 flowcore: 1
 doc: |
-  The arterial pressure waveform and its landmarks, from a piezoelectric probe (Almeida et al.).
+  The pressure waveform and its landmarks, from a piezoelectric pulse probe (Almeida et al.).
 
-  The probe gives the pressure's time derivative. An integrator recovers the pressure, and restarts before each pulse.
+  The probe gives the pressure's derivative. An integrator, restarted before each pulse, recovers it.
 
 params:
   port: {default: sim, doc: "The probe's serial port or TCP address; sim emulates one."}
@@ -33,16 +33,19 @@ nodes:
   trigger: {type: comparator, in: {in: fast, reference: level}, refractory: 250 ms}
 
   # The trigger comes during the upstroke; the delay lets the integral restart before it.
-  delayed: {type: delay, in: slope, time: $delay}
+  delayed: {type: delay, in: slope, time: $delay, compensate: true}
   integral: {type: integrator, in: {in: delayed, reset: trigger}}
 
   # The sensor is a high-pass, not an exact differentiator; this term makes up the difference.
   correction: {type: gain, in: delayed, factor: $sensor_tau}
   restored: {type: sum, in: [integral, correction]}
-
   aligned: {type: align, in: restored}
   pulse: {type: select, in: aligned, names: [pulse]}
-  landmarks: {type: pulse_landmarks, in: pulse}
+
+  # Landmarks come from the same integral without the restarts, whose steps could pass for dicrotic waves.
+  running: {type: integrator, in: delayed}
+  unbroken: {type: sum, in: [running, correction]}
+  landmarks: {type: pulse_landmarks, in: unbroken}
 
 outputs:
   waveform: pulse

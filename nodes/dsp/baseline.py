@@ -85,9 +85,7 @@ class Baseline(Node):
     def _update(self, ending: bool) -> Samples:
         """Take the recent samples into the level, and return any held ones that this frees."""
         state = self.state
-        state.cells = np.concatenate([state.cells, _cell_means(state.recent, self._cell)])[
-            -self._window_cells :
-        ]
+        state.cells = np.concatenate([state.cells, _cell_means(state.recent, self._cell)])[-self._window_cells :]
         state.recent = state.recent[:0]
         freed = state.held
         if np.isnan(state.cells[-self._learn_cells :]).all() and np.isnan(freed).all():
@@ -108,9 +106,7 @@ def _cell_means(samples: Samples, cell: int) -> Samples:
     starts = np.arange(0, len(samples), cell)
     present = ~np.isnan(samples)
     with np.errstate(invalid="ignore", over="ignore"):
-        means = np.add.reduceat(np.where(present, samples, 0), starts) / np.add.reduceat(
-            present, starts, dtype=int
-        )
+        means = np.add.reduceat(np.where(present, samples, 0), starts) / np.add.reduceat(present, starts, dtype=int)
     return np.where(np.isfinite(means), means, np.nan)
 
 

@@ -133,9 +133,10 @@ def test_beats_on_either_side_of_a_fault_are_kept(detect, fault):
         assert between(beats, start, end)["time_s"] == pytest.approx(expected, abs=0.002)
 
 
-def test_a_beat_that_a_flush_cuts_short_gets_no_rate_or_mean(detect):
+@pytest.mark.parametrize("flush", [1, 10])
+def test_a_beat_that_a_flush_cuts_short_gets_no_rate_or_mean(detect, flush):
     foot = TRUTH["time_s"][20]
-    beats = detect(PressureBeats(), np.where(foot + 0.6 < TIMES, 300, PRESSURE), RATE)
+    beats = detect(PressureBeats(), np.where(foot + 0.6 < TIMES, 300, PRESSURE)[foot + flush > TIMES], RATE)
     *_, last = beats
     assert last["time_s"] == pytest.approx(foot, abs=0.002)
     assert last["sbp_mmHg"] == pytest.approx(TRUTH["sbp_mmHg"][20], abs=0.5)
@@ -153,9 +154,7 @@ def test_a_steady_pulse_is_reported_within_three_beats():
 
 @given(
     cuts=st.lists(st.integers(0, 6000), max_size=12),
-    faults=st.lists(
-        st.tuples(st.integers(0, 6000), st.integers(1, 1500), st.sampled_from(list(NO_PULSE))), max_size=4
-    ),
+    faults=st.lists(st.tuples(st.integers(0, 6000), st.integers(1, 1500), st.sampled_from(list(NO_PULSE))), max_size=4),
     rate=st.sampled_from([60, 250, 750]),
 )
 def test_blocks_and_restarts_change_nothing(detect, cuts, faults, rate):

@@ -21,9 +21,7 @@ def test_beats_average_to_the_settings(heart_rate):
 def test_landmarks_come_in_order_with_the_index_asked_for(heart_rate, augmentation):
     beats = Patient(heart_rate, augmentation=augmentation).beats(0, 240 / heart_rate)
     systole = ["reflection_s", "peak_s"] if augmentation > 0 else ["peak_s", "reflection_s"]
-    assert (
-        np.diff([beats[name] for name in ("time_s", *systole, "notch_s", "dicrotic_s")], axis=0) > 0
-    ).all()
+    assert (np.diff([beats[name] for name in ("time_s", *systole, "notch_s", "dicrotic_s")], axis=0) > 0).all()
     assert beats["aix_pct"] == pytest.approx(augmentation, abs=2)
 
 
