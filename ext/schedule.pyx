@@ -1,5 +1,7 @@
 """Runs a graph's steps in order until none can go on. Kernels run back to back, without the GIL."""
 
+from threading import Lock
+
 cimport cython
 cimport numpy as cnp
 from cpython.ref cimport PyObject
@@ -243,8 +245,8 @@ cdef class Schedule:
             outputs[name] = (<Tap>tap).collect() if type(tap) is Tap else tap.collect()
         return outputs
 
-    def push(self, dict blocks):
-        """Append short float64 blocks, settle and collect. For any other block, do nothing and return None."""
+    cdef bint append(self, dict blocks) except -1:
+        """Write short float64 blocks to the inlets. If any block is of another kind, write none and say so."""
         for name, block in blocks.items():
             stream = self.inlets.get(name)
             if (
@@ -252,8 +254,40 @@ cdef class Schedule:
                 or not (<SignalStream>stream).fits(block)
                 or cnp.PyArray_DIM(<cnp.ndarray>block, 0) > self.longest_push
             ):
-                return None
+                return False
         for name, block in blocks.items():
             (<SignalStream>self.inlets[name]).append(<cnp.ndarray>block)
-        self.settle()
-        return self.collect()
+        return True
+
+
+cdef class Pusher:
+    """The base of Session, which makes the usual `push` one compiled call.
+
+    The subclass's `_push_slowly` takes any other, and all while `_direct` is None. Its `_failure` turns an error
+    into the one to raise. Every call holds `_lock`.
+    """
+
+    cdef public Schedule _direct
+    cdef readonly object _lock
+    cdef object acquire, release
+
+    def __cinit__(self):
+        self._lock = Lock()
+        self.acquire, self.release = self._lock.acquire, self._lock.release
+
+    def push(self, /, **blocks):
+        """Feed the next samples or events of any inputs. Returns what that completed, for every output.
+
+        The result is the caller's own and stays valid. A refused block leaves the run as it was.
+        """
+        self.acquire()
+        try:
+            try:
+                if self._direct is not None and self._direct.append(blocks):
+                    self._direct.settle()
+                    return self._direct.collect()
+            except BaseException as error:
+                raise self._failure(error)
+            return self._push_slowly(blocks)
+        finally:
+            self.release()

@@ -1,8 +1,12 @@
 import os
+import textwrap
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+
+from flowcore.cli.main import commands
 
 settings.register_profile(
     "seeded",
@@ -24,3 +28,23 @@ def data():
             pytest.fail("../shared/data is absent, and CI may not skip the tests that read it")
         pytest.skip("the recordings in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture
+def graph_file(tmp_path):
+    """Writes a graph file; the version line is added as line 1."""
+
+    def write(text, name="graph.yaml"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("flowcore: 1\n" + textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)

@@ -8,4 +8,13 @@ class Fir(Kernel):
     def __init__(self, taps: ArrayLike, channels: int, avx2: bool = True) -> None: ...
 
 class Polyphase(Kernel):
-    def __init__(self, taps: ArrayLike, channels: int, up: int, down: int, offset: int = 0, prime: bool = False, avx2: bool = True) -> None: ...
+    def __init__(
+        self,
+        taps: ArrayLike,
+        channels: int,
+        up: int,
+        down: int,
+        offset: int = 0,
+        prime: bool = False,
+        avx2: bool = True,
+    ) -> None: ...

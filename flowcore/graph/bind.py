@@ -14,12 +14,13 @@ def source_name(input_name: str) -> str:
 
 def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unbound: bool = False) -> None:
     """With `allow_unbound`, a required input without a source is no fault, and what it feeds goes unchecked."""
-    fed = {feeder for node in flat.nodes.values() for feeder in node.feeders()}
+    # Sources, and the nodes between them and an input, run only for the sake of what they feed.
+    serving = flat.upstream(node.own_feeder for node in flat.nodes.values())
     roots = [link.source.node for link in flat.outputs.values()]
     roots += [
         name
         for name, node in flat.nodes.items()
-        if name not in fed and not node.is_inlet and not isinstance(node.node, Source)
+        if not (name in serving or node.is_inlet or isinstance(node.node, Source))
     ]
     for name, source in sources.items():
         if name not in flat.inputs:

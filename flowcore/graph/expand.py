@@ -68,7 +68,8 @@ class _Expander:
             self.add(scope, name, node)
         for name, given in graph.inputs.items():
             if given.feeder:
-                self.flat.nodes[scope.prefix + name].links["in"] = [self.link(scope, given.feeder)]
+                inlet, link = self.flat.nodes[scope.prefix + name], self.link(scope, given.feeder)
+                inlet.links["in"], inlet.own_feeder = [link], link.source.node
         for name, node in graph.nodes.items():
             self.connect(scope, name, node)
         return scope

@@ -32,8 +32,8 @@ class Link:
 class FlatNode:
     """A node or, with `is_inlet`, a graph's input, which passes its stream on.
 
-    `node` is None for an inlet and for a node with faults. An inlet's `by_default` says that its link is the
-    graph's own feeder and no caller's.
+    `node` is None for an inlet and for a node with faults. An inlet's `own_feeder` is the node that its graph
+    offers to feed it; `by_default` says that no caller has given another.
     """
 
     name: str
@@ -46,6 +46,7 @@ class FlatNode:
     written: dict[str, Written] = field(default_factory=dict)
     is_inlet: bool = False
     by_default: bool = False
+    own_feeder: str = ""
 
     @property
     def title(self) -> str:

@@ -51,9 +51,7 @@ def remark(words: str) -> str:
     return f'<p class="remark">{text(words, 1000)}</p>'
 
 
-def table(
-    heads: Sequence[str], rows: Iterable[Sequence[object]], total: int, figures: Iterable[int] = ()
-) -> str:
+def table(heads: Sequence[str], rows: Iterable[Sequence[object]], total: int, figures: Iterable[int] = ()) -> str:
     """The first of `total` rows, saying how many are left out. The columns in `figures` align right."""
     right = set(figures)
 

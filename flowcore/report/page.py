@@ -33,14 +33,10 @@ class Report:
         self._windows = Windows.suiting(signals.values())
         share = min(MOST_TRACES, max(1, _TRACES_IN_ALL // max(1, len(signals))))
         self._signals = {
-            name: SignalLog(
-                spec, self._windows, share if spec.channels <= MOST_TRACES else _TRACES_BESIDE_IMAGE
-            )
+            name: SignalLog(spec, self._windows, share if spec.channels <= MOST_TRACES else _TRACES_BESIDE_IMAGE)
             for name, spec in signals.items()
         }
-        self._events = {
-            name: EventLog(spec, self._windows) for name, spec in ordered if not isinstance(spec, Spec)
-        }
+        self._events = {name: EventLog(spec, self._windows) for name, spec in ordered if not isinstance(spec, Spec)}
 
     def add(self, name: str, block: Block) -> None:
         """Take the next block of a stream. Its arrays may be reused afterwards."""
@@ -154,8 +150,6 @@ def _diagram(diagram: Diagram) -> str:
         return ""
     svg = to_svg(diagram)
     if len(svg) > _LARGEST_DIAGRAM:
-        return remark(
-            f"Its {len(diagram.boxes):,} boxes are too many for this page; flowcore draw shows them."
-        )
+        return remark(f"Its {len(diagram.boxes):,} boxes are too many for this page; flowcore draw shows them.")
     key = "Blue: inputs. Amber: sources. Green: outputs. Solid arrows carry signals, dashed arrows events."
     return f'{remark(key)}<div class="scroll diagram">{svg}</div>'

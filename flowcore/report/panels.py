@@ -121,9 +121,7 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
             for colour, row in zip(_COLOURS, rows[first:], strict=False):
                 if log.thinned:
                     series.append(Series("bars", colour, middles, envelope.low[row], envelope.high[row]))
-                series.append(
-                    Series("dots", colour, log.sample[0], log.sample[row], label=log.numeric[row - 1])
-                )
+                series.append(Series("dots", colour, log.sample[0], log.sample[row], label=log.numeric[row - 1]))
             yield Panel(name, detail if log.thinned else "", unit, series, gaps)
 
 

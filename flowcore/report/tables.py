@@ -16,9 +16,7 @@ def event_tables(name: str, log: EventLog) -> str:
         for field in log.numeric:
             count, *figures = log.statistics(field)
             rows.append((field, *map(number, figures), field_unit(field), f"{count:,}"))
-        html += table(
-            ("Field", "Median", "Lowest", "Highest", "Unit", "Values"), rows, len(rows), (1, 2, 3, 5)
-        )
+        html += table(("Field", "Median", "Lowest", "Highest", "Unit", "Values"), rows, len(rows), (1, 2, 3, 5))
         if log.thinned and rows:
             html += remark(f"Medians are of a random {MOST_SAMPLED:,} events; the other figures are of all.")
     if log.count > len(log.first):

@@ -1,10 +1,10 @@
 """A run that the caller feeds, block by block."""
 
 import math
-import threading
 from typing import Any, Self
 
 from .._ext.buffers import SignalStream
+from .._ext.schedule import Pusher
 from ..errors import InputError, quote, suggest
 from ..streams import Events, Samples, Signal, as_samples
 from .changes import change
@@ -13,7 +13,7 @@ from .event_stream import EventStream
 from .record import make_record
 
 
-class Session:
+class Session(Pusher):
     """What `Graph.open` returns. Use it in a `with` block, which finishes the run."""
 
     def __init__(self, engine: Engine) -> None:
@@ -22,30 +22,23 @@ class Session:
         self._signals = [stream for stream in inlets.values() if isinstance(stream, SignalStream)]
         # Event inputs count as complete as far as the signals are, until the caller states otherwise.
         self._implicit = [stream for stream in inlets.values() if isinstance(stream, EventStream)]
-        self._is_plain = not (engine.network.sources or self._implicit)
-        self._lock = threading.Lock()
+        self._direct = None if engine.network.sources or self._implicit else engine.schedule
         self._rest: dict[str, Any] | None = None
 
-    def push(self, /, **blocks: Any) -> dict[str, Any]:
-        """Feed the next samples or events of any inputs. Returns what that completed, for every output.
-
-        The result is the caller's own and stays valid. A refused block leaves the run as it was.
-        """
+    def _push_slowly(self, blocks: dict[str, Any]) -> dict[str, Any]:
         engine = self._engine
-        with self._lock:
-            if engine.status != "running":
-                raise InputError(f"the run has {engine.status}", "open the graph again")
-            if self._is_plain:
-                try:
-                    outputs = engine.schedule.push(blocks)
-                except BaseException as error:
-                    raise engine.fail(error)  # noqa: B904 (`fail` sets the cause)
-                if outputs is not None:
-                    return outputs
-            checked = {name: self._checked(name, block) for name, block in blocks.items()}
-            with engine.guarded():
-                self._feed(checked)
-                return engine.schedule.collect()
+        if engine.status != "running":
+            raise InputError(f"the run has {engine.status}", "open the graph again")
+        checked = {name: self._checked(name, block) for name, block in blocks.items()}
+        try:
+            self._feed(checked)
+            return engine.schedule.collect()
+        except BaseException as error:
+            raise self._failure(error)  # noqa: B904 (the cause is set there)
+
+    def _failure(self, error: BaseException) -> BaseException:
+        self._direct = None
+        return self._engine.fail(error)
 
     def _checked(self, name: str, block: Any) -> Samples | Events:
         stream = self._inlets.get(name)
@@ -114,7 +107,7 @@ class Session:
     def finish(self) -> dict[str, Any]:
         """End the inputs and return what the nodes had held back. Later calls return the same."""
         with self._lock:
-            engine = self._engine
+            engine, self._direct = self._engine, None
             if engine.error:
                 raise engine.error
             if self._rest is None:

@@ -46,7 +46,7 @@ class Delay(KernelNode, LoopBreaker):
         self.lead = self.settling = self.time
         if isinstance(stream, EventSpec):
             return stream
-        self._length = samples_in(self.time, stream, "time", least=self.in_loop)
+        self._length = samples_in(self.time, stream, "time", least=int(self.in_loop))
         self._initial = in_unit(self.initial, stream, "initial")
         self.lead = self.settling = self._length / stream.rate
         # Round a loop the lag would add up without end.

@@ -104,9 +104,7 @@ def test_arrows_sent_round_the_outside_keep_clear_too(graph):
         check(sizes, chain + links)
 
 
-@pytest.mark.parametrize(
-    "wiring", [PIEZO, "in>sum sum>gain gain>out gain>delay delay>sum", "a>a a>a a>b a>b"]
-)
+@pytest.mark.parametrize("wiring", [PIEZO, "in>sum sum>gain gain>out gain>delay delay>sum", "a>a a>a a>b a>b"])
 def test_usual_graphs_have_no_crossings_and_fit_a_page(wiring):
     svg = to_svg(diagram_of(wiring))
     for one, other in combinations(routes_in(svg), 2):

@@ -59,9 +59,7 @@ class Page(HTMLParser):
     @property
     def pictures(self):
         encoded = [attributes["src"].partition(",")[2] for tag, attributes in self.tags if tag == "img"]
-        return [
-            np.array(PIL.Image.open(io.BytesIO(base64.b64decode(each))).convert("RGB")) for each in encoded
-        ]
+        return [np.array(PIL.Image.open(io.BytesIO(base64.b64decode(each))).convert("RGB")) for each in encoded]
 
     @property
     def closeup(self):
@@ -115,9 +113,7 @@ def test_users_text_stays_text_and_the_page_needs_nothing_else():
     assert "<script" not in page.html and b"\0" not in page.html.encode()
     assert ["1.000", "–", odd, odd, odd] in page.rows
     assert ["0.000", odd] in page.rows
-    links = [
-        value for _, given in page.tags for name, value in given.items() if name in ("src", "srcset", "href")
-    ]
+    links = [value for _, given in page.tags for name, value in given.items() if name in ("src", "srcset", "href")]
     assert links and all(link.startswith("data:image/png") for link in links)
     assert "url(" not in page.html
 

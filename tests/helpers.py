@@ -1,0 +1,39 @@
+"""What several test files need."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import flowcore
+
+FLOWCORE = [sys.executable, "-m", "flowcore"]
+
+
+def noise(samples=2000, channels=1, rate=1000, unit="", seed=0, **more):
+    return flowcore.Signal(np.random.default_rng(seed).standard_normal((samples, channels)), rate, unit, **more)
+
+
+def single(kind, /, **parameters):
+    """A graph of one node, from `x` to `y`."""
+    graph = flowcore.Graph()
+    graph.output(graph.add("y", kind, graph.input("x"), **parameters))
+    return graph
+
+
+def through(kind, signal, /, **parameters):
+    return single(kind, **parameters).run(x=signal)["y"]
+
+
+def start_flowcore(*arguments):
+    return subprocess.Popen(
+        [*FLOWCORE, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+def wait_until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)

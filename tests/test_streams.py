@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flowcore import Events, InputError, Signal, Spec
+
+
+@given(st.sampled_from([0.1, 125, 360, 285.714, 1e3, 32e3]), st.sampled_from([0, -3.3, 1.8e9]), st.integers(0, 10**10))
+def test_a_samples_time_leads_back_to_its_index(rate, start, index):
+    spec = Spec(rate, start=start)
+    assert spec.count_before(spec.time(index)) == index
+
+
+def test_masked_values_become_missing():
+    signal = Signal(np.ma.array([1, 2, 3], mask=[0, 1, 0]), rate=10)
+    np.testing.assert_array_equal(signal.values, [[1], [np.nan], [3]])
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Signal([1, 2], rate=0), "rate of 0 Hz"),
+        (lambda: Signal([1j], rate=1), "real numbers"),
+        (lambda: Signal(["a"], rate=1), "real numbers"),
+        (lambda: Signal(np.zeros((2, 2, 2)), rate=1), "shape"),
+        (lambda: Signal(np.zeros((2, 100_000)), rate=1), r"\(samples, channels\)"),
+        (lambda: Signal(np.zeros((5, 2)), rate=1, channels=["a"]), "1 channel names"),
+        (lambda: Events([1, 2], level=[1]), "1 values for 2 times"),
+    ],
+)
+def test_bad_streams_are_refused_with_the_cause(make, message):
+    with pytest.raises(InputError, match=message):
+        make()
