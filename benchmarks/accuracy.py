@@ -80,10 +80,15 @@ def read_probe(file: Path) -> tuple[Samples, Samples]:
     return volts, truth
 
 
+def reading(beats: Events, field: str) -> Samples:
+    """A column; for one of LANDMARKS, its stream time, as the patient's truth has it."""
+    return beats["time_s"] + beats[f"{field[:-2]}_ms"] / 1000 if field in LANDMARKS else beats[field]
+
+
 def differences(beats: Events, truth: Events, field: str) -> Samples:
     """Each beat's value less that of the nearest true beat."""
     nearest = np.abs(beats["time_s"][:, None] - truth["time_s"]).argmin(axis=1)
-    return beats[field] - truth[field][nearest]
+    return reading(beats, field) - truth[field][nearest]
 
 
 def monitor_errors(beats: Events, readings: Path) -> dict[str, Samples]:

@@ -13,7 +13,7 @@ import numpy as np
 import flowcore
 from flowcore._ext.kernel import AVX2
 
-ROUNDS = 5
+ROUNDS = 9
 SYSTEM_PYTHON = "/usr/bin/python3"
 SPEC = flowcore.Spec(rate=chain.RATE_HZ, channels=chain.CHANNELS)
 VALUES = np.random.default_rng(0).standard_normal((1 << 21, chain.CHANNELS))
@@ -78,6 +78,12 @@ def has_gnuradio():
     return Path(SYSTEM_PYTHON).exists() and subprocess.run(command, capture_output=True).returncode == 0
 
 
+def compared(rounds, way, peer):
+    ratios = [each[way] / each[peer] for each in rounds]
+    spread = f"{min(ratios):.1f}–{max(ratios):.1f}"
+    return [f"{median(each[peer] for each in rounds):.3g}", f"{median(ratios):.1f}× ({spread})"]
+
+
 def main():
     got = chain.graph().run(x=flowcore.Signal(SAMPLE, chain.RATE_HZ), block=32)["y"].values
     np.testing.assert_allclose(got, EXPECTED, atol=1e-12)
@@ -91,11 +97,10 @@ def main():
     for block in (32, 4096):
         # In turn, so that a change in the machine's speed meets all alike.
         rounds = [{name: runner(block) for name, runner in runners.items()} for _ in range(ROUNDS)]
-        speeds = {name: median(each[name] for each in rounds) for name in runners}
         for way in ("run", "push"):
-            cells = [str(block), f"`{way}`", f"{speeds[way]:.0f}"]
+            cells = [str(block), f"`{way}`", f"{median(each[way] for each in rounds):.0f}"]
             for peer in ("scipy loop", "GNU Radio"):
-                cells += [f"{speeds[peer]:.3g}", f"{speeds[way] / speeds[peer]:.1f}×"] if peer in speeds else ["–"] * 2
+                cells += compared(rounds, way, peer) if peer in runners else ["–"] * 2
             print(f"| {' | '.join(cells)} |")
 
     silence = np.zeros_like(VALUES)

@@ -1,7 +1,5 @@
 """Finite impulse response filters. A missing sample makes missing just the outputs that it is a term of."""
 
-from math import log2
-
 import numpy as np
 
 from flowcore._ext.kernel import AVX2
@@ -31,7 +29,7 @@ cdef enum:
     TILE = 32  # samples; fir_direct rounds its work up to at most this
     CHUNK = 2048  # values filtered at a time, to stay in the first-level cache
 
-FFT_FROM_TAPS = 384
+FFT_FROM_TAPS = 768
 
 
 cdef cnp.ndarray checked_taps(object taps):
@@ -46,7 +44,7 @@ cdef class Fir(Kernel):
 
     cdef cnp.ndarray taps, line, spill
     cdef dict spectra
-    cdef Py_ssize_t length, chunk, fft_from
+    cdef Py_ssize_t length, chunk, fft_from, oldest
     cdef bint avx2
 
     def __init__(self, taps, Py_ssize_t channels, bint avx2=True):
@@ -55,36 +53,52 @@ cdef class Fir(Kernel):
         self.taps = checked_taps(taps)
         self.length = len(self.taps)
         self.chunk = max(CHUNK // channels // TILE, 1) * TILE
-        # The history, then the chunk in hand.
-        self.line = np.zeros((self.length - 1 + self.chunk, channels))
+        # The history from sample `oldest` on, then the block in hand. It slides, so as to be moved seldom.
+        self.line = np.zeros((self.length - 1 + self.chunk + TILE, channels))
         self.spill = np.empty((TILE, channels))
         self.keep("history", self.line[: self.length - 1])
         self.spectra = {}
         self.fft_from = 0
         if self.length >= FFT_FROM_TAPS:
-            # Where the direct work equals the FFT's: its calls, and some taps' worth for each sample.
-            per_sample = 25 * log2(self.length)
-            self.fft_from = int((5e5 / channels + per_sample * self.length) / (self.length - per_sample))
+            # Where the costs meet. As measured, an FFT's calls cost 5e5 products, and each of its samples 600.
+            self.fft_from = int((5e5 / channels + 600 * self.length) / (self.length - 600))
+
+    def save(self):
+        self.rewind()
+        return Kernel.save(self)
+
+    def restore(self, saved):
+        self.rewind()
+        Kernel.restore(self, saved)
+
+    cdef void rewind(self) noexcept nogil:
+        cdef double* line = <double*>cnp.PyArray_DATA(self.line)
+        memmove(line, line + self.oldest * self.channels, (self.length - 1) * self.channels * sizeof(double))
+        self.oldest = 0
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         if 0 < self.fft_from <= count:
+            self.rewind()
             with gil:
                 self.overlap_save(<double[:count, :self.channels]><double*>inputs[0],
                                   <double[:count, :self.channels]>output)
             return count
         cdef Py_ssize_t width = self.channels, kept = (self.length - 1) * width, done = 0, size, whole
         cdef const double* taps = <double*>cnp.PyArray_DATA(self.taps)
-        cdef double* line = <double*>cnp.PyArray_DATA(self.line)
+        cdef double* line
         cdef double* spill = <double*>cnp.PyArray_DATA(self.spill)
         while done < count:
             size = min(count - done, self.chunk)
             whole = size - size % TILE
+            if self.oldest + size > self.chunk:
+                self.rewind()
+            line = <double*>cnp.PyArray_DATA(self.line) + self.oldest * width
             memcpy(line + kept, inputs[0] + done * width, size * width * sizeof(double))
             fir_direct(self.avx2, taps, self.length, line + kept, output + done * width, whole, width)
             if whole < size:
                 fir_direct(self.avx2, taps, self.length, line + kept + whole * width, spill, size - whole, width)
                 memcpy(output + (done + whole) * width, spill, (size - whole) * width * sizeof(double))
-            memmove(line, line + size * width, kept * sizeof(double))
+            self.oldest += size
             done += size
         return count
 

@@ -17,6 +17,11 @@ cnp.import_array()
 cdef enum Task:
     IDLE, RAN, PROCESS, RETUNE, CONCLUDE
 
+cdef enum:
+    ALWAYS_TIMED = 1000
+    SHORT_STEP_NS = 1000
+    TIMED_ONE_IN = 17  # a prime, so that it falls in with no rhythm of the blocks
+
 
 cdef inline long long nanoseconds() noexcept nogil:
     cdef timespec time
@@ -184,6 +189,7 @@ cdef class Schedule:
     cdef dict inlets, taps
     cdef PyObject** step_array
     cdef Py_ssize_t step_count, current, longest_push
+    cdef long long sweeps, last_timed, next_timed
     cdef bint has_loops
 
     def __init__(self, list steps, bint has_loops, dict inlets, dict taps, Py_ssize_t longest_push):
@@ -204,39 +210,55 @@ cdef class Schedule:
         cdef FloatMode mode = flush_denormals()
         try:
             with nogil:
-                self.sweep(mode)
+                self.sweep_until_idle(mode)
         finally:
             restore_float_mode(mode)
 
-    cdef int sweep(self, FloatMode callers_mode) except -1 nogil:
-        cdef long long began = nanoseconds(), ended
+    cdef int sweep_until_idle(self, FloatMode callers_mode) except -1 nogil:
+        cdef long long began, weight
         cdef bint again = True
+        while again:
+            self.sweeps += 1
+            if self.sweeps < self.next_timed:
+                again = self.sweep(callers_mode, 0)
+                continue
+            weight, self.last_timed = self.sweeps - self.last_timed, self.sweeps
+            began = nanoseconds()
+            again = self.sweep(callers_mode, weight)
+            # Reading the clock takes as long as a short kernel, so a long run of those is only sampled.
+            if self.sweeps > ALWAYS_TIMED and nanoseconds() - began < SHORT_STEP_NS * self.step_count:
+                self.next_timed = self.sweeps + TIMED_ONE_IN
+        self.current = -1
+        return 0
+
+    cdef bint sweep(self, FloatMode callers_mode, long long weight) except -1 nogil:
+        """Advance each step once; true if some could go on. A kernel's time counts `weight` times."""
+        cdef long long began = nanoseconds() if weight else 0, ended
+        cdef bint again = False
         cdef Py_ssize_t index
         cdef PyObject* step
         cdef int task
-        while again:
-            again = False
-            for index in range(self.step_count):
-                self.current, step = index, self.step_array[index]
-                task = (<Step>step).advance()
-                if task == IDLE:
-                    continue
-                if task != RAN:
-                    restore_float_mode(callers_mode)
-                    with gil:
-                        if task == PROCESS:
-                            (<object>step).process()
-                        elif task == RETUNE:
-                            (<object>step).retune()
-                        else:
-                            (<object>step).conclude()
-                    flush_denormals()
-                again |= (<Step>step).backlogged or self.has_loops or task == RETUNE
-                ended = nanoseconds()
-                (<Step>step).charge(ended - began, task <= PROCESS)
-                began = ended
-        self.current = -1
-        return 0
+        for index in range(self.step_count):
+            self.current, step = index, self.step_array[index]
+            task = (<Step>step).advance()
+            if task == IDLE:
+                continue
+            if task != RAN:
+                began = nanoseconds()
+                restore_float_mode(callers_mode)
+                with gil:
+                    if task == PROCESS:
+                        (<object>step).process()
+                    elif task == RETUNE:
+                        (<object>step).retune()
+                    else:
+                        (<object>step).conclude()
+                flush_denormals()
+            again |= (<Step>step).backlogged or self.has_loops or task == RETUNE
+            ended = nanoseconds() if weight or task != RAN else began
+            (<Step>step).charge((ended - began) * (weight if task == RAN else 1), task <= PROCESS)
+            began = ended
+        return again
 
     cpdef dict collect(self):
         """What each output has produced since the last call."""

@@ -72,13 +72,9 @@ class Node:
     now = 0.0
 
     def __init_subclass__(cls) -> None:
-        own = declared_parameters(cls)
-        for name in own.keys() & {*dir(Node), "process", "type"}:
+        cls.parameters = declared_parameters(cls)
+        for name in cls.parameters.keys() & {*dir(Node), "process", "type"}:
             raise TypeError(f"{cls.__name__} cannot have a parameter '{name}': the name is taken")
-        inherited = {
-            name: each for base in cls.__mro__[:0:-1] for name, each in vars(base).get("parameters", {}).items()
-        }
-        cls.parameters = {**inherited, **own}
 
     def __init__(self, **parameters: object) -> None:
         for name in (*self.parameters, *parameters.keys() - self.parameters.keys()):

@@ -148,11 +148,20 @@ def param(
 
 
 def declared_parameters(owner: type) -> dict[str, Parameter]:
-    """The parameters that a class itself declares: its annotated attributes, bar `state` and private ones."""
-    found = {}
-    for name, annotation in inspect.get_annotations(owner, eval_str=True).items():
-        if name != "state" and not name.startswith("_") and ClassVar not in (annotation, get_origin(annotation)):
-            value = vars(owner).get(name, REQUIRED)
-            declared = value if isinstance(value, Parameter) else Parameter(default=value)
-            found[name] = replace(declared, annotation=annotation)
+    """A class's parameters: those it inherits, and its annotated attributes bar `state` and private ones."""
+    found = {name: each for base in owner.__mro__[:0:-1] for name, each in vars(base).get("parameters", {}).items()}
+    written = {
+        name: each for name, each in inspect.get_annotations(owner).items() if name != "state" and name[0] != "_"
+    }
+    # Only these are resolved, since the others may name types that exist for the type checker alone.
+    hints = typing.get_type_hints(type("Hints", (), {"__annotations__": written, "__module__": owner.__module__}))
+    annotations = {name: each.annotation for name, each in found.items() if name in vars(owner)}
+    annotations |= {name: each for name, each in hints.items() if ClassVar not in (each, get_origin(each))}
+    for name, annotation in annotations.items():
+        value = vars(owner).get(name, REQUIRED)
+        declared = value if isinstance(value, Parameter) else replace(found.get(name, Parameter()), default=value)
+        found[name] = replace(declared, annotation=annotation)
+    for name, value in vars(owner).items():
+        if isinstance(value, Parameter) and name not in found:
+            raise TypeError(f"{owner.__name__}.{name} needs a type, as in `{name}: float = param(…)`")
     return found

@@ -1,8 +1,10 @@
 """A graph reduced to what a drawing shows."""
 
-from collections.abc import Collection, Sized
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from ..node import Source
 from .flat import Endpoint, FlatGraph, FlatNode, Link
@@ -74,7 +76,8 @@ def _box(node: FlatNode) -> Box:
     return Box(node.name, node.name, role, (node.type_name, *settings))
 
 
-def _brief(value: object) -> str:
-    if isinstance(value, Sized) and not isinstance(value, str) and len(text := str(value)) > 30:
-        return f"{len(value)} values" if len(value) > 1 else text
+def _brief(value: Any) -> str:
+    if isinstance(value, list | tuple | np.ndarray) and len(value):
+        text = ", ".join(map(_brief, value[:8]))
+        return f"[{text}]" if len(text) <= 30 and len(value) <= 8 else f"list of {len(value)}"
     return str(value).lower() if isinstance(value, bool) else str(value)

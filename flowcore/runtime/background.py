@@ -2,7 +2,8 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Self
 
 from ..errors import RunError, describe
@@ -68,9 +69,22 @@ class Running:
         self._stop.set()
         self._queue.close()
 
+    @contextmanager
+    def _between_strides(self) -> Iterator[None]:
+        if not self._engine.turn.acquire(timeout=STOP_WITHIN_S):
+            raise self._stuck(f"it has not returned for {STOP_WITHIN_S:g} s")
+        try:
+            yield
+        finally:
+            self._engine.turn.release()
+
+    def _stuck(self, cause: str) -> RunError:
+        name = getattr(self._engine.schedule.failed, "name", "source" if self._runner.is_alive() else "callback")
+        return RunError(name, self._engine.position, cause)
+
     def set(self, parameter: str, value: object, at: float | str | None = None) -> float:
         """Change a parameter; see `Session.set`. It may be called from any thread, a callback's too."""
-        with self._engine.turn:
+        with self._between_strides():
             return change(self._engine, parameter, value, at)
 
     def wait(self, timeout: float | None = None) -> bool:
@@ -88,16 +102,14 @@ class Running:
         self._stop.set()
         self._queue.close()
         if threading.current_thread() is not self._caller and not self.wait(timeout):
-            step = self._engine.schedule.failed
-            stuck = getattr(step, "name", "callback" if not self._runner.is_alive() else "source")
-            error = RunError(stuck, self._engine.position, f"it did not return within {timeout:g} s of the stop")
+            error = self._stuck(f"it did not return within {timeout:g} s of the stop")
             self._abandon(error)
             raise error
 
     @property
     def record(self) -> dict[str, Any]:
         """The account of the run so far, as in run.json, with what each callback missed under `dropped`."""
-        with self._engine.turn:
+        with self._between_strides():
             record = make_record(self._engine)
         if self._error:
             record.update(status="failed", error=describe(self._error))

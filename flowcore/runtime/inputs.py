@@ -105,17 +105,28 @@ class Recording(Source):
         self._reader.close()
 
 
+def _states_rate(address: str | Path) -> bool:
+    try:
+        Recording(path=address).setup()
+    except InputError:
+        return False
+    return True
+
+
 def sources_for(
     flat: FlatGraph, given: Mapping[str, object], rate: float | str | None, can_push: bool
 ) -> dict[str, Source]:
     """A source for each of the caller's values. None leaves an input unbound."""
     sources: dict[str, Source] = {}
+    # With one file, a rate that contradicts it is a mistake. With several, it is meant for those that state none.
+    is_shared = sum(isinstance(value, str | Path) for value in given.values()) > 1
     for name, value in given.items():
         if isinstance(value, Signal | Events):
             sources[name] = InMemory(value)
         elif isinstance(value, str | Path):
             ports = flat.wanted_by(name)
-            sources[name] = Recording(path=value, rate=rate, events=any(port.kind == "events" for port in ports))
+            own_rate = None if rate is None or (is_shared and _states_rate(value)) else rate
+            sources[name] = Recording(path=value, rate=own_rate, events=any(port.kind == "events" for port in ports))
         elif can_push and isinstance(value, Spec | EventSpec):
             sources[name] = Pushed(value)
         elif value is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._ext.arithmetic import Gain
 from .._ext.buffers import Reader, SignalStream, Stream, Tap
 from .._ext.schedule import Step
+from ..graph.bind import source_name
 from ..graph.flat import Endpoint
 from ..graph.plan import Plan, PlannedNode
 from ..graph.ports import Feed
@@ -60,7 +61,7 @@ class Network:
         self.inlets = {
             name: self.streams[feed.source]
             for name, feed in plan.inputs.items()
-            if isinstance(plan.nodes[feed.source.node].node, Pushed)
+            if feed.source.node == source_name(name) and isinstance(plan.nodes[feed.source.node].node, Pushed)
         }
         self.taps = {name: self._tap(feed) for name, feed in watched.items()}
         self.loops = [self._loop(names) for names in plan.loops]

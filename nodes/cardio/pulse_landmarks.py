@@ -7,12 +7,14 @@ from flowcore.streams import Samples
 
 from .pulse_node import PulseNode
 
+_LANDMARKS = ("peak", "reflection", "notch", "dicrotic")
+
 
 class PulseLandmarks(PulseNode):
-    """Heart rate (bpm), augmentation index (%), landmark times (s) and quality (0 to 1) of each pulse.
+    """Heart rate (bpm), augmentation index (%), landmarks (ms after the foot) and quality (0 to 1) of each pulse.
 
-    An event's time is the pulse's foot. `peak_s` is the systolic peak, `reflection_s` the lesser systolic
-    peak or the shoulder that stands for it, `notch_s` the dicrotic notch and `dicrotic_s` the peak after
+    An event's time is the pulse's foot. `peak_ms` is the systolic peak, `reflection_ms` the lesser systolic
+    peak or the shoulder that stands for it, `notch_ms` the dicrotic notch and `dicrotic_ms` the peak after
     that. `aix_pct` is the later of the two systolic points less the earlier, over the pulse's height, so it
     can be negative. Whatever a pulse does not show is missing. `hr_bpm` covers this foot to the next.
 
@@ -20,7 +22,7 @@ class PulseLandmarks(PulseNode):
     """
 
     inputs = {"in": Input(doc="A pressure wave, in any unit.", channels=1)}
-    fields = ("hr_bpm", "aix_pct", "peak_s", "reflection_s", "notch_s", "dicrotic_s", "quality")
+    fields = ("hr_bpm", "aix_pct", "peak_ms", "reflection_ms", "notch_ms", "dicrotic_ms", "quality")
     needs_landmarks = True
 
     def describe(self, pulses: Mapping[str, Samples]) -> dict[str, Samples]:
@@ -28,6 +30,6 @@ class PulseLandmarks(PulseNode):
             "time_s": pulses["foot"],
             "hr_bpm": 60 / pulses["period"],
             "aix_pct": 100 * pulses["augmentation"],
-            **{f"{name}_s": pulses[name] for name in ("peak", "reflection", "notch", "dicrotic")},
+            **{f"{name}_ms": 1000 * (pulses[name] - pulses["foot"]) for name in _LANDMARKS},
             "quality": pulses["quality"],
         }

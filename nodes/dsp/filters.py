@@ -35,7 +35,7 @@ def settling_time(sos: ArrayLike, rate: float) -> float:
 class Fir(KernelNode):
     """Convolve with taps, from a history of zeros, as `scipy.signal.lfilter(taps, 1, x)` does.
 
-    Symmetric taps delay by half their length, which detectors take off their events' times. From 384 taps on,
+    Symmetric taps delay by half their length, which detectors take off their events' times. From 768 taps on,
     long blocks go by FFT.
     """
 

@@ -65,7 +65,8 @@ def test_a_table_feeds_an_input_that_wants_events(cli, graph_file):
     Path("x.csv").write_text("time_s,x\n0,0\n1,0\n2,0\n")
     Path("cuff.csv").write_text("time_s,sbp_mmHg\n0.5,120\n2,130\n")
     graph = graph_file(
-        "inputs: {x: , cuff: }\nnodes: {y: {type: hold, in: {in: cuff, clock: x}, field: sbp_mmHg, unit: mmHg}}\noutputs: {y: }"
+        "inputs: {x: , cuff: }\nnodes: {y: {type: hold, in: {in: cuff, clock: x}, field: sbp_mmHg, unit: mmHg}}\n"
+        "outputs: {y: }"
     )
     assert cli("run", graph, "--in", "x=x.csv", "--in", "cuff=cuff.csv", "--out", "out").exit_code == 0
     assert_array_equal(table("out/y.csv")["sbp_mmHg"], [np.nan, 120, 130])
@@ -160,3 +161,11 @@ def test_a_users_text_cannot_steer_the_terminal(cli, graph_file):
     Path("x.csv").write_text("time_s,x\n0,1\n1,1\n")
     result = cli("run", graph_file(DOUBLE), "--in", "x=\x1b]0;title\x07.csv")
     assert result.exit_code == 2 and "\x1b" not in result.stderr and "title" in result.stderr
+
+
+def test_rate_serves_the_file_that_states_none_beside_one_that_does(cli, graph_file):
+    Path("a.csv").write_text("time_s,a\n0,1\n0.1,1\n0.2,1\n")
+    Path("b.csv").write_text("b\n1\n2\n")
+    graph = graph_file("inputs: {a: , b: }\noutputs: {a: , b: }")
+    assert cli("run", graph, "--in", "a=a.csv", "--in", "b=b.csv", "--rate", 50, "--out", "out").exit_code == 0
+    assert [each["rate_hz"] for each in record()["inputs"].values()] == [10, 50]

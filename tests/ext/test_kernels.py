@@ -49,6 +49,9 @@ def streamed(make, cuts, *inputs, exact=True):
     result = np.concatenate(parts)
     if exact:
         assert_array_equal(result, make()(*inputs))
+        kernel = make()
+        short = [kernel(*(values[at : at + 33] for values in inputs)) for at in range(0, len(inputs[0]), 33)]
+        assert_array_equal(result, np.concatenate(short))
     return result
 
 

@@ -7,6 +7,7 @@ from accuracy import (
     probe_signal,
     read_pressure,
     read_probe,
+    reading,
     run_piezo,
     score_recorded_probe,
     score_simulated_probe,
@@ -48,7 +49,7 @@ def test_the_restarts_do_not_pass_for_landmarks(data):
     volts, truth = read_probe(data / "piezo" / "probe_85.csv.gz")
     _, beats = run_piezo(volts)
     # The true pressure must rise from each notch to its dicrotic peak.
-    notch, peak = (np.interp(beats[field] * PROBE_RATE, range(len(truth)), truth) for field in LANDMARKS[2:])
+    notch, peak = (np.interp(reading(beats, field) * PROBE_RATE, range(len(truth)), truth) for field in LANDMARKS[2:])
     assert np.isfinite(notch).all()
     assert not (peak < notch - 0.2).any()
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from accuracy import LANDMARKS, differences
+from accuracy import LANDMARKS, differences, reading
 
 from flowcore.nodes.cardio.pulse_landmarks import PulseLandmarks
 from flowcore.nodes.sim.patient import Patient
@@ -25,13 +25,13 @@ def test_scale_and_offset_do_not_matter(detect, scale, offset):
     wave = Patient().pressure(TIMES)
     plain, scaled = (detect(PulseLandmarks(), each, RATE) for each in (wave, scale * wave + offset))
     for field, column in plain.columns.items():
-        assert scaled[field] == pytest.approx(column, abs=1e-6)
+        assert scaled[field] == pytest.approx(column, abs=1e-3 if field.endswith("_ms") else 1e-6)
 
 
 def test_landmarks_that_a_pulse_lacks_are_missing(detect):
     beats = detect(PulseLandmarks(), np.sin(2 * np.pi * 2 * TIMES), RATE)
-    assert beats["peak_s"] == pytest.approx(np.arange(0.625, 15.5, 0.5), abs=0.001)
-    assert np.isnan([beats["aix_pct"], beats["reflection_s"], beats["dicrotic_s"]]).all()
+    assert reading(beats, "peak_s") == pytest.approx(np.arange(0.625, 15.5, 0.5), abs=0.001)
+    assert np.isnan([beats["aix_pct"], beats["reflection_ms"], beats["dicrotic_ms"]]).all()
 
 
 @pytest.mark.parametrize("count", [0, 1, 120 * RATE])

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard ext/* flowcore/_ext/*.pxd)
+
+.PHONY: demo test lint bench accuracy check-install docs
+
+demo: .venv/built
+	$(BIN)/flowcore run piezo --report --out out/demo --overwrite
+
+test: .venv/built-dev
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/built-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint ext/*.pyx flowcore/_ext/*.pxd
+	$(BIN)/mypy --strict flowcore nodes
+
+bench: .venv/built
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/memory.py
+
+accuracy: .venv/built
+	$(BIN)/python benchmarks/accuracy.py
+
+# WAYS chooses among wheel, sdist and git; by default all three.
+check-install: .venv/built-dev
+	bash tests/install.sh $(WAYS)
+
+docs: .venv/built
+	$(BIN)/flowcore nodes --all > docs/nodes.md
+	$(BIN)/python docs/picture.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/built-dev: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch .venv/built $@
