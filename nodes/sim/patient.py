@@ -1,6 +1,7 @@
 """The simulated patient behind the emulated devices: signals as pure functions of time, with known truth."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from flowcore.errors import SetupError
 from flowcore.streams import Events, EventSpec, Samples
 
+from . import waves
+from .course import Course
 from .pulse_shape import PulseShape
 
 _MAYER_WAVE_HZ = 0.095
@@ -19,15 +22,28 @@ _TRUTH = EventSpec(
     dict.fromkeys((*_TRUTH_FIELDS, "sbp_mmHg", "dbp_mmHg", "map_mmHg", "hr_bpm", "aix_pct"), float),
     simulated=True,
 )
+_ARRIVALS = EventSpec(dict.fromkeys(("pat_ms", "sbp_mmHg", "dbp_mmHg"), float), simulated=True)
+# Period in seconds, and amplitude of the systolic pressure in mmHg.
+_DRIFTS = ((190, 1.0), (770, 1.5), (3100, 2.0))
+_HEART_TO_NECK_S = 0.02
+_ARRIVAL_SCATTER_S = 0.0008
+_BEATS_A_PAGE = 512
+# Beats listed on each side of a stretch: a pulse arrives up to two beats late, and lasts for two.
+_SPARE_BEATS = 6
+_AROUND_THE_FOOT_S = np.arange(-0.03, 0.14, 0.001)
 
 
 class Patient:
-    """A person at rest. Nothing changes when it is asked, so any times may be asked in any order.
+    """A person. Nothing changes when it is asked, so any times may be asked in any order.
 
     `heart_rate` and `breathing_rate` are per minute; `systolic`, `diastolic` and `breathing_swing` (the
     amplitude that breathing adds to the pressure) are in mmHg. `augmentation` is the augmentation index to
     aim for, in percent; `beats` gives the exact one. `variability` is the heart rate's standard deviation as
-    a share of its mean. `seed` sets where in each rhythm the patient is at time zero.
+    a share of its mean. `seed` sets where in each rhythm the patient is at time zero, and how
+    stiff the arteries are.
+
+    A `course` (see `Course`) takes the place of `heart_rate`, `systolic` and `diastolic`, and adds a slow drift
+    of a few mmHg. Without one the person rests, with no drift.
     """
 
     def __init__(
@@ -41,7 +57,12 @@ class Patient:
         variability: float = 0.03,
         breathing_rate: float = 14.0,
         breathing_swing: float = 1.5,
+        course: str | Sequence[Sequence[float]] | None = None,
     ) -> None:
+        self._is_scripted = course is not None
+        if course is not None:
+            self.course = Course(course)
+            heart_rate = self.course.first_heart_rate
         for name, value, least, most in (
             ("heart_rate", heart_rate, 30, 300),
             ("augmentation", augmentation, -40, 50),
@@ -62,12 +83,18 @@ class Patient:
         speeds = 2 * np.pi * np.array([breathing_rate / 60, _MAYER_WAVE_HZ, _SLOW_WAVE_HZ])
         depths = variability * np.array([1.0, 0.8, 0.6])
         self._rhythms = list(zip(speeds, phases[:3], depths, strict=True))
+        self._seed = seed
+        traits = np.random.default_rng([seed, 0, 1])
+        self._drift_phases = traits.uniform(0, 2 * np.pi, len(_DRIFTS))
+        self._transit_s, self._stiffening_per_mmHg = traits.uniform(0.165, 0.195), traits.uniform(0.0185, 0.0235)
+        self._pages: dict[int, Samples] = {}
 
     def cycles(self, times: ArrayLike) -> Samples:
         """Heartbeats counted at these times, in seconds; each ejection starts near a whole number."""
         seconds = np.asarray(times, dtype=np.float64)
-        sway = sum(depth / speed * np.sin(speed * seconds + phase) for speed, phase, depth in self._rhythms)
-        return np.asarray((seconds + sway) * (self.heart_rate / 60) + self._first_cycle)
+        swayed = seconds + self._sway(seconds)
+        count = self.course.count(swayed) if self._is_scripted else swayed * (self.heart_rate / 60)
+        return np.asarray(count + self._first_cycle)
 
     def breathing(self, times: ArrayLike) -> Samples:
         """The lungs' filling at these times, from −1 to 1. The heart is fastest while it rises."""
@@ -77,8 +104,49 @@ class Patient:
     def pressure(self, times: ArrayLike) -> Samples:
         """The carotid pressure at these times, in mmHg."""
         breath = self.breathing(times)
-        pulse = (self.systolic - self.diastolic) * self._shape(self.cycles(times))
-        return self.diastolic + pulse * (1 - 0.02 * breath) - self.breathing_swing * breath
+        systolic, diastolic = self._slow_pressures(np.asarray(times, dtype=np.float64))
+        pulse = (systolic - diastolic) * self._shape(self.cycles(times))
+        return diastolic + pulse * (1 - 0.02 * breath) - self.breathing_swing * breath
+
+    def envelope(self, times: ArrayLike) -> tuple[Samples, Samples]:
+        """The systolic and diastolic pressure of a beat at these times, in mmHg."""
+        breath = self.breathing(times)
+        systolic, diastolic = self._slow_pressures(np.asarray(times, dtype=np.float64))
+        lowest = diastolic - self.breathing_swing * breath
+        return lowest + (systolic - diastolic) * (1 - 0.02 * breath), lowest
+
+    def ecg(self, times: ArrayLike) -> Samples:
+        """Lead II at these times, in mV, wandering with breath and steps."""
+        seconds = np.asarray(times, dtype=np.float64)
+        complexes = waves.ecg(seconds, self._beats_around(seconds)[0])
+        return complexes + 0.06 * self.breathing(seconds) + 0.12 * self._jolts(seconds, 0.7)
+
+    def ppg(self, times: ArrayLike) -> Samples:
+        """The finger's blood volume at these times: pulses point up, and are about 1 high at rest."""
+        seconds = np.asarray(times, dtype=np.float64)
+        return self._still_ppg(seconds) + 0.08 * self._jolts(seconds, 2.1)
+
+    def motion(self, times: ArrayLike) -> Samples:
+        """Acceleration in g, with gravity: a row of forward, sideways and up for each time."""
+        seconds = np.asarray(times, dtype=np.float64)
+        forward = 0.2 * self._jolts(seconds, 1.3) + 0.004 * self.breathing(seconds)
+        return np.stack([forward, 0.12 * self._jolts(seconds, 3.9), 1 + 0.35 * self._jolts(seconds, 0)], axis=-1)
+
+    def r_times(self, start: float, end: float) -> Samples:
+        """The times of the R peaks from `start` to before `end`."""
+        times = self._beats_around(np.array([start, end]))[0]
+        return np.asarray(times[(start <= times) & (times < end)])
+
+    def arrivals(self, start: float, end: float) -> Events:
+        """The truth at each R peak from `start` to before `end`: `pat_ms`, `sbp_mmHg` and `dbp_mmHg`.
+
+        `pat_ms` runs to the foot of the PPG, by intersecting tangents, read off its curve without the steps' jolts.
+        """
+        beats = self._beats_around(np.array([start, end]))
+        times, onsets, _ = beats[:, (start <= beats[0]) & (beats[0] < end)]
+        feet = np.concatenate([self._feet(some) for some in np.array_split(onsets, len(onsets) // 256 + 1)])
+        systolic, diastolic = self.envelope(times)
+        return _ARRIVALS.conform(Events(times, pat_ms=1000 * (feet - times), sbp_mmHg=systolic, dbp_mmHg=diastolic))
 
     def beats(self, start: float, end: float) -> Events:
         """The truth about each beat with its foot from `start` to before `end`, read off the pressure curve.
@@ -96,7 +164,63 @@ class Patient:
             row.update(hr_bpm=60 / period, map_mmHg=float(self.pressure(middles).mean()))
         return _TRUTH.events(row for row in rows[:-1] if start <= row["time_s"] < end)
 
+    def _sway(self, seconds: Samples) -> Samples:
+        return np.asarray(sum(depth / speed * np.sin(speed * seconds + phase) for speed, phase, depth in self._rhythms))
+
+    def _slow_pressures(self, seconds: Samples) -> tuple[Samples, Samples]:
+        if not self._is_scripted:
+            return np.asarray(self.systolic), np.asarray(self.diastolic)
+        drifts = zip(_DRIFTS, self._drift_phases, strict=True)
+        drift = sum(size * np.sin(2 * np.pi / period * seconds + phase) for (period, size), phase in drifts)
+        systolic, diastolic = self.course.pressures(seconds)
+        return systolic + drift, diastolic + 0.6 * drift
+
+    def _jolts(self, seconds: Samples, phase: float) -> Samples:
+        activity = self.course.activity(seconds) if self._is_scripted else np.zeros(seconds.shape)
+        return activity * waves.gait(seconds, phase) if activity.any() else activity
+
+    def _still_ppg(self, seconds: Samples) -> Samples:
+        _, onsets, heights = self._beats_around(seconds)
+        return waves.finger_pulses(seconds, onsets, heights) - 0.04 * self.breathing(seconds)
+
+    def _feet(self, onsets: Samples) -> Samples:
+        times = onsets[:, None] + _AROUND_THE_FOOT_S
+        curves = self._still_ppg(times)
+        slopes = np.gradient(curves, _AROUND_THE_FOOT_S, axis=1)
+        steepest = np.arange(len(onsets)), slopes.argmax(axis=1)
+        return np.asarray(times[steepest] - (curves[steepest] - curves.min(axis=1)) / slopes[steepest])
+
+    def _beats_around(self, seconds: Samples) -> Samples:
+        """Rows of R times, and the finger pulses' onsets and heights, for all beats that bear on these times."""
+        earliest, latest = self.cycles([seconds.min(), seconds.max()] if seconds.size else [0, 0])
+        first, last = math.floor(earliest) - _SPARE_BEATS, math.ceil(latest) + _SPARE_BEATS
+        numbers = range(first // _BEATS_A_PAGE, last // _BEATS_A_PAGE + 1)
+        # Only the pages last used are kept, so memory does not grow with the run.
+        pages = self._pages
+        pages = self._pages = {number: pages[number] if number in pages else self._page(number) for number in numbers}
+        return np.hstack(list(pages.values()))[:, first % _BEATS_A_PAGE :][:, : last - first + 1]
+
+    def _page(self, number: int) -> Samples:
+        first = number * _BEATS_A_PAGE
+        ejections = self._time_of(np.arange(first, first + _BEATS_A_PAGE, dtype=np.float64))
+        systolic, diastolic = self.envelope(ejections - 0.09)
+        rate = self.course.heart_rate(ejections) if self._is_scripted else self.heart_rate
+        # A heart that beats harder and faster opens its valve sooner.
+        pre_ejection = np.maximum(0.07 - 0.00025 * (systolic - 120) - 0.00015 * (rate - 72), 0.03)
+        # Moens and Korteweg's velocity, in a wall that stiffens exponentially with the pressure on it.
+        load = 0.75 * (systolic - 120) + 0.25 * (diastolic - 80)
+        transit = self._transit_s * np.exp(-self._stiffening_per_mmHg / 2 * load)
+        scatter = np.random.default_rng([self._seed, number % 2**32, 2]).normal(0, _ARRIVAL_SCATTER_S, _BEATS_A_PAGE)
+        r_times = ejections - _HEART_TO_NECK_S - pre_ejection
+        onsets = r_times + pre_ejection + transit + scatter - waves.FOOT_AFTER_ONSET_S
+        return np.array([r_times, onsets, np.sqrt(abs(systolic - diastolic) / 40)])
+
     def _time_of(self, cycles: Samples) -> Samples:
+        if self._is_scripted:
+            times = swayed = self.course.time_of(cycles - self._first_cycle)
+            for _ in range(20):
+                times = swayed - self._sway(times)
+            return times
         times = cycles * 60 / self.heart_rate
         # Each step shrinks the error by the rate's relative swing, which is under a half.
         for _ in range(20):
