@@ -13,7 +13,7 @@ FORBIDDEN = {
     "report": {"nodes", "cli", "runtime"},
     "runtime": {"nodes", "cli", "report"},
     "graph": {"nodes", "cli", "report", "runtime", "formats"},
-    "formats": {"nodes", "cli", "report", "runtime", "graph", "node"},
+    "formats": {"agreement", "nodes", "cli", "report", "runtime", "graph", "node"},
 }
 
 

@@ -26,10 +26,8 @@ class Results:
             self._paths[name] = folder / f"{name}{suffix}"
             formats.check_writable(self._paths[name], feed.spec)
         files = [file for path in self._paths.values() for file in formats.writer_files(path)]
-        existing = [path for path in (*files, self.record_path, self.report_path) if path.exists()]
-        if existing and not overwrite:
-            names = ", ".join(path.name for path in existing)
-            raise InputError(f"{folder} holds earlier results: {names}", "give another --out, or add --overwrite")
+        if not overwrite:
+            refuse_to_replace(*files, self.record_path, self.report_path)
         read = [path for each in plan.nodes.values() if isinstance(path := getattr(each.node, "path", None), Path)]
         for path in (formats.split_address(str(each))[0] for each in read):
             if any(path.resolve() == file.resolve() for file in files):
@@ -68,6 +66,11 @@ class Results:
             record["notes"] += [f"{name}: {note}" for note in writer.notes]
         text = json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False)
         self.record_path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def refuse_to_replace(*paths: Path) -> None:
+    if names := ", ".join(path.name for path in paths if path.exists()):
+        raise InputError(f"{paths[0].parent} holds earlier results: {names}", "give another --out, or add --overwrite")
 
 
 def unused_folder(name: str) -> Path:

@@ -44,20 +44,20 @@ def open_signal(path: Path, channels: Sequence[str] = (), rate: float | None = N
     if rate is not None and not (math.isfinite(rate) and 0 < rate <= MAX_RATE_HZ):
         raise InputError(f"a rate of {rate:g} Hz is not possible", "give --rate above 0 and up to 1e9 Hz")
     with reading(path):
-        path = _locate(path)
+        path = locate(path)
         return _SIGNAL_READERS.get(path.suffix.lower(), CsvSignalReader)(path, channels, rate)
 
 
 def open_events(path: Path, fields: Sequence[str] = ()) -> EventReader:
     """Open the named fields, or all, of a table with a time column."""
     with reading(path):
-        path = _locate(path)
+        path = locate(path)
         if path.suffix.lower() in _SIGNAL_READERS:
             raise InputError(f"{path}: it holds signals, not events", "give a CSV file with a time_s column")
         return CsvEventReader(path, fields)
 
 
-def _locate(path: Path) -> Path:
+def locate(path: Path) -> Path:
     """The file to open: WFDB users also name a record without an extension, or by its signal file."""
     if path.name and not path.is_dir():
         stem = path.stem if path.suffix.lower() in (".dat", ".mat") else "" if path.exists() else path.name
