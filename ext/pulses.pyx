@@ -41,6 +41,9 @@ cdef double LOOSE_CORRELATION = 0.7
 
 #: The most seconds by which `until` trails the input.
 LATENCY = LONGEST_WAIT + MEMORY + 3
+TIMING_LATENCY = LONGEST_WAIT + 0.4
+
+cdef double TIMING_WAIT = LONGEST_WAIT
 
 cdef enum Verdict:
     UNDECIDED, BEAT, REJECTED
@@ -59,16 +62,19 @@ cdef struct Record:
 
 
 cdef class PulseDetector(CycleFinder):
-    """One channel in; a row of COLUMNS out for each beat. Times are seconds from the first sample."""
+    """One channel in; a row of COLUMNS out for each beat. Times are seconds from the first sample.
+
+    With `for_timing`, a beat does not wait for the next one, so it has no period or mean.
+    """
 
     cdef Record* record
-    cdef bint landmarks
+    cdef bint landmarks, for_timing
     cdef double* output
     cdef Py_ssize_t written
 
-    def __init__(self, double rate, bint landmarks=False):
+    def __init__(self, double rate, bint landmarks=False, bint for_timing=False):
         super().__init__(rate, len(COLUMNS))
-        self.landmarks = landmarks
+        self.landmarks, self.for_timing = landmarks, for_timing
         self.record = <Record*>self.keep("record", np.zeros(sizeof(Record), np.uint8))
 
     @property
@@ -104,7 +110,10 @@ cdef class PulseDetector(CycleFinder):
         return (place + 0.5 - 0.5 / self.step) / self.rate
 
     cdef void tick(self) noexcept nogil:
-        self.report(self.settled() - MEMORY * self.rate)
+        if self.for_timing:
+            self.report(self.search.now - TIMING_WAIT * self.rate)
+        else:
+            self.report(self.settled() - MEMORY * self.rate)
 
     cdef void take(self, Cycle* cycle) noexcept nogil:
         cdef Record* record = self.record
@@ -203,7 +212,7 @@ cdef class PulseDetector(CycleFinder):
                 return
             if entry.verdict == BEAT:
                 # A cycle's length means something only if a beat ended it, and not an artefact.
-                whole = entry.cycle.closed
+                whole = entry.cycle.closed and not self.for_timing
                 if whole:
                     following = self.entry(record.reported + 1)
                     if record.reported + 1 == record.taken:

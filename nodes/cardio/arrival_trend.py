@@ -1,0 +1,87 @@
+"""Averages recent arrival times, and judges how far a change in them could be the equipment's doing."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from statistics import median
+
+# No foot takes this long to reach a finger: a monitor has buffered the PPG, and such buffers drift and slip.
+DELAYED_MS = 400.0
+
+_KEPT_S = 45.0
+_AVERAGED_S = 10.0  # spans breaths, Mayer waves, and the fast sawtooth of some monitors
+_LEAST_AVERAGED_S = 3.0
+_FULL_AVERAGE_JITTER_MS = 3.0
+_JITTER_BEATS = 30
+
+# The slow sawtooth: the delay creeps up, and slips back within a beat.
+_SAWTOOTH_MS = 35.0
+_LEAST_SLIP_MS = 18.0
+_SAWTOOTH_PERIOD_S = 110.0
+_SLIP_REMEMBERED_S = 3 * _SAWTOOTH_PERIOD_S
+_SLIP_BEATS = 3
+
+
+@dataclass
+class ArrivalTrend:
+    times: list[float] = field(default_factory=list)
+    arrivals: list[float] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+    beats: int = 0
+    #: The mean absolute deviation of a beat from those before it, in ms.
+    jitter: float = 0.0
+    watched_s: float = 0.0
+    #: Times of sudden falls that may yet prove to be slips.
+    falls: list[float] = field(default_factory=list)
+    last_slip: float = -math.inf
+
+    def add(self, time: float, arrival_ms: float, weight: float) -> None:
+        if self.times and time - self.times[-1] < _AVERAGED_S / 2:
+            self.beats += 1
+            self.watched_s += time - self.times[-1]
+            deviation = min(abs(arrival_ms - self.arrivals[-1]), _SAWTOOTH_MS)
+            self.jitter += (deviation - self.jitter) / min(self.beats, _JITTER_BEATS)
+        old = bisect_left(self.times, time - _KEPT_S)
+        for column, value in ((self.times, time), (self.arrivals, arrival_ms), (self.weights, weight)):
+            del column[:old]
+            column.append(value)
+        self._watch_for_slips(time)
+
+    def count(self, start: float, end: float) -> int:
+        return bisect_right(self.times, end) - bisect_right(self.times, start)
+
+    def mean(self, start: float, end: float) -> float:
+        """Over the beats after `start` and up to `end`, with outliers drawn in; NaN without any."""
+        span = slice(bisect_right(self.times, start), bisect_right(self.times, end))
+        arrivals, weights = self.arrivals[span], self.weights[span]
+        if not arrivals:
+            return math.nan
+        middle, reach = median(arrivals), 1 + 3 * self.jitter
+        low, high = middle - reach, middle + reach
+        drawn_in = (low if each < low else high if each > high else each for each in arrivals)
+        return sum(each * weight for each, weight in zip(drawn_in, weights, strict=True)) / sum(weights)
+
+    def latest(self) -> tuple[float, float]:
+        """The present arrival time and its standard error, in ms. Cleaner timing is averaged more briefly."""
+        now = self.times[-1]
+        start = now - max(_LEAST_AVERAGED_S, _AVERAGED_S * min(1, self.jitter / _FULL_AVERAGE_JITTER_MS))
+        return self.mean(start, now), self.jitter / math.sqrt(self.count(start, now))
+
+    def sawtooth_ms(self) -> float:
+        """How far a slow sawtooth could move the arrival time. A monitor is suspect until watched for a period."""
+        slipping = self.times[-1] - self.last_slip < _SLIP_REMEMBERED_S
+        suspect = self.arrivals[-1] > DELAYED_MS and self.watched_s < _SAWTOOTH_PERIOD_S
+        return _SAWTOOTH_MS if slipping or suspect else 0.0
+
+    def _watch_for_slips(self, now: float) -> None:
+        """A slip is a fall too sudden for a circulation, and lasting, which that of a fast sawtooth is not."""
+        recent = self.arrivals[-2 * _SLIP_BEATS :]
+        if len(recent) == 2 * _SLIP_BEATS and recent[0] > DELAYED_MS:
+            before, after = recent[:_SLIP_BEATS], recent[_SLIP_BEATS:]
+            unbroken = self.times[-_SLIP_BEATS] - self.times[-_SLIP_BEATS - 1] < _AVERAGED_S / 2
+            if unbroken and median(before) - median(after) > _LEAST_SLIP_MS:
+                self.falls.append(self.times[-_SLIP_BEATS - 1])
+        while self.falls and now - self.falls[0] > _AVERAGED_S:
+            fall = self.falls.pop(0)
+            if self.mean(fall - _AVERAGED_S, fall) - self.mean(fall, fall + _AVERAGED_S) > _LEAST_SLIP_MS:
+                self.last_slip = fall
