@@ -1,0 +1,156 @@
+"""Heart-rate variability over a sliding window of beats."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from flowcore.node import Example, Input, Node, Output
+from flowcore.params import param
+from flowcore.streams import Events, EventSpec, Samples
+
+_FIELDS = {
+    **dict.fromkeys(("sdnn_ms", "rmssd_ms", "pnn50_pct", "lf_hf", "hr_bpm"), float),
+    "intervals": int,
+    "window_s": float,
+}
+_LEAST_INTERVALS = 10
+_BAND_EDGES_HZ = (0.04, 0.15, 0.4)
+_LEAST_SPECTRUM_S = 120.0
+_LEAST_COVERAGE = 0.8
+_LEAST_GRID_HZ = 3.0
+# Less than this is rounding, of which a ratio means nothing.
+_LEAST_SDNN_MS = 1e-3
+
+
+@dataclass
+class _History:
+    #: Rows: each normal interval's end, its length, and its change from the one before if that is normal too.
+    intervals: Samples = field(default_factory=lambda: np.empty((3, 0)))
+    last_interval: float = math.nan
+    last_is_regular: bool = False
+    first_beat: float = math.nan
+    last_beat: float = -math.inf
+    #: The next row is due at this multiple of `every`.
+    due: int = 0
+
+
+class Hrv(Node):
+    """Heart-rate variability: SDNN and RMSSD (ms), pNN50 (%) and LF/HF, over the last `window` of beats.
+
+    Only intervals between two `regular` beats count, and only differences between adjacent ones. Each row is dated
+    at its window's end, and also gives the mean rate (`hr_bpm`), the number of `intervals`, and `window_s`, which is
+    shorter than `window` at the start. The end of the input gets a last row; a window without intervals gets none.
+
+    A value is missing if it would rest on fewer than 10 intervals or differences. `lf_hf` (0.04–0.15 Hz over
+    0.15–0.4 Hz) needs 2 min of intervals that fill 80 % of the time they span.
+    """
+
+    inputs = {"in": Input("events", "Beats, as from `r_waves`.", fields=("rr_ms", "regular"))}
+    outputs = {"hrv": Output("events", "One for each window, dated at its end.")}
+    state: _History
+
+    window: float = param("The time that each row covers.", default=300.0, unit="s", at_least=10, at_most=86_400)
+    every: float = param("The time between rows.", default=60.0, unit="s", at_least=1)
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        random = np.random.default_rng(0)
+        intervals = random.normal(800, 30, 400)
+        beats = Events(np.cumsum(intervals) / 1000, rr_ms=intervals, regular=random.random(400) > 0.03)
+        return [Example(inputs={"in": beats}), Example({"window": 15, "every": 2}, {"in": beats})]
+
+    def setup(self, beats: EventSpec) -> EventSpec:
+        self.settling = self.window
+        self._spec = EventSpec(_FIELDS, beats.simulated)
+        return self._spec
+
+    def start(self) -> _History:
+        return _History()
+
+    def process(self, beats: Events) -> Events | None:
+        history = self.state
+        if len(beats):
+            self._remember(beats)
+        rows = []
+        while history.intervals.size and (end := history.due * self.every) < self.now:
+            if row := self._row(end):
+                rows.append(row)
+            history.due += 1
+            if history.intervals.size:
+                history.due = max(history.due, math.floor(history.intervals[0, 0] / self.every))
+        return self._spec.events(rows) if rows else None
+
+    def finish(self) -> Events | None:
+        history = self.state
+        if history.last_beat <= (history.due - 1) * self.every:
+            return None
+        row = self._row(max(self.now, history.last_beat))
+        return self._spec.events([row]) if row else None
+
+    def _remember(self, beats: Events) -> None:
+        history = self.state
+        times, regular = beats["time_s"], beats["regular"] == 1
+        normal = regular & np.concatenate([[history.last_is_regular], regular[:-1]]) & (beats["rr_ms"] > 0)
+        lengths = np.where(normal, beats["rr_ms"], np.nan)
+        changes = lengths - np.concatenate([[history.last_interval], lengths[:-1]])
+        added = np.array([times, lengths, changes])[:, normal]
+        if added.size and not history.intervals.size:
+            history.due = math.floor(added[0, 0] / self.every)
+        history.intervals = np.concatenate([history.intervals, added], axis=1)
+        history.last_interval, history.last_is_regular = float(lengths[-1]), bool(regular[-1])
+        history.last_beat = float(times[-1])
+        if math.isnan(history.first_beat):
+            history.first_beat = float(times[0])
+
+    def _row(self, end: float) -> dict[str, float] | None:
+        """The row for the intervals that end in the window. Older ones are forgotten."""
+        history = self.state
+        first, last = history.intervals[0].searchsorted((end - self.window, end), "right")
+        times, lengths, changes = history.intervals[:, first:last]
+        history.intervals = history.intervals[:, first:]
+        if first == last:
+            return None
+        # Copies, since numpy's sums may depend on how their input is laid out.
+        lengths, changes = lengths.copy(), abs(changes[1:])
+        changes = changes[changes >= 0]
+        mean = lengths.sum() / len(lengths)
+        deviations = lengths - mean
+        row = dict.fromkeys(_FIELDS, math.nan)
+        row.update(time_s=end, intervals=len(lengths), window_s=min(self.window, end - history.first_beat))
+        row["hr_bpm"] = 60_000 / mean
+        if len(lengths) >= _LEAST_INTERVALS:
+            row["sdnn_ms"] = math.sqrt((deviations * deviations).sum() / (len(lengths) - 1))
+        if len(changes) >= _LEAST_INTERVALS:
+            row["rmssd_ms"] = math.sqrt((changes * changes).sum() / len(changes))
+            row["pnn50_pct"] = 100 * np.count_nonzero(changes > 50) / len(changes)
+        if row["sdnn_ms"] > _LEAST_SDNN_MS:
+            row["lf_hf"] = _band_ratio(times, deviations, mean / 1000)
+        return row
+
+
+def _band_ratio(times: Samples, deviations: Samples, period: float) -> float:
+    """LF over HF power in a Hann-tapered periodogram of the intervals, joined by straight lines."""
+    span = times[-1] - times[0]
+    if span <= 0 or len(times) * period < max(_LEAST_SPECTRUM_S, _LEAST_COVERAGE * span):
+        return math.nan
+    grid, taper = _grid(1 << math.ceil(math.log2(_LEAST_GRID_HZ * max(span, 1))))
+    # Beats cannot carry a rhythm of more than half their rate.
+    low, middle, high = (math.ceil(min(edge, 0.5 / period) * span) for edge in _BAND_EDGES_HZ)
+    if not low < middle < high:
+        return math.nan
+    spectrum = np.fft.rfft(np.interp(times[0] + span * grid, times, deviations) * taper)[low:high]
+    # Straight lines between samples scale each frequency by a squared sinc, which is undone here.
+    angles = np.arange(low, high) * (np.pi * period / span)
+    power = np.square(abs(spectrum) * np.square(angles / np.sin(angles)))
+    slow, fast = power[: middle - low].sum(), power[middle - low :].sum()
+    return float(slow / fast) if fast > 0 else math.nan
+
+
+@cache
+def _grid(points: int) -> tuple[Samples, Samples]:
+    shares = np.arange(points, dtype=np.float64) / points
+    return shares, np.sin(np.pi * shares) ** 2
