@@ -1,11 +1,15 @@
-"""`flowcore emulate`: sends a device's bytes as the device would, on time and whether or not anyone listens."""
+"""`flowcore emulate`: sends a device's bytes as the device would, on time and whether or not anyone listens.
+
+What the reader sends back goes to the device, which may take it as commands.
+"""
 
 import math
 import os
+import select
 import socket
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from typing import Protocol, runtime_checkable
 
@@ -19,13 +23,15 @@ from .terminal import say, stop_on_signals
 
 _TICK_S = 0.01
 _MOST_SAMPLES = 1000
+_MOST_BYTES = 4096
 _LINGER_S = 0.3
 
 
 @runtime_checkable
 class Emulated(Protocol):
-    def signal(self) -> Spec: ...
+    def signals(self) -> Sequence[Spec]: ...
     def emulated_bytes(self, first: int, count: int) -> bytes: ...
+    def emulator_hears(self, data: bytes) -> None: ...
 
 
 class _Terminal:
@@ -44,6 +50,12 @@ class _Terminal:
     def send(self, data: bytes) -> None:
         with suppress(BlockingIOError):
             os.write(self._near, data)
+
+    def receive(self) -> bytes:
+        try:
+            return os.read(self._near, _MOST_BYTES)
+        except BlockingIOError:
+            return b""
 
     def close(self) -> None:
         os.close(self._near)
@@ -77,6 +89,12 @@ class _Server:
             except OSError:
                 self._hang_up()
 
+    def receive(self) -> bytes:
+        if self._client and select.select([self._client], [], [], 0)[0]:
+            with suppress(OSError):
+                return self._client.recv(_MOST_BYTES)
+        return b""
+
     def _hang_up(self) -> None:
         if self._client:
             self._client.close()
@@ -107,11 +125,12 @@ def serve(name: str, tcp: int | None, settings: Iterable[str], duration: str | N
 
 
 def _send(device: Emulated, outlet: _Terminal | _Server, seconds: float, pace: float, stop: threading.Event) -> None:
-    signal = device.signal()
+    signal = device.signals()[0]
     while not (outlet.is_ready() or stop.wait(_TICK_S)):
         pass
     began, sent = time.monotonic(), 0
     while sent < signal.count_before(seconds) and not stop.is_set():
+        device.emulator_hears(outlet.receive())
         due = signal.count_before(min((time.monotonic() - began) * pace, seconds)) - sent
         if count := min(due, _MOST_SAMPLES):
             outlet.send(device.emulated_bytes(sent, count))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from flowcore.errors import InputError
 from flowcore.streams import Missing
 
-from .device import Pieces
+from .pieces import Pieces, Ports
 
 _RECORD = np.dtype([("control", "u1"), ("value", "<u2")])
 RECORD_BYTES = _RECORD.itemsize
@@ -53,7 +53,7 @@ class KerhuelDecoder:
     skipped: int = 0
     reported: int = 0
 
-    def feed(self, data: bytes) -> Pieces:
+    def feed(self, data: bytes) -> Ports:
         data, at = self.held + data, 0
         pieces: Pieces = []
         while True:
@@ -71,9 +71,9 @@ class KerhuelDecoder:
                 break
             self.framed = False
         self.held = data[at:]
-        return pieces
+        return [pieces]
 
-    def flush(self) -> Pieces:
+    def flush(self) -> Ports:
         data, pieces = self.held, []
         if self.fresh and not (self.framed or self.skipped):
             # Too few bytes for a run, but nothing speaks against them.
@@ -85,7 +85,7 @@ class KerhuelDecoder:
         else:
             pieces += self._skip(len(data), is_last=True)
         self.held, self.framed, self.fresh, self.skipped, self.reported = b"", False, True, 0, 0
-        return pieces
+        return [pieces]
 
     def _find_framing(self, data: bytes, at: int, pieces: Pieces) -> int:
         """The place of the next run of records or, if there is none yet, of the first byte that could begin it."""

@@ -14,6 +14,7 @@ _RETRY_EVERY_S = 0.2
 # Bytes gather for this long between reads, so that a fast device does not fill the queue with crumbs.
 _GATHER_S = 0.01
 _FEW_BYTES = 1024
+_MEASURE_FOR_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Link:
         self._accounted_to = self._tried_at = time.monotonic()
         self._has_spoken = False
         self._away = ""
+        self._steady_bytes, self._steady_s = 0, 0.0
 
     def poll(self) -> list[bytes | Outage]:
         """What has happened since the last call, in order."""
@@ -55,9 +57,21 @@ class Link:
             self._accounted_to = now
         if data:
             happened.append(data)
+            if self._has_spoken and not self._away:
+                self._steady_bytes, self._steady_s = self._steady_bytes + len(data), self._steady_s + quiet
             self._accounted_to, self._has_spoken, self._away = now, True, ""
             time.sleep(_GATHER_S * (len(data) < _FEW_BYTES))
         return happened
+
+    def write(self, data: bytes) -> None:
+        """With no promise of delivery. A link that is down shows in the next `poll`, after the bytes still in it."""
+        if self._transport:
+            with suppress(OSError):
+                self._transport.write(data)
+
+    def measured_bytes_per_second(self) -> float | None:
+        """By the clock, outages aside; None if it is too early to say."""
+        return self._steady_bytes / self._steady_s if self._steady_s >= _MEASURE_FOR_S else None
 
     def _read(self) -> bytes:
         try:

@@ -33,10 +33,12 @@ class PiezoProbe(Device):
     full_scale: float = param("The converter's reference.", default=3.3, unit="V", above=0)
     heart_rate: float = param("Of the simulated patient.", default=72, unit="bpm", at_least=30, at_most=300)
     seed: int = param("Of the simulated patient and noise.", default=0, at_least=0)
-    bytes_per_sample = kerhuel.RECORD_BYTES
 
-    def signal(self) -> Spec:
-        return Spec(RATE_HZ, ["probe"], "V")
+    def signals(self) -> list[Spec]:
+        return [Spec(RATE_HZ, ["probe"], "V")]
+
+    def bytes_per_sample(self) -> float:
+        return kerhuel.RECORD_BYTES
 
     def decoder(self) -> kerhuel.KerhuelDecoder:
         return kerhuel.KerhuelDecoder(self.full_scale / kerhuel.LARGEST_CODE, self.channel)

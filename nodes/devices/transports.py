@@ -2,6 +2,7 @@
 
 import re
 import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -12,13 +13,16 @@ _TCP_ADDRESS = re.compile(r"(?:tcp://|socket://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+
 
 
 class Transport(Protocol):
-    """Making one connects. Making and reading raise OSError when the link is down."""
+    """Making one connects. Making, reading and writing raise OSError when the link is down."""
 
     #: Seconds without bytes after which the device counts as gone.
     patience: float
 
     def read(self) -> bytes:
         """What arrives within READ_TIMEOUT_S, which may be nothing."""
+
+    def write(self, data: bytes) -> None:
+        """Send what the link takes within READ_TIMEOUT_S, and drop the rest."""
 
     def close(self) -> None: ...
 
@@ -31,13 +35,19 @@ class SerialPort:
         import serial
 
         try:
-            self._port = serial.Serial(path, baud, timeout=READ_TIMEOUT_S, exclusive=True)
+            self._port = serial.Serial(path, baud, timeout=READ_TIMEOUT_S, write_timeout=READ_TIMEOUT_S, exclusive=True)
         except ValueError as error:
             raise OSError(error) from error
 
     def read(self) -> bytes:
         # Only what is waiting, since a longer read that ends in an error would lose what it had gathered.
         return self._port.read(max(self._port.in_waiting, 1))
+
+    def write(self, data: bytes) -> None:
+        from serial import SerialTimeoutException
+
+        with suppress(SerialTimeoutException):
+            self._port.write(data)
 
     def close(self) -> None:
         self._port.close()
@@ -59,6 +69,10 @@ class TcpClient:
         if not data:
             raise ConnectionError("the device closed the connection")
         return data
+
+    def write(self, data: bytes) -> None:
+        with suppress(TimeoutError):
+            self._socket.sendall(data)
 
     def close(self) -> None:
         self._socket.close()

@@ -83,7 +83,7 @@ class Patient:
         speeds = 2 * np.pi * np.array([breathing_rate / 60, _MAYER_WAVE_HZ, _SLOW_WAVE_HZ])
         depths = variability * np.array([1.0, 0.8, 0.6])
         self._rhythms = list(zip(speeds, phases[:3], depths, strict=True))
-        self._seed = seed
+        self.seed = seed
         traits = np.random.default_rng([seed, 0, 1])
         self._drift_phases = traits.uniform(0, 2 * np.pi, len(_DRIFTS))
         self._transit_s, self._stiffening_per_mmHg = traits.uniform(0.165, 0.195), traits.uniform(0.0185, 0.0235)
@@ -210,7 +210,7 @@ class Patient:
         # Moens and Korteweg's velocity, in a wall that stiffens exponentially with the pressure on it.
         load = 0.75 * (systolic - 120) + 0.25 * (diastolic - 80)
         transit = self._transit_s * np.exp(-self._stiffening_per_mmHg / 2 * load)
-        scatter = np.random.default_rng([self._seed, number % 2**32, 2]).normal(0, _ARRIVAL_SCATTER_S, _BEATS_A_PAGE)
+        scatter = np.random.default_rng([self.seed, number % 2**32, 2]).normal(0, _ARRIVAL_SCATTER_S, _BEATS_A_PAGE)
         r_times = ejections - _HEART_TO_NECK_S - pre_ejection
         onsets = r_times + pre_ejection + transit + scatter - waves.FOOT_AFTER_ONSET_S
         return np.array([r_times, onsets, np.sqrt(abs(systolic - diastolic) / 40)])

@@ -16,8 +16,8 @@ cut_points = st.lists(st.integers(0, len(CLEAN)), max_size=10).map(sorted)
 
 def decode(data, cuts=(), channel=None):
     decoder = KerhuelDecoder(1.0, channel)
-    pieces = [each for low, high in pairwise([0, *cuts, 10**9]) for each in decoder.feed(data[low:high])]
-    pieces += decoder.flush()
+    pieces = [each for low, high in pairwise([0, *cuts, 10**9]) for each in decoder.feed(data[low:high])[0]]
+    pieces += decoder.flush()[0]
     parts = [np.full(each.samples, np.nan) if isinstance(each, Missing) else each[:, 0] for each in pieces]
     return np.concatenate([[], *parts])
 
@@ -60,9 +60,9 @@ def test_any_bytes_give_the_same_result_however_they_are_split(cuts, junk, at):
 
 def test_noise_is_all_gap_and_is_not_kept():
     decoder = KerhuelDecoder(1.0)
-    pieces = decoder.feed(np.random.default_rng(1).bytes(300_000))
+    [pieces] = decoder.feed(np.random.default_rng(1).bytes(300_000))
     assert all(isinstance(each, Missing) for each in pieces) and len(decoder.held) < 100
-    assert sum(each.samples for each in pieces + decoder.flush()) == 100_000
+    assert sum(each.samples for each in pieces + decoder.flush()[0]) == 100_000
 
 
 def test_one_channel_is_picked_from_several():

@@ -1,0 +1,20 @@
+"""The rates that a bridged chip has been told to run at."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class RateSchedule:
+    """`changes` holds [slot, rate] in order; the first is in force."""
+
+    changes: list[list[int]]
+
+    def change(self, slot: int, rate: int) -> None:
+        """This takes the place of whatever was to happen from that slot on."""
+        self.changes = [*(each for each in self.changes if each[0] < slot), [slot, rate]]
+
+    def advance(self, slot: int) -> int:
+        """Forget what lies before a slot, and give the rate in it."""
+        while len(self.changes) > 1 and self.changes[1][0] <= slot:
+            del self.changes[0]
+        return self.changes[0][1]

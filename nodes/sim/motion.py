@@ -1,0 +1,31 @@
+"""The simulated patient's accelerometer."""
+
+from flowcore.node import Output
+from flowcore.streams import Samples, Spec
+
+from .patient_source import PatientSource
+from .sensors import accelerometer_g
+
+_SIGNAL = Spec(50, ["forward", "sideways", "up"], "g")
+_LONGEST_BLOCK = 65_536
+
+
+class SimulatedMotion(PatientSource):
+    """A simulated patient's acceleration at 50 Hz: three axes in g, with gravity, and steps when the course says so."""
+
+    outputs = {"motion": Output()}
+    simulated = True
+    endless = True
+    state: int
+
+    def setup(self) -> Spec:
+        return _SIGNAL
+
+    def start(self) -> int:
+        return 0
+
+    def read(self, until: float) -> Samples:
+        first = self.state
+        count = min(max(_SIGNAL.count_before(until) - first, 1), _LONGEST_BLOCK)
+        self.state += count
+        return accelerometer_g(self.patient, _SIGNAL.times(first, count), first)

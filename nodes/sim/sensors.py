@@ -1,0 +1,32 @@
+"""What electrodes and a photodiode pick up from the simulated patient. `first` is the index of the first sample."""
+
+import numpy as np
+
+from flowcore.streams import Samples
+
+from .generators import white_noise
+from .patient import Patient
+
+_ELECTRODE_NOISE_MV = 0.008
+_PHOTODIODE_NOISE_V = 15e-6
+_ACCELEROMETER_NOISE_G = 0.003
+_ELECTRODES, _PHOTODIODE, _ACCELEROMETER = _SENSORS = range(3)
+
+
+def electrode_millivolts(patient: Patient, times: Samples, first: int) -> Samples:
+    return patient.ecg(times) + _ELECTRODE_NOISE_MV * _noise(patient, _ELECTRODES, first, len(times), 1)[:, 0]
+
+
+def photodiode_volts(patient: Patient, times: Samples, first: int) -> tuple[Samples, Samples, Samples]:
+    """With the red LED on, with the infrared one on, and with neither. Blood dims them by 1 % and 2 %."""
+    blood, ambient = patient.ppg(times), 0.02 + 0.004 * np.sin(2 * np.pi * 0.05 * times)
+    red_noise, infrared_noise = _PHOTODIODE_NOISE_V * _noise(patient, _PHOTODIODE, first, len(times), 2).T
+    return 0.3 * (1 - 0.01 * blood) + ambient + red_noise, 0.6 * (1 - 0.02 * blood) + ambient + infrared_noise, ambient
+
+
+def accelerometer_g(patient: Patient, times: Samples, first: int) -> Samples:
+    return patient.motion(times) + _ACCELEROMETER_NOISE_G * _noise(patient, _ACCELEROMETER, first, len(times), 3)
+
+
+def _noise(patient: Patient, sensor: int, first: int, count: int, channels: int) -> Samples:
+    return white_noise(len(_SENSORS) * patient.seed + sensor, first, count, channels)
