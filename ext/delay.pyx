@@ -1,8 +1,9 @@
-"""Kernels that move samples in time."""
+"""Kernels that move samples in time, or carry them round a loop."""
 
 import numpy as np
 
 cimport numpy as cnp
+from libc.math cimport isfinite
 from libc.string cimport memcpy
 
 from flowcore._ext.kernel cimport Kernel
@@ -52,3 +53,19 @@ cdef class Skip(Kernel):
         self.remaining[0] -= dropped
         memcpy(output, inputs[0] + dropped * width, (count - dropped) * width * sizeof(double))
         return count - dropped
+
+
+cdef class Fill(Kernel):
+    """Puts `value` in place of each missing sample."""
+
+    cdef double value
+
+    def __init__(self, double value, Py_ssize_t channels):
+        super().__init__([channels], channels)
+        self.value = value
+
+    cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(count * self.channels):
+            output[i] = inputs[0][i] if isfinite(inputs[0][i]) else self.value
+        return count

@@ -54,8 +54,9 @@ class Node:
     port: the value itself for one port, a tuple for several.
     """
 
-    inputs: ClassVar[Mapping[str, Input]] = {"in": Input()}
-    outputs: ClassVar[Mapping[str, Output]] = {"out": Output()}
+    #: Where ports depend on parameters, `__init__` may set these anew.
+    inputs: Mapping[str, Input] = {"in": Input()}
+    outputs: Mapping[str, Output] = {"out": Output()}
     parameters: ClassVar[Mapping[str, Parameter]] = {}
     #: False: signal inputs must share a rate, and their blocks are of one length. True: blocks span one time.
     mixed_rates: ClassVar[bool] = False
@@ -146,7 +147,7 @@ class Node:
 class Source(Node):
     """A node that produces a stream. Commands on its inputs, if it has any, reach `process` before `read`."""
 
-    inputs: ClassVar[Mapping[str, Input]] = {}
+    inputs = {}
 
     #: Marks all that it feeds as simulated.
     simulated = False
@@ -157,6 +158,8 @@ class Source(Node):
     #: It never ends, so it runs as long as the graph's other inputs, or for `default_duration` seconds alone.
     endless = False
     default_duration = 10.0
+    #: The stream time at which the caller's signals start; the engine sets it before `setup`.
+    origin = 0.0
 
     def read(self, until: float) -> Any:
         """The next output, or None at the end: an array, `Missing`, a list of those, or Events.

@@ -231,7 +231,12 @@ class EventSpec:
 
     def _typed(self, columns: Mapping[str, Any], until: float | None) -> "Events":
         types = {"time_s": float, **self.fields}
-        return Events.of({name: np.array(columns[name], _COLUMN_TYPES[kind]) for name, kind in types.items()}, until)
+        try:
+            return Events.of(
+                {name: np.array(columns[name], _COLUMN_TYPES[kind]) for name, kind in types.items()}, until
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a value does not fit its field's type: {error}") from None
 
     def __str__(self) -> str:
         return "events" + (f" ({', '.join(self.fields)})" if self.fields else "")

@@ -66,7 +66,7 @@ class KeepsAnObject(Difference):
 
 class Silent(flowcore.Node):
     def process(self, block):
-        return None
+        return block * np.nan
 
 
 class Late(flowcore.Node):

@@ -5,3 +5,6 @@ class Delay(Kernel):
 
 class Skip(Kernel):
     def __init__(self, length: int, channels: int) -> None: ...
+
+class Fill(Kernel):
+    def __init__(self, value: float, channels: int) -> None: ...

@@ -9,6 +9,7 @@ from typing import Any
 from .. import formats
 from ..errors import InputError
 from ..graph.plan import Plan
+from ..runtime.files import check_files
 from ..streams import Block, Spec
 
 _SUFFIXES = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea"}
@@ -28,10 +29,7 @@ class Results:
         files = [file for path in self._paths.values() for file in formats.writer_files(path)]
         if not overwrite:
             refuse_to_replace(*files, self.record_path, self.report_path)
-        read = [path for each in plan.nodes.values() if isinstance(path := getattr(each.node, "path", None), Path)]
-        for path in (formats.split_address(str(each))[0] for each in read):
-            if any(path.resolve() == file.resolve() for file in files):
-                raise InputError(f"an output would replace {path}, which the graph uses", "give another --out")
+        check_files(plan, files)
         self._writers: dict[str, formats.Writer] = {}
         self._closing = ExitStack()
 

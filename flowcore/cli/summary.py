@@ -32,7 +32,10 @@ def run_summary(record: dict[str, Any], folder: Path | None) -> str:
         f"{_seconds(record['duration_s'])} of signal in {_seconds(record['wall_s'])}"
     ]
     if record["simulated"]:
-        lines.append("The data is simulated: it comes from no person.")
+        is_mixed = not all(each["simulated"] for each in record["inputs"].values())
+        lines.append(
+            "Some of the data is simulated." if is_mixed else "The data is simulated: it comes from no person."
+        )
     rows = [["in", name, _amount(each), f"from {each['from']}"] for name, each in record["inputs"].items()]
     rows += [
         ["out", name, _amount(each), f"to {folder / each['file']}" if folder and "file" in each else ""]

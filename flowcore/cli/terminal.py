@@ -1,5 +1,6 @@
 """Printing, and stopping on Ctrl-C."""
 
+import os
 import re
 import signal
 import threading
@@ -33,6 +34,8 @@ def stop_on_signals() -> Iterator[threading.Event]:
         asked.append(number)
         # From another thread: this one may have been interrupted while it held the event's lock.
         threading.Thread(target=stop.set).start()
+        if os.isatty(2):
+            os.write(2, b"\nStopping; a second Ctrl-C interrupts at once.\n")
 
     earlier = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -34,8 +34,11 @@ class Reader(Closable, Generic[Piece]):
     """Gives a recording in pieces of bounded size. Every problem with the file is an `InputError`.
 
     `notes` says what was inferred or left out, and may grow while reading. `position` counts the samples
-    (missing ones too) or events given so far.
+    (missing ones too) or events given so far. `first_time` is that of a signal's first sample on the file's own
+    clock, in seconds, if it has one.
     """
+
+    first_time: float | None = None
 
     def __init__(self, path: Path) -> None:
         self.path = path

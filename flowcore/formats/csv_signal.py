@@ -84,9 +84,9 @@ class CsvSignalReader(SignalReader):
                 if len(times) >= wanted:
                     break
         clock = settle_rate(times[:wanted], layout.labels[time], rate, f"{self.path}:{layout.line}", self.notes)
-        if len(times) and times[0]:
-            first = times[0] / clock.per_second
-            self.notes.append(f"{self.path}: its first time, {first:.15g} s, counts as 0")
+        self.first_time = float(times[0]) / clock.per_second if len(times) else None
+        if self.first_time:
+            self.notes.append(f"{self.path}: its first time, {self.first_time:.15g} s, counts as 0")
         return clock
 
     def _read_pieces(self) -> Iterator[Samples | Missing]:

@@ -10,6 +10,8 @@ from ..errors import InputError, quote, suggest
 from ..units import conversion, is_known
 
 _BRACKETED = re.compile(r"(.*?)( ?)(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+# `ABP kPa` and `p/kPa`: only pressures, since a letter after a space is more often a lead or an axis.
+_TRAILING = re.compile(r"(.*[^\s/])\s*[ /]\s*(\w+)")
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _UNCONVERTIBLE = ("NU", "counts", "au", "a.u.", "adu", "dB", "mL", "ml", "L", "Ohm", "uS", "µS")
 # After an underscore, these more often name an axis, a site or a statistic than a unit.
@@ -43,6 +45,8 @@ def read_label(written: str) -> Label:
         name, *suffix = written.rsplit("_", parts)
         if name and len(suffix) == parts and (unit := _suffix_unit(name, *suffix)):
             return Label(name, unit, written)
+    if (match := _TRAILING.fullmatch(written)) and conversion(match[2], "Pa") and match[2] != "bar":
+        return Label(match[1], match[2], written)
     return Label(written, "", written)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import Fault, Place, quote
 from ..node import Input
 from ..params import Parameter
+from ..units import Quantity
 
 NAME = re.compile(r"\w[\w-]{0,99}")
 
@@ -58,6 +59,13 @@ class ParameterDefinition:
     default: Written
     doc: str = ""
     limits: Parameter | None = None
+
+    def checked(self, value: object) -> object:
+        """The value, with the stated unit if it is a bare number. Raises InputError."""
+        if self.limits is None or (number := self.limits.convert(value)) is None:
+            return value
+        is_bare = self.limits.unit and not Quantity.parse(str(value)).unit
+        return f"{number!r} {self.limits.unit}".replace(".0 ", " ") if is_bare else value
 
 
 @dataclass

@@ -35,7 +35,7 @@ def expand(graph: Definition, settings: Mapping[str, Written]) -> FlatGraph:
     expander = _Expander()
     top = expander.enter(_Scope(graph, "", ()), settings)
     flat = expander.flat
-    flat.inputs = list(graph.inputs)
+    flat.inputs, flat.declared = list(graph.inputs), graph.parameters
     flat.parameters = {name: written.value for name, written in top.parameters.items()}
     flat.outputs = {name: expander.link(top, reference) for name, reference in graph.outputs.items()}
     return flat
@@ -83,12 +83,11 @@ class _Expander:
             written = settings.get(name, parameter.default)
             if not scope.around:
                 written = replace(written, uses=frozenset([name]), verbatim=True)
-            if parameter.limits:
-                try:
-                    parameter.limits.convert(written.value)
-                except InputError as error:
-                    self.fault(parameter.default.place, f"parameter '{name}': {error.cause}", error.remedy)
-                    written = replace(written, value=parameter.default.value)
+            try:
+                written = replace(written, value=parameter.checked(written.value))
+            except InputError as error:
+                self.fault(parameter.default.place, f"parameter '{name}': {error.cause}", error.remedy)
+                written = replace(written, value=parameter.default.value)
             scope.parameters[name] = written
 
     def fill(self, scope: _Scope, written: Written) -> Written:
@@ -193,6 +192,7 @@ class _Expander:
         if complete and not errors:
             try:
                 node.node = kind(**values)
+                node.inputs, node.outputs = node.node.inputs, node.node.outputs
             except Exception as error:
                 self.flat.faults.append(node.fault(error))
 

@@ -8,7 +8,7 @@ import networkx as nx
 
 from ..errors import Fault, InputError, Place, describe
 from ..node import Input, Node, Output
-from .definition import Written
+from .definition import ParameterDefinition, Written
 
 
 class Endpoint(NamedTuple):
@@ -78,6 +78,7 @@ class FlatGraph:
     inputs: list[str] = field(default_factory=list)
     outputs: dict[str, Link] = field(default_factory=dict)
     parameters: dict[str, object] = field(default_factory=dict)
+    declared: Mapping[str, ParameterDefinition] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
 
     def wiring(self) -> "nx.DiGraph[str]":
@@ -99,16 +100,21 @@ class FlatGraph:
                 waiting += self.nodes[name].feeders()
         return found
 
-    def wanted_by(self, inlet: str) -> list[Input]:
-        """The ports that an input feeds, through any subgraphs."""
-        ports, seen, waiting = [], {inlet}, [inlet]
-        while waiting:
+    def takes_events(self, inlet: str) -> bool:
+        """Whether an input is declared as events, or feeds a port for events through ports that take either."""
+        seen, waiting = {inlet}, [inlet]
+        kinds = {self.nodes[inlet].inputs["in"].kind} if inlet in self.nodes else set()
+        while waiting and kinds <= {"any"}:
             name = waiting.pop()
             for node in self.nodes.values():
-                for port, links in node.links.items():
-                    if any(link.source.node == name for link in links) and node.name not in seen:
-                        ports.append(node.inputs[port])
-                        if node.is_inlet:
-                            seen.add(node.name)
-                            waiting.append(node.name)
-        return ports
+                fed = {
+                    node.inputs[port].kind
+                    for port, links in node.links.items()
+                    for link in links
+                    if link.source.node == name
+                }
+                kinds |= fed
+                if "any" in fed and node.name not in seen:
+                    seen.add(node.name)
+                    waiting.append(node.name)
+        return "events" in kinds

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ..errors import Fault, GraphError, InputError, Place, quote, suggest
 from ..node import Input
@@ -18,6 +18,7 @@ SECTIONS = ("flowcore", "doc", "params", "inputs", "nodes", "outputs", "hosts")
 PARAMETER_KEYS = ("default", "doc", "unit", "min", "max")
 PORT_KEYS = {
     "doc": Parameter("What it carries.", annotation=str),
+    "kind": Parameter("How a file is read; by default as its consumers want.", annotation=Literal["signal", "events"]),
     "unit": Parameter("The unit that it is converted to.", annotation=str),
     "channels": Parameter("How many channels it must have.", annotation=int, at_least=1),
     "optional": Parameter("Whether it may stay silent.", annotation=bool),
@@ -104,7 +105,7 @@ def _parameter(graph: Definition, value: object, place: Place) -> ParameterDefin
 
 
 def _add_input(graph: Definition, name: str, value: object, place: Place) -> None:
-    options = {}
+    options: dict[str, Any] = {"kind": "any"}
     if isinstance(value, Table):
         _check_keys(graph, value, ("from", *PORT_KEYS), "key")
         for key in value.keys() & PORT_KEYS.keys():
@@ -113,7 +114,7 @@ def _add_input(graph: Definition, name: str, value: object, place: Place) -> Non
             except InputError as error:
                 graph.fault(value.places[key], f"'{key}': {error.cause}", error.remedy)
         value = value.get("from")
-    graph.add_input(name, Input("any", **options), value, place)
+    graph.add_input(name, Input(**options), value, place)
 
 
 def _add_node(graph: Definition, name: str, value: object, place: Place) -> None:

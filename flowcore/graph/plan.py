@@ -9,6 +9,7 @@ import networkx as nx
 from ..errors import Fault, GraphError, SetupError, quote
 from ..node import Input, LoopBreaker, Node, Source
 from ..streams import EventSpec, Spec, StreamSpec
+from .bind import source_name
 from .diagram import Diagram, make_diagram
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode
 from .ports import Feed, align, fit
@@ -85,6 +86,7 @@ def set_up(node: Node, feeds: Sequence[Feed | None]) -> list[StreamSpec]:
 def make_plan(flat: FlatGraph) -> Plan:
     """Raises GraphError with every fault, those of the earlier stages too."""
     planner = _Planner(flat)
+    planner.add_bound_sources()
     wiring = flat.wiring()
     groups = nx.condensation(wiring)
     position = {name: index for index, name in enumerate(flat.nodes)}
@@ -97,7 +99,7 @@ def make_plan(flat: FlatGraph) -> Plan:
                 (one, other) for one in names for other in wiring[one] if other in groups.nodes[group]["members"]
             )
             planner.add_loop(loop)
-        else:
+        elif names[0] not in planner.bound:
             flat.faults += planner.add(flat.nodes[names[0]])
     if flat.faults:
         raise GraphError(*sorted(flat.faults, key=lambda fault: (fault.place.file, fault.place.line)))
@@ -114,6 +116,16 @@ class _Planner:
         self.flat = flat
         self.plan = Plan(flat)
         self.feeds: dict[Endpoint, Feed] = {}
+        self.bound = [name for name in map(source_name, flat.inputs) if name in flat.nodes]
+
+    def add_bound_sources(self) -> None:
+        """These go first, so that the graph's own sources can start when they do."""
+        for name in self.bound:
+            self.flat.faults += self.add(self.flat.nodes[name])
+        origin = min((feed.spec.start for feed in self.feeds.values() if isinstance(feed.spec, Spec)), default=0.0)
+        for each in self.flat.nodes.values():
+            if isinstance(each.node, Source):
+                each.node.origin = origin
 
     def add(self, node: FlatNode, loop: Sequence[str] = ()) -> list[Fault]:
         """Set a node up if its inputs are known; those from within `loop` may be guessed."""

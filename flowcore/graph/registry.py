@@ -25,6 +25,7 @@ def registered() -> dict[str, str]:
 def node_class(name: str, folder: Path = Path()) -> type[Node]:
     """The class of a node type. A module that is not installed is looked for in `folder`."""
     module_name, colon, class_name = registered().get(name, name).partition(":")
+    module_name = module_name.removesuffix(".py")
     if not colon:
         raise InputError(f"unknown type {quote(name)}", suggest(name, registered(), "types"))
     try:

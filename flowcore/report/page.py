@@ -141,7 +141,8 @@ def _notices(record: Record) -> str:
         html += f'<p class="notice unfinished"><b>The run {what} before the end.</b> '
         html += f"The results are incomplete.{cause}</p>"
     if record["simulated"]:
-        html += '<p class="notice"><b>Simulated data.</b> It comes from a simulator, not from a patient.</p>'
+        subject = "It" if all(each.get("simulated", True) for each in record["inputs"].values()) else "Some of it"
+        html += f'<p class="notice"><b>Simulated data.</b> {subject} comes from a simulator, not from a patient.</p>'
     return html
 
 

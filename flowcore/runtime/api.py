@@ -14,10 +14,11 @@ from ..graph.definition import Definition, ParameterDefinition, Written
 from ..graph.expand import expand
 from ..graph.graph_file import find_graph, read_graph
 from ..graph.plan import Plan, make_plan
-from ..node import Input, Node
+from ..node import Input, Kind, Node
 from ..streams import Signal
 from .background import QUEUED_BLOCKS, Running
 from .engine import Engine, option
+from .files import check_files
 from .inputs import sources_for
 from .queues import BoundedQueue, WhenFull
 from .record import make_record
@@ -47,6 +48,7 @@ def plan_graph(
     flat = expand(graph, settings)
     bind(flat, sources_for(flat, inputs, rate, can_push), place, allow_unbound)
     plan = make_plan(flat)
+    check_files(plan)
     plan.about = {"name": graph.name, "file": graph.path and graph.place.file, "doc": graph.doc}
     return plan
 
@@ -90,9 +92,11 @@ class Graph:
         self._definition.parameters[name] = ParameterDefinition(Written(default, _caller()))
         return f"${name}"
 
-    def input(self, name: str, feeder: str | None = None, *, unit: str = "", optional: bool = False) -> str:
+    def input(
+        self, name: str, feeder: str | None = None, *, kind: Kind = "any", unit: str = "", optional: bool = False
+    ) -> str:
         """Declare an input, fed by the node `feeder` unless the caller binds it. Returns its name."""
-        self._definition.add_input(name, Input("any", unit=unit, optional=optional), feeder, _caller())
+        self._definition.add_input(name, Input(kind, unit=unit, optional=optional), feeder, _caller())
         return name
 
     def add(

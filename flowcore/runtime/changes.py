@@ -1,8 +1,10 @@
 """Changing a parameter during a run, at one stream time in every node that uses it."""
 
 import copy
+from itertools import groupby
+from typing import Any
 
-from ..errors import InputError, quote, suggest
+from ..errors import InputError, SetupError, quote, suggest
 from ..graph.plan import set_up
 from .engine import Engine, option
 from .steps import NodeStep
@@ -13,12 +15,14 @@ def change(engine: Engine, name: str, value: object, at: float | str | None) -> 
     if engine.status != "running":
         raise InputError("the run has ended")
     targets = _targets(engine, name)
-    for step, parameter in targets:
-        _try(step, parameter, value)
+    if declared := engine.plan.flat.declared.get(name):
+        value = declared.checked(value)
     earliest = max([engine.origin, *(step.now for step, _ in targets)])
     time: float = max(earliest, engine.position) if at is None else option("at", at)
     if time < earliest - 1e-9:
         raise InputError(f"'{name}' cannot change at {time:g} s, which has passed", f"give {earliest:g} s or later")
+    for step in {step for step, _ in targets}:
+        _try(step, [[time, parameter, value] for each, parameter in targets if each is step])
     for step, parameter in targets:
         step.schedule_change(time, parameter, value)
     return time
@@ -41,13 +45,16 @@ def _targets(engine: Engine, name: str) -> list[tuple[NodeStep, str]]:
     return known[name]
 
 
-def _try(step: NodeStep, parameter: str, value: object) -> None:
+def _try(step: NodeStep, changes: list[list[Any]]) -> None:
+    """Make these changes and those already waiting, in order, on a copy of the node."""
     trial = copy.copy(step.node)
+    in_order = sorted([*step.scheduled, *changes], key=lambda each: each[0])
     try:
-        setattr(trial, parameter, trial.parameter_value(parameter, value))
-        specs = set_up(trial, step.planned.feeds)
+        for _, together in groupby(in_order, key=lambda each: each[0]):
+            for _, parameter, value in together:
+                setattr(trial, parameter, trial.parameter_value(parameter, value))
+            if set_up(trial, step.planned.feeds) != step.planned.specs:
+                cause = "that would change its output's unit, rate or channels"
+                raise SetupError(cause, "keep to the unit that it started with")
     except InputError as error:
         raise InputError(f"node '{step.name}': {error.cause}", error.remedy) from None
-    if specs != step.planned.specs:
-        cause = f"node '{step.name}': {quote(value)} would change its output's unit, rate or channels"
-        raise InputError(cause, "keep to the unit that it started with")

@@ -22,7 +22,9 @@ DEFAULT_BLOCK = 4096
 # memory, and shrinks while a stride takes long, so that a stop is noticed soon.
 _STRIDE_VALUES = 32_768
 _SLOW_STRIDE_S = 0.2
+_EVENT_STRIDE_S = 1e9
 _POLL_S = 0.02
+_DRAIN_WITHIN_S = 3.0
 
 _OPTIONS = {
     "block": Parameter(annotation=int | None, at_least=1, at_most=1 << 20),
@@ -68,12 +70,14 @@ class Engine:
         signals = [stream.spec for stream in network.streams.values() if isinstance(stream.spec, Spec)]
         self.origin = min((spec.start for spec in signals), default=0.0)
         self.longest_stride = self.stride = min(
-            (max(_STRIDE_VALUES // spec.channels, block or 1) / spec.rate for spec in signals), default=1e9
+            (max(_STRIDE_VALUES // spec.channels, block or 1) / spec.rate for spec in signals), default=_EVENT_STRIDE_S
         )
-        self._shortest_stride = max((1 / spec.rate for spec in signals), default=1e9)
+        self._shortest_stride = max((1 / spec.rate for spec in signals), default=_EVENT_STRIDE_S)
         self._leaders = [step for step in network.sources if not step.node.endless]
         self._followers = [step for step in network.sources if step.node.endless]
         self._leading = [*network.inlets.values(), *(each for step in self._leaders for each in step.outputs)]
+        # Events may lie anywhere in time, so they set the run's length only where there is no signal.
+        self._leading = [each for each in self._leading if isinstance(each.spec, Spec)] or self._leading
         seconds = option("duration", duration)
         if seconds is None and not self._leading:
             seconds = max((step.node.default_duration for step in self._followers), default=0.0)
@@ -97,7 +101,7 @@ class Engine:
                 step.start()
                 if isinstance(step.node, LoopBreaker) and step.node.in_loop and saved is None:
                     step.node.now = self.origin
-                    step.emit(step.node.head_start(), self.origin + step.node.lead)
+                    step.emit(step.node.head_start(), self.origin + step.node.lead - self._lag_around(step))
         if saved is not None:
             network.restore(saved)
         # Sources first: a port that cannot be opened then leaves no empty output files behind.
@@ -112,6 +116,11 @@ class Engine:
         for source in network.sources:
             if source.node.live:
                 source.go_live(self._wake)
+
+    def _lag_around(self, step: NodeStep) -> float:
+        """By how much events in the step's loop can be dated before the run's start."""
+        members = [each for loop in self.network.loops if step in loop.steps for each in loop.steps]
+        return max(each.held_back - each.node.latency for each in members)
 
     @contextmanager
     def _blaming(self, step: NodeStep) -> Iterator[None]:
@@ -149,14 +158,16 @@ class Engine:
         began = time.perf_counter()
         active = [step for step in self.network.sources if not step.finished]
         slowest = min((max(step.position, self.origin) for step in active), default=self.origin)
-        clock = min(limit, self.end, slowest + self.stride)
+        has_pace = any(step.node.endless or step.has_signals for step in active)
+        # Events alone take little memory, and may lie years ahead.
+        clock = min(limit, self.end, slowest + (self.stride if has_pace else _EVENT_STRIDE_S))
         moved = [step.advance(clock) for step in self._leaders if not step.finished]
         # An endless source stays within the others, or it would outlast them by part of a stride.
         reach = max((stream.frontier for stream in self._leading), default=math.inf)
         moved += [step.advance(min(clock, reach)) for step in self._followers if not step.finished]
         leaders_ended = bool(self._leading) and all(stream.ended for stream in self._leading)
         for step in active:
-            last = min(self.end, reach) if leaders_ended else self.end
+            last = min(self.end, reach) if leaders_ended and step.node.endless else self.end
             if not (step.finished or step.is_behind(last)):
                 step.end()
                 moved.append(True)
@@ -183,9 +194,9 @@ class Engine:
         """Run to the end, or until `stop` is set. `deliver` is called whenever there may be new output."""
         sources = self.network.sources
         began = time.monotonic()
-        if speed is None and all(step.node.exact for step in self.network.steps.values()):
+        if all(step.node.exact for step in self.network.steps.values()):
             # Start short, in case a node is slow. (Under an FFT, strides of varying length would show.)
-            self.stride = max(self.stride / 64, min(self.stride, self._shortest_stride))
+            self.stride = max(self.stride / 1024, min(self.stride, self._shortest_stride))
         with self.guarded():
             try:
                 while not (stop.is_set() or self.source_error or all(step.finished for step in sources)):
@@ -215,6 +226,15 @@ class Engine:
             raise waiting[0].failure(FlowcoreError(cause))
         self._wake.wait(_POLL_S)
 
+    def play_out(self, deliver: Callable[[], None]) -> None:
+        """End the pushed inputs, and read the graph's own recordings to their end, as `run` would."""
+        for stream in self.network.inlets.values():
+            end_stream(stream)
+        ending = [step for step in self.network.sources if not step.live]
+        if len(ending) == len(self.network.sources):
+            while not (all(step.finished for step in ending) or self.source_error) and self.advance(math.inf):
+                deliver()
+
     def flush(self, deliver: Callable[[], None]) -> None:
         """End every source and input here, and let each node give what it held back."""
         sources = self.network.sources
@@ -222,11 +242,12 @@ class Engine:
         for step in sources:
             if step.live:
                 step.live.stop()
-        while any(not step.finished for step in live) and self.advance(math.inf):
+        deadline = time.monotonic() + _DRAIN_WITHIN_S
+        while any(not step.finished for step in live) and time.monotonic() < deadline and self.advance(math.inf):
             deliver()
         for step in sources:
             if not step.finished:
-                step.end()
+                step.abandon()
         for stream in self.network.inlets.values():
             end_stream(stream)
         self.settle()

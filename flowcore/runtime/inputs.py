@@ -1,7 +1,7 @@
 """The sources that stand behind a graph's inputs when the caller binds them."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ from ..graph.flat import FlatGraph
 from ..node import Output, Source
 from ..params import param
 from ..streams import Events, EventSpec, Samples, Signal, Spec, StreamSpec
+
+_SAME_CLOCK_S = 86_400
 
 
 class Pushed(Source):
@@ -66,32 +68,38 @@ class Recording(Source):
     events: bool = param("Read each row as an event.", default=False)
     state: int
 
+    #: Seconds added to its times, to put it on one clock with a run's other files.
+    shift = 0.0
     _reader: Any = None
 
     @property
     def label(self) -> str:
         return f"{self.path}#{','.join(self.channels)}" if self.channels else str(self.path)
 
-    def _open(self) -> Any:
+    def open_reader(self) -> Any:
         path, channels = formats.split_address(str(self.path))
         chosen = [*channels, *self.channels]
         return formats.open_events(path, chosen) if self.events else formats.open_signal(path, chosen, self.rate)
 
     def setup(self) -> StreamSpec:
-        with closing(self._open()) as reader:
+        with closing(self.open_reader()) as reader:
             spec: StreamSpec = reader.spec
-            return spec
+            self.files_read = [reader.path]
+        return spec.replace(start=self.shift) if isinstance(spec, Spec) else spec
 
     def start(self) -> int:
         return 0
 
     def open(self) -> None:
-        self._reader = self._open()
+        self._reader = self.open_reader()
         self._reader.skip(self.state)
 
     def read(self, until: float) -> Any:
         piece = self._reader.read()
         self.state = self._reader.position
+        if isinstance(piece, Events) and self.shift:
+            times = piece["time_s"] + self.shift
+            return Events.of({**piece.columns, "time_s": times}, float(times[-1]))
         return piece
 
     def progress(self) -> float | None:
@@ -99,7 +107,9 @@ class Recording(Source):
         return share
 
     def notes(self) -> Iterable[str]:
-        return self._reader.notes if self._reader else ()
+        yield from self._reader.notes if self._reader else ()
+        if self.shift:
+            yield f"its times are then moved by {self.shift:+.15g} s, to share a clock with the other files"
 
     def close(self) -> None:
         self._reader.close()
@@ -113,6 +123,26 @@ def _states_rate(address: str | Path) -> bool:
     return True
 
 
+def _share_clock(recordings: list[Recording]) -> None:
+    """Times count from the earliest signal's first. A file that lies far from it has a clock of its own."""
+    firsts, rates = {}, set()
+    for recording in recordings:
+        # A fault is reported with its place when the graph is checked.
+        with suppress(InputError), closing(recording.open_reader()) as reader:
+            if recording.events and (events := reader.read()):
+                firsts[recording] = float(events["time_s"][0])
+            elif reader.first_time is not None:
+                firsts[recording] = reader.first_time
+                rates.add(reader.spec.rate)
+    origin = min((first for recording, first in firsts.items() if not recording.events), default=0.0)
+    for recording, first in firsts.items():
+        if recording.events:
+            recording.shift = -origin if first > origin - _SAME_CLOCK_S else 0.0
+        elif first - origin < _SAME_CLOCK_S:
+            # Signals of one rate can be joined only if their samples coincide.
+            recording.shift = round((first - origin) * max(rates)) / max(rates) if len(rates) == 1 else first - origin
+
+
 def sources_for(
     flat: FlatGraph, given: Mapping[str, object], rate: float | str | None, can_push: bool
 ) -> dict[str, Source]:
@@ -124,9 +154,8 @@ def sources_for(
         if isinstance(value, Signal | Events):
             sources[name] = InMemory(value)
         elif isinstance(value, str | Path):
-            ports = flat.wanted_by(name)
             own_rate = None if rate is None or (is_shared and _states_rate(value)) else rate
-            sources[name] = Recording(path=value, rate=own_rate, events=any(port.kind == "events" for port in ports))
+            sources[name] = Recording(path=value, rate=own_rate, events=flat.takes_events(name))
         elif can_push and isinstance(value, Spec | EventSpec):
             sources[name] = Pushed(value)
         elif value is not None:
@@ -136,4 +165,6 @@ def sources_for(
             raise InputError(
                 f"input {quote(name)} cannot take a value of type {type(value).__name__}", f"give {wanted}"
             )
+    if is_shared:
+        _share_clock([source for source in sources.values() if isinstance(source, Recording)])
     return sources

@@ -42,6 +42,9 @@ class LiveReader:
             return None
         return reading or []
 
+    def rest(self) -> list[Reading]:
+        return list(iter(self._queue.get, None))
+
     def stop(self) -> None:
         """What has been read can still be taken."""
         self._stopping.set()

@@ -85,6 +85,8 @@ def _notes(step: NodeStep) -> list[str]:
         ]
     if isinstance(step, SourceStep) and step.live and step.live.dropped_events:
         notes.append(f"{step.live.dropped_events:,} events were dropped because the graph fell behind")
+    if isinstance(step, SourceStep) and step.unprocessed:
+        notes.append(f"the run was stopped with {step.unprocessed:,} samples or events read but not yet processed")
     if step.finished:
         notes += [f"the run ended before the change of '{name}' at {at:g} s" for at, name, _ in step.scheduled]
     return notes

@@ -50,6 +50,11 @@ class Session(Pusher):
         if isinstance(block, Signal):
             if block.rate != spec.rate or block.unit not in ("", spec.unit):
                 raise InputError(f"input '{name}' was opened as {spec}, but the block is {block.spec}")
+            if sorted(block.channels) == sorted(spec.names) and block.channels != spec.names:
+                raise InputError(f"input '{name}' has the channels {spec.names}, not {block.channels}", "reorder them")
+            if block.start and abs(block.start - stream.frontier) > 0.5 / spec.rate:
+                cause = f"input '{name}' has reached {stream.frontier:g} s, but the block starts at {block.start:g} s"
+                raise InputError(cause, "push NaN for samples that were lost")
             block = block.values
         samples = as_samples(block)
         if samples.shape[1] != spec.channels and len(samples):
@@ -112,6 +117,7 @@ class Session(Pusher):
                 raise engine.error
             if self._rest is None:
                 with engine.guarded():
+                    engine.play_out(self._gather)
                     engine.flush(self._gather)
                     engine.close("finished")
                 self._rest = engine.schedule.collect()
@@ -127,5 +133,9 @@ class Session(Pusher):
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._engine.status == "running":
+        engine = self._engine
+        if engine.status == "running" and error[0] is not None:
+            # Keep what has been pushed, but read no further.
+            engine.end = engine.position
+        if engine.status == "running":
             self.finish()

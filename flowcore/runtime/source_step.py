@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._ext.buffers import SignalStream, Stream
-from ..errors import InputError, RunError
+from ..errors import FlowcoreError, InputError, RunError
 from ..graph.plan import per_port
 from ..node import Source
 from ..streams import Events, Missing, as_samples
@@ -18,6 +18,7 @@ from .live import LiveReader, Piece, Reading
 from .steps import NodeStep
 
 _READS_A_TURN = 256
+_MOST_EMPTY_READS = 10_000
 
 
 class SourceStep(NodeStep):
@@ -31,6 +32,8 @@ class SourceStep(NodeStep):
         super().start()
         self.surplus: list[deque[Piece]] = [deque() for _ in self.outputs]
         self.exhausted = False
+        self.has_signals = any(isinstance(stream, SignalStream) for stream in self.outputs)
+        self.unprocessed = self._empty_reads = 0
 
     def go_live(self, wake: threading.Event) -> None:
         self.live = LiveReader(self.name, self.node, self._sort, wake)
@@ -57,6 +60,15 @@ class SourceStep(NodeStep):
             moved = True
         self.nanoseconds += time.perf_counter_ns() - began
         return moved
+
+    def abandon(self) -> None:
+        """End here. What a live source has read by now cannot be had again, so it is counted."""
+        if self.live:
+            waiting = [*self.surplus, *(pieces for reading in self.live.rest() for pieces in reading)]
+            self.unprocessed = sum(
+                len(piece) for pieces in waiting for piece in pieces if not isinstance(piece, Missing)
+            )
+        self.end()
 
     def _take_commands(self, clock: float) -> bool:
         if self.live:
@@ -100,6 +112,9 @@ class SourceStep(NodeStep):
             result = self.node.read(target)
             self.exhausted = result is None
             reading = self._sort(self.node.finish() if self.exhausted else result, target)
+            self._empty_reads = 0 if any(reading) else self._empty_reads + 1
+            if self._empty_reads > _MOST_EMPTY_READS:
+                raise FlowcoreError("its read keeps giving nothing; return None at the end, or set live = True")
         for pieces, new in zip(self.surplus, reading or (), strict=False):
             pieces += new
         self.calls += 1

@@ -2,11 +2,13 @@
 
 import bisect
 import math
+import traceback
+from pathlib import Path
 from typing import Any
 
 from .._ext.buffers import Reader, SignalStream, Stream
 from .._ext.schedule import Step
-from ..errors import RunError, describe
+from ..errors import FlowcoreError, RunError, describe
 from ..graph.plan import PlannedNode, held_back, per_port, set_up
 from ..kernel_node import KernelNode
 from ..streams import Spec, as_samples
@@ -14,6 +16,8 @@ from .event_stream import EventStream
 
 # Taken off a promised time, so that an event exactly on it cannot be rounded to before it.
 _MARGIN_S = 1e-9
+_PACKAGE = Path(__file__).parents[1]
+_NODE_METHODS = ("start", "open", "process", "read", "finish", "close", "retune")
 
 
 class NodeStep(Step):
@@ -57,7 +61,25 @@ class NodeStep(Step):
 
     def conclude(self) -> None:
         self.emit(self.node.finish(), self.now)
+        if not isinstance(self.node, KernelNode):
+            self._check_lengths()
         self.end()
+
+    def _check_lengths(self) -> None:
+        """Samples that a node loses or adds would shift every later time, with nothing to show for it."""
+        specs = [feed.spec for feed in self.planned.feeds if feed]
+        taken = [
+            (spec, reader.position) for spec, reader in zip(specs, self.readers, strict=True) if isinstance(spec, Spec)
+        ]
+        for stream in self.outputs:
+            if taken and isinstance(stream, SignalStream):
+                spec, count = taken[0]
+                leeway = self.node.latency + 1.5 / min(spec.rate, stream.spec.rate)
+                if abs(stream.frontier - spec.time(count)) > leeway:
+                    raise FlowcoreError(
+                        f"it gave {stream.written:,} samples at {stream.spec.rate:g} Hz for {count:,} at "
+                        f"{spec.rate:g} Hz; return one for each, or state another rate or a latency in setup"
+                    )
 
     def end(self) -> None:
         self.finished = True
@@ -71,7 +93,7 @@ class NodeStep(Step):
         self.change_at = self.scheduled[0][0]
 
     def retune(self) -> None:
-        time = self.change_at
+        time, before = self.change_at, self._values()
         while self.scheduled and self.scheduled[0][0] == time:
             _, parameter, written = self.scheduled.pop(0)
             signals = [feed.spec for feed in self.planned.feeds if feed] + self.planned.specs
@@ -87,15 +109,20 @@ class NodeStep(Step):
             )
             setattr(self.node, parameter, self.node.parameter_value(parameter, written))
         self.change_at = self.scheduled[0][0] if self.scheduled else math.inf
+        if self._values() == before:
+            return
         set_up(self.node, self.planned.feeds)
         self.held_back = held_back(self.planned)
         self.node.retune()
         self._attach_kernel()
 
+    def _values(self) -> list[object]:
+        return [getattr(self.node, name) for name, each in self.node.parameters.items() if each.live]
+
     def failure(self, error: BaseException) -> RunError:
         starts = [stream.frontier for stream in self.outputs]
         time = next((each for each in (self.now, *starts) if math.isfinite(each)), 0.0)
-        failure = RunError(self.name, time, describe(error))
+        failure = RunError(self.name, time, describe(error) + _whereabouts(error))
         failure.__cause__ = error
         return failure
 
@@ -122,6 +149,15 @@ class NodeStep(Step):
             set_up(self.node, self.planned.feeds)
             self.start()
         self.node.restore(saved["node"])
+
+
+def _whereabouts(error: BaseException) -> str:
+    """The line in a user's own code that led to an error."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if frame.name in _NODE_METHODS and path.suffix == ".py" and not path.is_relative_to(_PACKAGE):
+            return "" if isinstance(error, FlowcoreError) else f" ({path.name}:{frame.lineno})"
+    return ""
 
 
 def end_stream(stream: Stream) -> None:

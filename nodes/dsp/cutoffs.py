@@ -35,6 +35,7 @@ def _delay_at(sos: Samples, frequency: float, rate: float) -> float:
 
 class _Designed(KernelNode):
     _lag: float | None = None
+    _lag_error = 0.0
 
     def design(self, rate: float) -> Samples:
         raise NotImplementedError
@@ -50,10 +51,15 @@ class _Designed(KernelNode):
             cause = f"unstable filter: its frequencies lie too near to 0 or to half of {signal.rate:g} Hz"
             raise SetupError(cause, "move them, or resample the signal first")
         # A stream's description is fixed for the run, so the lag stays that of the first design.
-        if self._lag is None:
-            frequency = self.passband_frequency()
-            self._lag = 0.0 if frequency is None else _delay_at(self._sos, frequency, signal.rate)
+        frequency = self.passband_frequency()
+        delay = 0.0 if frequency is None else _delay_at(self._sos, frequency, signal.rate)
+        self._lag = delay if self._lag is None else self._lag
+        self._lag_error = max(self._lag_error, abs(delay - self._lag))
         return signal.replace(lag=signal.lag + self._lag)
+
+    def notes(self) -> Iterable[str]:
+        if self._lag_error:
+            yield f"its delay changed, so later event times are off by up to {self._lag_error:.3g} s"
 
     def start(self) -> Biquads:
         return Biquads(self._sos, self._channels, prime=True)

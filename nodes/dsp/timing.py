@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flowcore._ext import delay
-from flowcore.errors import SetupError, quote, suggest
+from flowcore.errors import SetupError, quote
 from flowcore.kernel_node import KernelNode
 from flowcore.node import Example, Input, LoopBreaker, Node, Output
 from flowcore.params import param
@@ -27,7 +27,7 @@ class Delay(KernelNode, LoopBreaker):
     inputs = {"in": Input("any")}
     outputs = {"out": Output("any")}
     time: float = param("The delay.", unit="s", at_least=0)
-    initial: Quantity = param("A signal's value until the delayed samples come.", default=0)
+    initial: Quantity = param("A signal's value until the delayed samples come; in a loop, also in a gap.", default=0)
     compensate: bool = param(
         "Count it as filter delay, which detectors and `align` take off, and play the last samples out at the end.",
         default=False,
@@ -52,10 +52,13 @@ class Delay(KernelNode, LoopBreaker):
         # Round a loop the lag would add up without end.
         return stream.replace(lag=0 if self.in_loop else stream.lag + self.lead * self.compensate)
 
-    def start(self) -> delay.Delay | None:
+    def start(self) -> delay.Delay | delay.Fill | None:
         if isinstance(self._stream, EventSpec):
             return None
-        return delay.Delay(0 if self.in_loop else self._length, self._stream.channels, self._initial)
+        if self.in_loop:
+            # The head start is the delay. A gap that came round again would never end.
+            return delay.Fill(self._initial, self._stream.channels)
+        return delay.Delay(self._length, self._stream.channels, self._initial)
 
     def head_start(self) -> Samples | None:
         if isinstance(self._stream, EventSpec):
@@ -113,11 +116,13 @@ class Hold(Node):
     def examples(cls, folder: Path) -> Iterable[Example]:
         return [Example({"field": "level"}, {"in": _SOME_EVENTS})]
 
+    def __init__(self, **parameters: object) -> None:
+        super().__init__(**parameters)
+        self.inputs = {**self.inputs, "in": Input("events", fields=(self.field,))}
+
     def setup(self, events: EventSpec, clock: Spec) -> Spec:
-        numeric = [name for name, kind in events.fields.items() if kind is not str]
-        if self.field not in numeric:
-            cause = f"the events have no numeric field {quote(self.field)}"
-            raise SetupError(cause, suggest(self.field, numeric, "fields"), "field")
+        if events.fields[self.field] is str:
+            raise SetupError(f"the field {quote(self.field)} holds text", "choose one with numbers", "field")
         self._clock = clock
         return Spec(clock.rate, [self.field.removesuffix(f"_{self.unit}")], self.unit, clock.start)
 

@@ -44,14 +44,14 @@ class WriteFile(Node):
 
     def setup(self, stream: StreamSpec) -> None:
         formats.check_writable(self.path, stream)
-        self._stream = stream
+        self._stream, self.files_written = stream, formats.writer_files(self.path)
 
     def start(self) -> dict[str, Any]:
         return {"written": 0, "writer": None}
 
     def open(self) -> None:
         if not (self.overwrite or self.state["writer"]):
-            for path in filter(Path.exists, formats.writer_files(self.path)):
+            for path in filter(Path.exists, self.files_written):
                 raise SetupError(f"{path} exists", "choose another path, or add 'overwrite: true'", "path")
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self._writer = formats.open_writer(

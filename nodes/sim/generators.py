@@ -30,7 +30,7 @@ class _Generator(Source):
     def setup(self) -> Spec:
         levels = {name: value for name in self.parameters if isinstance(value := getattr(self, name), Quantity)}
         unit = self.unit or next((level.unit for level in levels.values() if level.unit), "")
-        self._spec = Spec(self.rate, self.channels, unit)
+        self._spec = Spec(self.rate, self.channels, unit, self.origin)
         self._levels = {name: in_unit(level, self._spec, name) for name, level in levels.items()}
         return self._spec
 
@@ -38,7 +38,7 @@ class _Generator(Source):
         return 0
 
     def read(self, until: float) -> Samples | None:
-        count = self._spec.count_before(min(until, self.duration or np.inf)) - self.state
+        count = self._spec.count_before(min(until, self.origin + (self.duration or np.inf))) - self.state
         if count <= 0:
             return None
         first, self.state = self.state, self.state + count
@@ -67,7 +67,7 @@ class _Periodic(_Generator):
     frequency: float = param("Cycles a second.", unit="Hz", above=0)
     amplitude: Quantity = param("Distance from the offset to a peak.", default=1, live=True)
     offset: Quantity = param("The middle level.", default=0, live=True)
-    phase: float = param("Phase at time zero.", default=0, unit="deg")
+    phase: float = param("Phase at the start.", default=0, unit="deg")
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:

@@ -93,7 +93,10 @@ def test_a_failing_node_exits_1_with_a_traceback_only_on_request(cli, graph_file
     Path("bad.py").write_text("import flowcore\nclass Bad(flowcore.Node):\n  def process(self, x): raise KeyError('k')")
     graph = graph_file("nodes: {s: {type: noise, rate: 1}, b: {type: 'bad:Bad', in: s}}\noutputs: {s: , b: }")
     result = cli("run", graph, "--out", "out")
-    assert result.exit_code == 1 and result.stderr == "error: node 'b' failed at 0.000 s of the stream: KeyError: 'k'\n"
+    assert (
+        result.exit_code == 1
+        and result.stderr == "error: node 'b' failed at 0.000 s of the stream: KeyError: 'k' (bad.py:3)\n"
+    )
     assert record()["status"] == "failed" and len(table("out/s.csv")) > 0
     assert "Traceback" in cli("run", graph, "--debug").stderr
 

@@ -189,3 +189,25 @@ def test_the_schema_accepts_the_shipped_graphs_and_catches_misspellings():
     assert validator.is_valid({"flowcore": 1, "nodes": {"n": good}})
     for change in ({"type": "lowpas"}, {"ordr": 2}, {"order": "high"}, {"in": {"inn": "x"}}):
         assert not validator.is_valid({"flowcore": 1, "nodes": {"n": good | change}})
+
+
+def test_a_parameters_unit_and_limits_hold_for_bare_numbers_and_while_running(graph_file):
+    text = (
+        "params: {t: {default: 100, unit: ms, max: 0.3 s}}\ninputs: {x: }\nnodes: {y: {type: gain, in: x, factor: $t}}"
+    )
+    with flowcore.load(graph_file(text + "\noutputs: {y: }")).open(x=flowcore.Spec(1, unit="V")) as live:
+        assert live.push(x=[1])["y"].values.item() == 0.1
+        live.set("t", 200)
+        with pytest.raises(flowcore.InputError, match="at most 300 ms"):
+            live.set("t", "1 s")
+        assert live.push(x=[1])["y"].values.item() == 0.2
+
+
+@pytest.mark.parametrize("clock", [100, 1_800_000_000])
+def test_tables_in_one_run_share_a_clock(graph_file, tmp_path, clock):
+    paths = {name: tmp_path / f"{name}.csv" for name in "abe"}
+    for name, first in {"a": 0, "b": 2}.items():
+        paths[name].write_text("time_s,p/kPa\n" + "".join(f"{clock + first + index},1\n" for index in range(5)))
+    paths["e"].write_text(f"time_s,v\n{clock + 1},1\n{clock + 4},1\n")
+    out = flowcore.load(graph_file("inputs: {a: , b: , e: {kind: events}}\noutputs: {a: , b: , e: }")).run(paths)
+    assert (out["a"].start, out["b"].start, out["e"]["time_s"].tolist(), out["a"].unit) == (0, 2, [1, 4], "kPa")

@@ -137,3 +137,13 @@ def test_what_a_live_source_read_before_it_failed_is_delivered():
     with pytest.raises(RunError, match=r"node 'y' failed at 0\.070 s.*on fire"):
         graph.start(on={"y": got.append}).wait(30)
     assert sum(map(len, got)) == 70
+
+
+def test_stopping_does_not_wait_for_a_long_backlog_but_counts_it(monkeypatch):
+    monkeypatch.setattr("flowcore.runtime.engine._DRAIN_WITHIN_S", 0)
+    graph, got = flowcore.Graph(), []
+    slow = type("Slow", (flowcore.Node,), {"process": lambda _, block: time.sleep(len(block) / 500) or block})
+    graph.output(graph.add("y", slow, graph.add("device", Counter)))
+    with graph.start(on={"y": got.append}) as running:
+        assert Counter.done.wait(30)
+    assert f"{5000 - sum(map(len, got)):,} samples or events read but not" in running.record["notes"][0]

@@ -182,3 +182,47 @@ def test_files_serve_as_inputs_sources_and_sinks(tmp_path):
     reading.output(reading.add("y", "read_file", path=path))
     assert_array_equal(reading.run()["y"].values, x.values)
     assert_array_equal(single("gain", factor=1).run(x=f"{path}#ch2")["y"].values, x.values[:, 1:])
+
+
+@pytest.mark.parametrize("process", [lambda _, x: np.diff(x, axis=0), lambda _, x: x[::2], lambda _, x: None])
+def test_a_node_that_loses_samples_fails_the_run(process):
+    with pytest.raises(RunError, match="samples at 1000 Hz for 2,000"):
+        single(type("Leaky", (flowcore.Node,), {"process": process})).run(x=noise(), block=100)
+
+
+def test_a_source_that_never_gives_anything_fails_the_run():
+    graph = flowcore.Graph()
+    graph.output(graph.add("y", type("Mute", (flowcore.Source,), {"setup": lambda _: Spec(1), "read": lambda *_: []})))
+    with pytest.raises(RunError, match="keeps giving nothing"):
+        graph.run()
+
+
+def test_a_pushed_signal_must_follow_on_with_the_same_channels():
+    with single("gain", factor=1).open(x=Spec(10, ["a", "b"])) as live:
+        live.push(x=Signal(np.zeros((10, 2)), 10))
+        with pytest.raises(InputError, match="reached 1 s, but the block starts at 60 s"):
+            live.push(x=Signal(np.zeros((10, 2)), 10, start=60))
+        with pytest.raises(InputError, match="reorder"):
+            live.push(x=Signal(np.zeros((10, 2)), 10, channels=["b", "a"], start=1))
+
+
+def test_changes_are_checked_together_and_one_that_changes_nothing_does_nothing():
+    graph, x = single("bandpass", low=5, high=20), noise(200)
+    with graph.open(x=Spec(1000)) as live:
+        live.set("y.high", "20 Hz", at=0.05)
+        live.set("y.low", 15, at=0.3)
+        with pytest.raises(InputError, match="not below high"):
+            live.set("y.high", 10, at=0.3)
+        assert_array_equal(live.push(x=x.values)["y"].values, graph.run(x=x)["y"].values)
+        live.push(x=x.values)
+    assert "later event times are off" in live.record["notes"][0]
+
+
+def test_a_sink_may_not_replace_the_recording_that_is_read(tmp_path):
+    path = tmp_path / "x.csv"
+    path.write_text("time_s,x\n0,1\n1,2\n")
+    graph = flowcore.Graph()
+    graph.add("file", "write_file", graph.input("x"), path=path, overwrite=True)
+    with pytest.raises(flowcore.GraphError, match="would replace"):
+        graph.run(x=path)
+    assert path.read_text() == "time_s,x\n0,1\n1,2\n"

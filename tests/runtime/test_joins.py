@@ -207,3 +207,44 @@ def test_a_gap_of_any_length_takes_no_memory_and_keeps_its_reason():
     graph.output(graph.add("y", LongGap))
     listed = graph.run(duration=100).record["gaps"]
     assert [(gap["reason"], gap["samples"]) for gap in listed] == [("asleep", 5), ("switched off", 99_992)]
+
+
+def test_a_gap_does_not_go_round_a_loop():
+    y = echo(1).run(x=Signal([1, 1, np.nan, 1, 1], 1000))["y"]
+    assert_array_equal(y.values[:, 0], [1, 1.5, np.nan, 1, 1.5])
+
+
+def test_events_found_after_a_filter_can_be_fed_back_from_the_start():
+    graph = flowcore.Graph()
+    graph.add("held", "hold", {"in": "later", "clock": graph.input("x")}, field="interval_ms", initial=0)
+    graph.add("unheard", "comparator", "held", threshold=1e9)
+    graph.add("total", "sum", ["x", "unheard"])
+    graph.add("smooth", "moving", "total", window=0.2, statistic="max")
+    graph.add("rises", "edges", "smooth")
+    graph.output(graph.add("later", "delay", "rises", time=1))
+    later = graph.run(x=Signal(np.arange(300) == 2, 100), block=1)["later"]
+    assert later["time_s"] == pytest.approx([0.015 - 0.095 + 1])
+
+
+@pytest.mark.parametrize("start", [-5, 3600, 1.8e9])
+def test_a_generator_starts_with_the_input(start):
+    graph = flowcore.Graph()
+    graph.output(graph.add("y", "sum", [graph.input("x"), graph.add("level", "constant", rate=10, value=5)]))
+    assert graph.run(x=Signal([1, 2], 10, start=start))["y"].values[:, 0].tolist() == [6, 7]
+
+
+def test_finishing_a_pushed_run_reads_the_graphs_own_sources_to_their_end():
+    graph = flowcore.Graph()
+    graph.output("y", graph.input("x"))
+    graph.output(graph.add("own", "noise", rate=100, duration=8))
+    with graph.open(x=Spec(100)) as live:
+        assert len(live.push(x=np.zeros(100))["own"]) == 100
+    assert len(live.finish()["own"]) == 700
+
+
+def test_events_long_after_the_signal_do_not_lengthen_or_hang_the_run():
+    graph = flowcore.Graph()
+    graph.output(graph.add("y", "hold", {"in": graph.input("e"), "clock": graph.input("x")}, field="v"))
+    graph.output(graph.add("level", "constant", rate=1000, value=5))
+    out = graph.run(e=Events([1.8e9], v=[1]), x=noise(100))
+    assert (len(out["y"]), len(out["level"]), out.record["inputs"]["e"]["count"]) == (100, 100, 1)
