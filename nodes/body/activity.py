@@ -1,0 +1,52 @@
+"""How much a body moves."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flowcore.node import Example, Input, Node, Output
+from flowcore.params import param
+from flowcore.streams import Events, EventSpec, Samples, Spec
+
+from ..dsp.checks import samples_in
+
+
+@dataclass
+class _Frames:
+    done: int
+    partial: Samples
+
+
+class Activity(Node):
+    """Give the size of the movement in each frame: the RMS of the acceleration about its mean, over all axes.
+
+    Gravity and posture do not count. An event is dated at its frame's end; a frame with a gap has no level.
+    """
+
+    inputs = {"in": Input(doc="Acceleration, on any number of axes.", unit="g")}
+    outputs = {"out": Output("events", "`level_g`.")}
+    frame: float = param("Length of a frame.", default=1, unit="s", above=0)
+    state: _Frames
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        return [Example({"frame": "0.7 s"})]
+
+    def setup(self, acceleration: Spec) -> EventSpec:
+        self._signal, self._length = acceleration, samples_in(self.frame, acceleration, "frame", least=2)
+        self.settling = self._length / acceleration.rate
+        return EventSpec({"level_g": float})
+
+    def start(self) -> _Frames:
+        return _Frames(0, np.empty((0, self._signal.channels)))
+
+    def process(self, block: Samples) -> Events:
+        samples = np.concatenate([self.state.partial, block])
+        count = len(samples) // self._length
+        frames = samples[: count * self._length].reshape(count, self._length, self._signal.channels)
+        ends = (self.state.done + 1 + np.arange(count)) * self._length
+        self.state = _Frames(self.state.done + count, samples[count * self._length :])
+        times = self._signal.start + ends / self._signal.rate - self._signal.lag
+        return Events(times, level_g=np.sqrt(frames.var(axis=1).sum(axis=1)))
