@@ -28,7 +28,7 @@ class ArrivalTrend:
     arrivals: list[float] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
     beats: int = 0
-    #: The mean absolute deviation of a beat from those before it, in ms.
+    #: The mean absolute change from one beat to the next, in ms.
     jitter: float = 0.0
     watched_s: float = 0.0
     #: Times of sudden falls that may yet prove to be slips.

@@ -4,15 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .arrival_trend import DELAYED_MS
-
 # In mmHg for a change of 1 in ln(T): 2/a in Anisimov et al.'s equation 6, with a = 0.017 per mmHg.
 PAPER_SLOPE = 2 / 0.017
-_SLOPE_SD = 0.6 * PAPER_SLOPE
+_SLOPE_SD = 50.0
+_LEAST_SLOPE = PAPER_SLOPE / 3  # so that no run of poor readings can hide a crisis
 _DIASTOLIC_SHARE = 0.5  # of a change in systolic pressure
 _DIASTOLIC_SHARE_SD = 0.25
-_USUAL_ARRIVAL_MS = 200.0
-_MEMORY = 0.97  # for each reading
+_USUAL_ARRIVAL_MS = 220.0  # any more is taken as a fixed delay, which pressure does not stretch
+_MEMORY = 0.95  # for each reading
 
 # Standard deviations, in mmHg.
 _READING_SD = 3.0
@@ -33,9 +32,9 @@ class Calibration:
     diastolic: float = math.nan
     #: The arrival time that went with the reading; NaN while there is none.
     arrival_ms: float = math.nan
-    #: The share of the arrival time that is taken to be the equipment's.
+    #: The part of the arrival time that is taken to be the equipment's.
     delay_ms: float = math.nan
-    # Weighted sums over the changes from one reading to the next: x in ln(T), s systolic, d diastolic.
+    # Weighted sums of products of the changes from one reading to the next: x in −ln(T), s systolic, d diastolic.
     xx: float = 0.0
     xs: float = 0.0
     ss: float = 0.0
@@ -58,14 +57,14 @@ class Calibration:
     def anchor(self, arrival_ms: float) -> None:
         self.arrival_ms = arrival_ms
         if math.isnan(self.delay_ms) and math.isfinite(arrival_ms):
-            self.delay_ms = arrival_ms - _USUAL_ARRIVAL_MS if arrival_ms > DELAYED_MS else 0.0
+            self.delay_ms = max(0.0, arrival_ms - _USUAL_ARRIVAL_MS)
 
     def lose_timing(self) -> None:
         self.arrival_ms = self.delay_ms = math.nan
 
     @property
     def slope(self) -> float:
-        return max(0.0, (self.xs + PAPER_SLOPE / _SLOPE_SD**2) * self._slope_variance)
+        return max(_LEAST_SLOPE, (self.xs + PAPER_SLOPE / _SLOPE_SD**2) * self._slope_variance)
 
     def by_cuff(self, time: float) -> Pressure:
         return Pressure(self.systolic, self.diastolic, math.hypot(_READING_SD, self._drift(time)))
@@ -79,10 +78,12 @@ class Calibration:
         return Pressure(self.systolic + rise, self.systolic + rise - pulse, spread)
 
     def by_learning(self, time: float, arrival_ms: float, doubt_ms: float) -> Pressure:
-        """A change counts in full once it stands well clear of `doubt_ms`, and hardly at all below it."""
-        shortening, change = self._shortening(arrival_ms), arrival_ms - self.arrival_ms
+        """A change well clear of `doubt_ms` counts in full; a lesser one, only as far as readings bear it out."""
+        shortening = self._shortening(arrival_ms)
         full = self.slope * shortening
-        rise = full * change**4 / (change**4 + doubt_ms**4)
+        proven = max(0.0, self.xs * self._slope_variance) * shortening
+        clearance = ((arrival_ms - self.arrival_ms) / doubt_ms) ** 4
+        rise = proven + (full - proven) * clearance / (1 + clearance)
         share = (self.sd + _DIASTOLIC_SHARE / _DIASTOLIC_SHARE_SD**2) / (self.ss + 1 / _DIASTOLIC_SHARE_SD**2)
         spread = math.hypot(self.by_cuff(time).systolic_sd, shortening * math.sqrt(self._slope_variance), full - rise)
         return Pressure(self.systolic + rise, self.diastolic + min(max(share, 0), 1) * rise, spread)

@@ -17,14 +17,20 @@ from .arrival_trend import ArrivalTrend
 from .calibration import Calibration, Pressure
 
 _CUFF_S = 30.0  # a reading describes the time that the cuff took to deflate
+_LONGEST_ARRIVAL_MS = 3000.0
 _LEAST_BEATS = 3
+_LEAST_BEATS_AFTER = 8
 _LEAST_QUALITY = 0.2
+_FRESH_S = 3.0  # a poor beat borrows the timing of good ones this recent
 _WANDER_MS = 3.0  # the arrival time moves this much at a steady pressure
+_WANDER_PER_JITTER = 0.75  # what makes single beats scatter makes their mean wander too
 _MOST_JITTER_MS = 20.0
 
 _LARGE_CHANGE_MMHG = 20.0
 _REQUEST_SPACING_S = 60.0
 _REMINDER_S = 120.0
+# With no beats or readings for this long past `max_age`, nobody is wearing the monitor.
+_ABANDONED_S = 3600.0
 
 _PRESSURE_FIELDS = dict.fromkeys(("sbp_mmHg", "dbp_mmHg", "pat_ms", "quality", "sbp_sd_mmHg"), float)
 
@@ -36,7 +42,8 @@ class _State:
     pairing: int = 0
     last_request: float = -math.inf
     #: When to ask for a reading if none comes first.
-    reminder: float = math.inf
+    reminder: float = -math.inf
+    last_input: float = -math.inf
     ignored_readings: int = 0
 
 
@@ -82,14 +89,14 @@ class CufflessPressure(Node):
         for event, is_reading in merge(readings, beats, key=lambda pair: pair[0]["time_s"]):
             time = event["time_s"]
             requests += self._reminders(time)
+            self.state.last_input, self.state.reminder = time, max(self.state.reminder, time)
             if is_reading:
                 self._calibrate(time, event["sbp_mmHg"], event["dbp_mmHg"])
-            elif 0 < event["pat_ms"] < math.inf:
+            elif 1 <= event["pat_ms"] <= _LONGEST_ARRIVAL_MS:
                 self._follow(event)
                 if math.isfinite(self.state.calibration.time):
                     pressures.append(self._pressure(event))
                     requests += self._prompted_by(pressures[-1])
-            self.state.reminder = self.state.reminder if self.state.reminder < math.inf else time
         return pressures, requests + self._reminders(self.now)
 
     def notes(self) -> Iterable[str]:
@@ -119,7 +126,7 @@ class CufflessPressure(Node):
             state.trend.add(time, beat["pat_ms"], min(beat["quality"], 1) ** 2)
         # A cuff on the sensor's arm stops the pulse, so the beats just after a reading may stand in.
         unanchored = math.isnan(calibration.arrival_ms) and time - calibration.time < _CUFF_S
-        if unanchored and state.trend.count(calibration.time, time) >= 3 * _LEAST_BEATS:
+        if unanchored and state.trend.count(calibration.time, time) >= _LEAST_BEATS_AFTER:
             calibration.anchor(state.trend.mean(calibration.time, time))
 
     def _pressure(self, beat: dict[str, Any]) -> dict[str, Any]:
@@ -145,13 +152,14 @@ class CufflessPressure(Node):
             return None
         if self.model == "paper":
             return calibration.by_paper(time, beat_ms)
-        if trend.jitter > _MOST_JITTER_MS or not trend.count(time - 3, time):
+        if trend.jitter > _MOST_JITTER_MS or not trend.count(time - _FRESH_S, time):
             return None
         arrival, error = trend.latest()
         sawtooth = trend.sawtooth_ms()
         if abs(arrival - calibration.arrival_ms) < sawtooth:
             return None
-        return calibration.by_learning(time, arrival, math.hypot(_WANDER_MS, error, sawtooth))
+        wander = _WANDER_MS + _WANDER_PER_JITTER * trend.jitter
+        return calibration.by_learning(time, arrival, math.hypot(wander, error, sawtooth))
 
     def _prompted_by(self, pressure: dict[str, Any]) -> list[dict[str, Any]]:
         state, time = self.state, pressure["time_s"]
@@ -168,7 +176,7 @@ class CufflessPressure(Node):
     def _reminders(self, before: float) -> list[dict[str, Any]]:
         reason = "stale" if math.isfinite(self.state.calibration.time) else "uncalibrated"
         due = []
-        while self.state.reminder < before:
+        while self.state.reminder < min(before, self.state.last_input + self.max_age + _ABANDONED_S):
             due.append(self._request(self.state.reminder, reason))
         return due
 

@@ -1,7 +1,8 @@
 """Decides which R wave a pulse belongs to, when several lie within a possible delay of it.
 
 The delay from the right R wave hardly changes from beat to beat. That from any other changes as the heart's
-intervals do. So each possible delay is followed as a track, and the steadiest one is chosen.
+intervals do. So each possible delay is followed as a track, and the steadiest one is chosen. Where
+jitter hides the intervals' quick changes, their slow ones still show, so steadiness is marked on both scales.
 """
 
 import math
@@ -13,14 +14,16 @@ _GATE = 0.08  # a delay further than this from a track is not part of it
 _JITTER = 0.003  # steadiness finer than this earns little more
 _ANOTHER_BEAT = 0.15  # half the interval at 200 a minute
 
-_FOLLOWING = 0.2  # the share of its error by which a track moves
-_MEMORY = 1 - 1 / 64
-_FULL_MARKS = math.log1p((_GATE / _JITTER) ** 2)
+# Shares, for each pulse.
+_FOLLOWING = 0.2
+_SLOW_FOLLOWING = 0.03
+_FORGETTING = 0.004
+_FORGETTING_WHEN_LOST = 0.15
 
-# Scores, in which a pulse earns up to `_FULL_MARKS`, about 6.6.
-_LEAD_TO_CHOOSE = 12.0
-_LEAD_TO_SWITCH = 20.0
-_ENOUGH_TO_SETTLE = 70.0  # a rhythm that has told nothing by now is too even to tell
+# Scores, in which a pulse earns up to about 13.
+_LEAD_TO_CHOOSE = 15.0
+_LEAD_TO_SWITCH = 40.0
+_ENOUGH_TO_SETTLE = 160.0  # a rhythm that has told nothing by now is too even to tell
 
 # Pulses: a hit adds one to a track's support and a miss takes one away.
 _LEAST_SUPPORT = 3
@@ -29,7 +32,11 @@ _MOST_SUPPORT = 8
 
 class Track(TypedDict):
     delay: float
+    slow_delay: float
+    hits: int
     score: float
+    #: The part of the score that is for steadiness from beat to beat.
+    quick: float
     support: int
     chosen: bool
     #: Which of the latest pulse's delays is part of it; -1 for none.
@@ -60,31 +67,33 @@ class Pairing:
         for track in sorted(self.tracks, key=lambda track: (not track["chosen"], -track["score"])):
             errors = [abs(delay - track["delay"]) for delay in delays]
             error = min(errors)
-            track["score"] *= _MEMORY
+            memory = 1 - (_FORGETTING if track["support"] else _FORGETTING_WHEN_LOST)
+            track["score"] *= memory
+            track["quick"] *= memory
             if error < _GATE:
                 nearest = track["match"] = errors.index(error)
                 if nearest not in unclaimed:
                     continue
                 unclaimed.remove(nearest)
-                track["score"] += _FULL_MARKS - math.log1p((error / _JITTER) ** 2)
-                track["delay"] += _FOLLOWING * (delays[nearest] - track["delay"])
-                track["support"] = min(track["support"] + 1, _MOST_SUPPORT)
+                _extend(track, delays[nearest])
             else:
                 track["match"] = -1
                 track["support"] = max(track["support"] - 1, 0)
             # A good record outlasts a burst of artefact, so the same beat is taken up again after it.
             if track["support"] or track["score"] > _LEAD_TO_SWITCH:
                 kept.append(track)
-        fresh = [Track(delay=delays[at], score=0.0, support=1, chosen=False, match=at) for at in sorted(unclaimed)]
-        self.tracks = kept + fresh
+        self.tracks = kept + [_begin(delays[index], index) for index in sorted(unclaimed)]
 
     def _best(self) -> Track | None:
         best = max(self.tracks, key=lambda track: track["score"])
         current = next((track for track in self.tracks if track["chosen"]), None)
         if current and best["score"] < current["score"] + _LEAD_TO_SWITCH:
             return current
+        # In a crisis the true delay moves, and a heart that slows in answer can make a false one look level.
+        if current and current["quick"] > best["quick"] + _LEAD_TO_SWITCH:
+            return current
         close = [track for track in self.tracks if track["score"] > best["score"] - _LEAD_TO_CHOOSE]
-        if best["score"] < (_LEAD_TO_CHOOSE if len(close) == 1 else _ENOUGH_TO_SETTLE):
+        if best["score"] < (_LEAD_TO_SWITCH if len(close) == 1 else _ENOUGH_TO_SETTLE):
             return None
         if current:
             current["chosen"] = False
@@ -92,3 +101,22 @@ class Pairing:
         best = min(close, key=lambda track: track["delay"])
         best["chosen"] = True
         return best
+
+
+def _begin(delay: float, index: int) -> Track:
+    return Track(delay=delay, slow_delay=delay, hits=1, score=0.0, quick=0.0, support=1, chosen=False, match=index)
+
+
+def _extend(track: Track, delay: float) -> None:
+    error = delay - track["delay"]
+    track["hits"] += 1
+    track["delay"] += max(_FOLLOWING, 1 / track["hits"]) * error
+    track["slow_delay"] += max(_SLOW_FOLLOWING, 1 / track["hits"]) * (delay - track["slow_delay"])
+    track["quick"] += _marks(error)
+    track["score"] += _marks(error) + _marks(track["delay"] - track["slow_delay"])
+    track["support"] = min(track["support"] + 1, _MOST_SUPPORT)
+
+
+def _marks(error: float) -> float:
+    """The log likelihood of an error against one at the gate, with Cauchy's heavy tails."""
+    return math.log((_JITTER**2 + _GATE**2) / (_JITTER**2 + error**2))
