@@ -198,7 +198,7 @@ def course_rows() -> Iterable[Sequence[object]]:
             patient = Patient(course="crisis" if name == "a walk" else crisis_after_rest(start), seed=seed)
             arrivals = simulated_arrivals(patient, start + 200, 125)
             lags.append(crisis_lag(patient, estimate(arrivals, simulated_readings(patient, start + 200, seed))))
-        spread = f"median {np.median(lags):.0f} s, from {min(lags):.0f} to {max(lags):.0f}"
+        spread = f"median {round(np.median(lags))} s, from {round(min(lags))} to {round(max(lags))}"
         yield f"Lag at 180 mmHg in 10 crises after {name}", spread
     patient, seconds = Patient(course="rest"), 8 * 3600
     pressure = estimate(simulated_arrivals(patient, seconds, 125, True), simulated_readings(patient, seconds))
