@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowcore.node import Example, Output
 from flowcore.params import param
@@ -20,15 +21,15 @@ from .protocentral import Payloads
 _RATE_HZ = 125
 # The top 16 of 24 bits, at a gain of 12.
 _ECG_MV_PER_COUNT = 1000 * 256 * ads129x.volts_per_code(2.42, 12)
-# The firmware's low-pass has 161 taps. The PPG does not pass through it, so an arrival time would be off by this much.
+# ECG and respiration pass through low-passes of 161 taps. The PPG does not, so arrival times would be off by this.
 ECG_LAG_S = 80 / _RATE_HZ
 _LEAD_OFF_BITS = 0x1F
 _START_UP_TEXT = b"Emulated by flowcore\r\n"
 
 _ECG_FIELDS = [("ecg", "<i2"), ("respiration", "<i2")]
 _PPG_FIELDS = [("infrared", "<i4"), ("red", "<i4")]
-_ECG = Output(doc="In mV, if the firmware's filter has a gain of 1. It is marked as lagging by that filter's 0.64 s.")
-_RESPIRATION = Output(doc="The chest's impedance in counts, which may wrap round.")
+_ECG = Output(doc="In nominal mV, as the firmware's filter may scale it. Marked as lagging by that filter's 0.64 s.")
+_RESPIRATION = Output(doc="The chest's impedance in counts, which may wrap round; it lags likewise.")
 _PPG = Output(doc="Infrared in V, negated so that pulses point up. Ambient light is not subtracted.")
 _RED = Output(doc="Red, likewise.")
 
@@ -60,7 +61,7 @@ class _Board(Device, PatientSource):
     def _fill_ecg(self, payloads: Payloads, times: Samples, first: int) -> None:
         millivolts = electrode_millivolts(self.patient, times - ECG_LAG_S, first)
         payloads["ecg"] = words.quantised(millivolts / _ECG_MV_PER_COUNT, 16)
-        payloads["respiration"] = words.quantised(2000 * self.patient.breathing(times), 16)
+        payloads["respiration"] = words.quantised(2000 * self.patient.breathing(times - ECG_LAG_S), 16)
 
     def _fill_ppg(self, payloads: Payloads, times: Samples, first: int) -> None:
         red, infrared, _ = photodiode_volts(self.patient, times, first)
@@ -68,16 +69,15 @@ class _Board(Device, PatientSource):
 
 
 def _ecg_signals() -> list[Spec]:
-    return [Spec(_RATE_HZ, ["ecg"], "mV", lag=ECG_LAG_S), Spec(_RATE_HZ, ["respiration"])]
+    return [Spec(_RATE_HZ, ["ecg"], "mV", lag=ECG_LAG_S), Spec(_RATE_HZ, ["respiration"], lag=ECG_LAG_S)]
 
 
 def _ppg_signals(rate: float) -> list[Spec]:
     return [Spec(rate, [name], "V") for name in ("ppg", "red")]
 
 
-def _ecg_and_respiration(payloads: Payloads) -> Ports:
-    counts = payloads["ecg"]
-    off = {LEAD_OFF: payloads["lead_off"] & _LEAD_OFF_BITS != 0} if "lead_off" in (payloads.dtype.names or ()) else {}
+def _ecg_and_respiration(payloads: Payloads, is_off: NDArray[np.bool_]) -> Ports:
+    counts, off = payloads["ecg"], {LEAD_OFF: is_off}
     return [
         with_gaps(counts * _ECG_MV_PER_COUNT, {**off, OUT_OF_RANGE: words.is_clipped(counts, 16)}),
         with_gaps(payloads["respiration"].astype(np.float64), off),
@@ -88,53 +88,64 @@ def _infrared_and_red(payloads: Payloads) -> Ports:
     return [afe44xx.pulse_volts(payloads[colour]) for colour in ("infrared", "red")]
 
 
-class Ads1292rBoard(_Board):
-    """Read ECG and respiration at 125 Hz from ProtoCentral's ADS1292R shield or breakout, with its OpenView sketch."""
+class _Breakout(_Board):
+    """A board for an Arduino, whose frames depend on the sketch that was uploaded."""
+
+    baud = 57_600
+    sketch: Literal["Example-1", "02.OpenView"] = param(
+        "The vendor's sketch that the board runs; newer libraries have `02.OpenView`.", default="Example-1"
+    )
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        return [Example(), Example({"sketch": "02.OpenView"})]
+
+    @property
+    def _is_newer(self) -> bool:
+        return self.sketch == "02.OpenView"
+
+
+class Ads1292rBoard(_Breakout):
+    """Read ECG and respiration at 125 Hz from ProtoCentral's ADS1292R shield or breakout."""
 
     outputs = {"ecg": _ECG, "respiration": _RESPIRATION}
-    baud = 57_600
 
     def signals(self) -> list[Spec]:
         return _ecg_signals()
 
     def payload(self) -> np.dtype[Any]:
-        return np.dtype([*_ECG_FIELDS, ("estimates", "V5")])
+        return np.dtype([*_ECG_FIELDS, ("estimates", "<u4"), ("padding", "u1", 0 if self._is_newer else 1)])
 
     def convert(self, payloads: Payloads) -> Ports:
-        return _ecg_and_respiration(payloads)
+        # The newer sketch tells of an electrode that is off by sending nothing but zeros.
+        is_blank = (payloads["ecg"] == 0) & (payloads["respiration"] == 0) & (payloads["estimates"] == 0)
+        return _ecg_and_respiration(payloads, is_blank & self._is_newer)
 
     def fill(self, payloads: Payloads, times: Samples, first: int) -> None:
         self._fill_ecg(payloads, times, first)
 
 
-class Afe4490Board(_Board):
-    """Read the PPG from ProtoCentral's AFE4490 shield or breakout, with one of its two OpenView sketches.
+class Afe4490Board(_Breakout):
+    """Read the PPG from ProtoCentral's AFE4490 shield or breakout.
 
-    Their frames look alike. The `polling` sketch (Example-1) sends infrared first, at an irregular rate that it does
-    not state, so its time is approximate and useless for arrival times. The `timed` sketch (02.OpenView) sends red
-    first, at 100 Hz.
+    The frames of its two sketches look alike. `Example-1` sends infrared first, at an irregular rate that it does not
+    state, so its time is approximate and useless for arrival times. `02.OpenView` sends red first, at 100 Hz.
     """
 
     outputs = {"ppg": _PPG, "red": _RED}
-    baud = 57_600
-    sketch: Literal["polling", "timed"] = param("The sketch that the board runs.", default="polling")
     rate: float | None = param(
-        "Frames a second; by default 100 for `timed`, and for `polling` the 125 that it never quite reaches.",
+        "Frames a second; by default 100 for `02.OpenView`, and for `Example-1` the 125 that it never quite reaches.",
         default=None,
         unit="Hz",
         above=0,
         at_most=5000,
     )
 
-    @classmethod
-    def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example(), Example({"sketch": "timed"})]
-
     def signals(self) -> list[Spec]:
-        return _ppg_signals(self.rate or (100 if self.sketch == "timed" else 125))
+        return _ppg_signals(self.rate or (100 if self._is_newer else 125))
 
     def payload(self) -> np.dtype[Any]:
-        return np.dtype([*(_PPG_FIELDS[::-1] if self.sketch == "timed" else _PPG_FIELDS), ("estimates", "V2")])
+        return np.dtype([*(_PPG_FIELDS[::-1] if self._is_newer else _PPG_FIELDS), ("estimates", "V2")])
 
     def convert(self, payloads: Payloads) -> Ports:
         return _infrared_and_red(payloads)
@@ -143,7 +154,7 @@ class Afe4490Board(_Board):
         self._fill_ppg(payloads, times, first)
 
     def notes(self) -> Iterable[str]:
-        if self.sketch == "timed" or self.simulated:
+        if self._is_newer or self.simulated:
             return
         yield (
             f"the board's rate is irregular and unstated; it is taken as {self._signal.rate:g} Hz, "
@@ -170,7 +181,8 @@ class HealthyPi4(_Board):
         return np.dtype([*_ECG_FIELDS, *_PPG_FIELDS, *rest])
 
     def convert(self, payloads: Payloads) -> Ports:
-        (ecg, respiration), (ppg, red) = _ecg_and_respiration(payloads), _infrared_and_red(payloads)
+        ecg, respiration = _ecg_and_respiration(payloads, payloads["lead_off"] & _LEAD_OFF_BITS != 0)
+        ppg, red = _infrared_and_red(payloads)
         hundredths = payloads["temperature"]
         return [ecg, ppg, respiration, red, with_gaps(hundredths / 100, {"no temperature was read": hundredths == 0})]
 
