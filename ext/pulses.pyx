@@ -179,7 +179,6 @@ cdef class PulseDetector(CycleFinder):
     cdef bint fits(self, long long index, long long neighbour) noexcept nogil:
         cdef Entry* entry = self.entry(index)
         cdef Cycle* model = &self.record.model
-        cdef Cycle* twin = &self.entry(max(index - 2, 0)).cycle
         cdef double height = entry.cycle.high - entry.cycle.low, usual = model.high - model.low
         # A scrap of a cycle resembles any pulse.
         if entry.cycle.length < min(SHORTEST_ECTOPIC * self.rate, 0.6 * model.length):
@@ -190,15 +189,25 @@ cdef class PulseDetector(CycleFinder):
         if self.entry(neighbour).verdict != BEAT or not self.entry(min(index, neighbour)).cycle.closed:
             return False
         # In bigeminy, every other beat is unlike the model but like the last of its own kind.
-        if index >= 2 and self.entry(index - 2).formed and is_level_with(&entry.cycle, twin):
-            if correlation(&entry.cycle, twin) >= CLOSE_CORRELATION:
-                entry.likeness = max(entry.likeness, correlation(&entry.cycle, twin))
+        cdef double to_twin = max(self.likeness_to(index, index - 2), self.likeness_to(index, index + 2))
+        cdef bint has_twin = to_twin >= CLOSE_CORRELATION
+        if has_twin:
+            entry.likeness = max(entry.likeness, to_twin)
         return (
             entry.likeness >= LOOSE_CORRELATION
             and height > 0.15 * usual
             and fabs(entry.cycle.low - model.low) < 0.7 * max(height, usual)
-            and not overshoots(&entry.cycle, model)
+            # The model may be the weak beat of the two.
+            and (has_twin or not overshoots(&entry.cycle, model))
         )
+
+    cdef double likeness_to(self, long long index, long long other) noexcept nogil:
+        """0 unless the other cycle is there, formed and at the same level."""
+        if not (0 <= other < self.record.taken and self.entry(other).formed):
+            return 0
+        if not is_level_with(&self.entry(index).cycle, &self.entry(other).cycle):
+            return 0
+        return correlation(&self.entry(index).cycle, &self.entry(other).cycle)
 
     cdef void report(self, double overdue) noexcept nogil:
         """Write out what is decided, in order. Cycles before `overdue` wait no longer for a model."""

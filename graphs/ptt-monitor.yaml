@@ -43,10 +43,10 @@ nodes:
     learn: $learn
 
   # Back to the devices. The delays exceed the longest that a doubtful pulse can be held on the way here.
-  decided: {type: delay, in: mode, time: 25 s}
+  decided: {type: delay, in: mode, time: 12 s}
   chest_plan: {type: power_plan, in: decided, full: 500 Hz, active: 250 Hz, background: 125 Hz}
   wrist_plan: {type: power_plan, in: decided, full: 500 Hz, active: 250 Hz, background: 125 Hz, off_for: 10 s}
-  asked: {type: delay, in: estimate.requests, time: 25 s}
+  asked: {type: delay, in: estimate.requests, time: 12 s}
 
 outputs:
   pressure: estimate

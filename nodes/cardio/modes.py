@@ -39,6 +39,7 @@ class _State(WatchState):
     learnt: dict[str, list[float]] = field(default_factory=lambda: {port: [] for port in _READINGS})
     norms: dict[str, list[float]] = field(default_factory=dict)
     alarms: list[str] = field(default_factory=list)
+    pairing: int = 0
     unusual_s: int = 0
     calm_s: int = 0
 
@@ -86,6 +87,10 @@ class MonitorModes(Watch):
         elif port == "activity":
             state.recent[port].add(row["time_s"], row["level_g"], keep=3)
         else:
+            if port == "arrivals" and row.get("pairing", 0) != state.pairing:
+                # The pulses are now timed from another beat, so the old arrival times mean nothing.
+                state.pairing, state.recent[port], state.learnt[port] = row["pairing"], Recent(), []
+                state.norms.pop(port, None)
             state.recent[port].add(row["time_s"], row[_READINGS[port][0]], _BEATS)
 
     def look(self, time: float) -> Iterator[Row]:

@@ -1,7 +1,7 @@
 """What the nodes that report on each pulse share: the compiled detector, on the stream's clock."""
 
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class PulseNode(Node):
     latency = LATENCY
     settling = 3.0
     state: PulseDetector
+
+    _found = _kept = 0
 
     def describe(self, pulses: Mapping[str, Samples]) -> dict[str, Samples]:
         """The events' columns, `time_s` first, from the detector's."""
@@ -52,4 +54,19 @@ class PulseNode(Node):
         pulses = dict(zip(COLUMNS, rows.T.copy(), strict=True))
         for name in _TIMES:
             pulses[name] += self._origin
-        return Events.of(self.describe(pulses), until)
+        events = Events.of(self.describe(pulses), until)
+        self._found, self._kept = self._found + len(rows), self._kept + len(events)
+        return events
+
+    def notes(self) -> Iterable[str]:
+        if not self._found:
+            yield "it found no pulse; it needs a few seconds of one without gaps, with the upstrokes positive"
+        elif self._kept < self._found:
+            yield f"{self._found - self._kept:,} of {self._found:,} pulses lie outside its limits and are left out"
+
+    def save(self) -> dict[str, Any]:
+        return {"detector": self.state.save(), "found": self._found, "kept": self._kept}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.state.restore(saved["detector"])
+        self._found, self._kept = saved["found"], saved["kept"]

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import butter, lfilter, sosfilt
 
+import flowcore
 from flowcore.errors import SetupError
 from flowcore.nodes.cardio.pressure_beats import PressureBeats
 from flowcore.nodes.sim.patient import Patient
@@ -168,3 +169,20 @@ def test_blocks_and_restarts_change_nothing(detect, cuts, faults, rate):
 def test_too_low_a_rate_is_refused():
     with pytest.raises(SetupError, match="at least 50 Hz"):
         PressureBeats().setup(Spec(10))
+
+
+@pytest.mark.parametrize("coupling", [0.5, 0.6])
+def test_weak_ectopic_beats_in_bigeminy_do_not_hide_the_normal_ones(detect, coupling):
+    onsets = 0.3 + np.cumsum([0, *[coupling, 1.1] * 20])
+    since = np.clip(np.arange(onsets[-1] * RATE)[:, None] / RATE - onsets[:-1], 0, None)
+    pulses = 0.7 * (since / 0.11) ** 2 * np.exp(2 - since / 0.055)
+    pulses += 0.35 * (1 - np.exp(-((since / 0.1) ** 2))) * np.exp(-since / 0.6)
+    times = detect(PressureBeats(), 80 + 40 * pulses @ ([1, 0.5] * 20), RATE)["time_s"]
+    assert (np.abs(times[:, None] - onsets[:-1:2]).min(axis=0) < 0.03).sum() >= 19
+
+
+def test_notes_say_why_there_are_no_beats():
+    flat, low = (flowcore.Signal(values, RATE, "mmHg") for values in (0 * PRESSURE, PRESSURE / 5))
+    assert "found no pulse" in flowcore.load("arterial").run(pressure=flat).record["notes"][0]
+    assert "outside its limits" in flowcore.load("arterial").run(pressure=low).record["notes"][0]
+    assert len(flowcore.load("arterial", min_systolic=15).run(pressure=low)["beats"]) >= len(TRUTH) - 2

@@ -125,3 +125,8 @@ def test_alarms_alternate_and_do_not_depend_on_blocks(readings, block):
     for alarm in set(whole["alarm"]):
         states = whole["active"][whole["alarm"] == alarm]
         assert states[::2].all() and not states[1::2].any()
+
+
+def test_arrival_times_from_another_pairing_are_not_held_against_the_old_norm():
+    arrivals = Events(BEATS, pat_ms=np.where(BEATS > 400, 1050.0, 250), pairing=(BEATS > 400).astype(int))
+    assert modes(70, arrivals=arrivals)["mode"].tolist() == ["setup", "background"]
