@@ -12,6 +12,7 @@ from .envelope import Envelope
 MOST_SAMPLED = 10_000
 MOST_LISTED = 24
 MOST_MARKS = 100
+_MOST_ON_A_TIMELINE = 2000
 _BATCH = 1024
 _TICK_S = 1e-3
 
@@ -26,6 +27,8 @@ class EventLog:
     def __init__(self, spec: EventSpec, windows: Windows) -> None:
         self.spec = spec
         self.numeric = [name for name, kind in spec.fields.items() if kind is not str]
+        #: The first field if it is text, as in modes and alarms: it then says what each event is.
+        self.named_by = next((name for name in list(spec.fields)[:1] if spec.fields[name] is str), None)
         self.count = 0
         self.first: list[dict[str, Any]] = []
         self.tallies = {name: Counter[str]() for name, kind in spec.fields.items() if kind is str}
@@ -50,7 +53,7 @@ class EventLog:
             return
         events = Events.join(self._batch)
         self._batch, self._flushed = [], self.count
-        room = MOST_LISTED - len(self.first)
+        room = (_MOST_ON_A_TIMELINE if self.named_by else MOST_LISTED) - len(self.first)
         self.first += Events.of({name: column[:room] for name, column in events.columns.items()})
         for name, tally in self.tallies.items():
             for text, count in Counter(events[name].tolist()).items():
@@ -76,6 +79,10 @@ class EventLog:
             if window in self._marks or len(self._marks) < FIRST_LIVE_WINDOWS or Windows.always_kept(window):
                 marks = np.append(self._marks.get(window, ()), times[windows == window])
                 self._marks[window] = marks[: MOST_MARKS + 1].copy()
+
+    @property
+    def fits_a_timeline(self) -> bool:
+        return bool(self.named_by and self.count == len(self.first) == self.tallies[self.named_by].total())
 
     @property
     def thinned(self) -> bool:

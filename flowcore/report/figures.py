@@ -99,6 +99,7 @@ def _figure(panel: Panel, span: Span, seconds: float, width: float, roomy: bool)
     only_marks = not panel.image and all(series.style == "marks" for series in panel.series)
     several = sum(series.style == "dots" for series in panel.series) > 1
     inner = 0.3 if only_marks else 1.6 if roomy or several or panel.image else 1.05
+    inner = 0.2 + 0.25 * len(panel.levels) if panel.levels else inner
     height = _BELOW + inner + (0.45 if panel.image else _ABOVE)
     figure = Figure((width, height), _DPI)
     axes = figure.add_axes((_LEFT / width, _BELOW / height, 1 - (_LEFT + _RIGHT) / width, inner / height))
@@ -107,7 +108,10 @@ def _figure(panel: Panel, span: Span, seconds: float, width: float, roomy: bool)
     else:
         for series in panel.series:
             _draw_series(axes, series, seconds)
-        _scale_values(axes, panel)
+        if panel.levels:
+            _name_levels(axes, panel.levels)
+        else:
+            _scale_values(axes, panel)
     gaps = [(start / seconds, (stop - start) / seconds) for start, stop in panel.gaps]
     # The outline keeps a gap of one sample visible in a whole day.
     across = axes.get_xaxis_transform()
@@ -126,6 +130,9 @@ def _draw_series(axes: Axes, series: Series, seconds: float) -> None:
         axes.vlines(times, 0, 1, colour, transform=axes.get_xaxis_transform(), linewidth=0.8, alpha=0.75)
     elif series.style == "bars":
         axes.plot(*_strokes(times, values, high), color=colour, alpha=0.25, linewidth=1.2, zorder=1.5)
+    elif series.style == "steps":
+        # The last value holds to the end of any plot.
+        axes.step([*times, times[-1] + 1e9], [*values, values[-1]], where="post", color=colour, linewidth=1.2)
     elif series.style == "dots":
         size = 5 if len(times) <= 40 else 3 if len(times) <= 500 else 1.7
         axes.plot(times, values, "o", color=colour, markersize=size, markeredgewidth=0)
@@ -142,6 +149,15 @@ def _draw_series(axes: Axes, series: Series, seconds: float) -> None:
 def _strokes(times: Samples, low: Samples, high: Samples) -> tuple[Samples, Samples]:
     """Upright strokes as one broken line, which is far quicker to draw than many."""
     return np.repeat(times, 3), np.column_stack([low, high, np.full_like(low, np.nan)]).ravel()
+
+
+def _name_levels(axes: Axes, levels: Sequence[str]) -> None:
+    """Inside the plot, since the margin that all plots share has no room for words."""
+    axes.set_ylim(-0.4, len(levels) - 0.1)
+    axes.set_yticks(range(len(levels)), [""] * len(levels))
+    for height, name in enumerate(levels):
+        words = _drawable(name, 30) or f"#{height + 1}"
+        axes.text(0.005, height + 0.08, words, transform=axes.get_yaxis_transform(), va="bottom")
 
 
 def _scale_values(axes: Axes, panel: Panel) -> None:

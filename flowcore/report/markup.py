@@ -42,7 +42,7 @@ def field_unit(name: str) -> str:
     """The unit that ends a field's name: `sbp_mmHg` is in mmHg, `pwv_m_s` in m/s, `quality` in none."""
     words = name.split("_")[1:]
     for ending in (words[-2:], words[-1:]):
-        if ending and all(map(is_known, ending)):
+        if ending and all(map(is_known, ending)) and ending[1:] in ([], ["s"], ["min"]):
             return "/".join(ending).replace("pct", "%")
     return ""
 

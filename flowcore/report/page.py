@@ -11,7 +11,7 @@ from .event_log import EventLog
 from .markup import counted, duration, remark, section, text
 from .panels import Panel, Span, event_overview, signal_closeup, signal_overview
 from .signal_log import MOST_TRACES, SignalLog
-from .tables import Record, event_tables, record_sections
+from .tables import Record, event_tables, notes_section, record_sections
 
 _TRACES_IN_ALL = 24
 _TRACES_BESIDE_IMAGE = 3
@@ -65,6 +65,7 @@ class Report:
                 f"<header><h1>{name}</h1>",
                 f'<p class="doc">{text(doc, 2000)}</p>' if doc else "",
                 f"{_notices(record)}<p>{self._summary(record)}</p></header><main>",
+                notes_section(record["notes"]),
                 self._whole_run(record, (start, end if end > start else start + 1)),
                 self._closeup(),
                 section("Events", self._event_tables()),

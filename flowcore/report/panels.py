@@ -22,7 +22,7 @@ _OUTPUT_COLOUR = "#1f66a8"
 
 @dataclass(frozen=True)
 class Series:
-    """A "line" or "dots" through `values`; a "band" or "bars" from `values` up to `high`; or "marks"."""
+    """A "line" or "dots" through `values`; a "band" or "bars" from `values` up to `high`; or "marks"; or "steps"."""
 
     style: str
     colour: str
@@ -49,6 +49,8 @@ class Panel:
     series: Sequence[Series] = ()
     gaps: Sequence[Span] = ()
     image: Image | None = None
+    #: Names for the values 0, 1, 2, …
+    levels: Sequence[str] = ()
 
 
 def signal_overview(name: str, log: SignalLog, is_input: bool) -> Iterator[Panel]:
@@ -104,11 +106,16 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
     if not log.count:
         yield Panel(name, "no events", "")
         return
+    if log.fits_a_timeline:
+        yield _timeline(name, log)
+        return
     envelope = log.envelope
     middles = envelope.low[0] / 2 + envelope.high[0] / 2
     groups: dict[tuple[str, str], list[int]] = {}
     for row, field_name in enumerate(log.numeric, 1):
-        if envelope.present[row].any():
+        # A flag that never changes is told better by the table.
+        is_idle = log.spec.fields[field_name] is bool and np.ptp(log.statistics(field_name)[2:]) == 0
+        if envelope.present[row].any() and not is_idle:
             unit = field_unit(field_name)
             groups.setdefault((unit, "" if unit else field_name), []).append(row)
     if not groups:
@@ -123,6 +130,23 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
                     series.append(Series("bars", colour, middles, envelope.low[row], envelope.high[row]))
                 series.append(Series("dots", colour, log.sample[0], log.sample[row], label=log.numeric[row - 1]))
             yield Panel(name, detail if log.thinned else "", unit, series, gaps)
+
+
+def _timeline(name: str, log: EventLog) -> Panel:
+    """Events such as modes or alarms, by their names. The table has the rest."""
+    named = next(iter(log.tallies))
+    levels = list(log.tallies[named])
+    times, heights = log.sample[0], np.array([levels.index(event[named]) for event in log.first], float)
+    series = [Series("dots", _COLOURS[0], times, heights)]
+    if log.spec.fields.get("active") is bool:
+        active = np.array([event["active"] for event in log.first])
+        series = [
+            Series("dots", colour, times[chosen], heights[chosen], label=label)
+            for colour, chosen, label in ((_COLOURS[0], active, "raised"), (_COLOURS[2], ~active, "cleared"))
+        ]
+    elif named == "mode":
+        series.insert(0, Series("steps", _COLOURS[0], times, heights))
+    return Panel(name, named, "", series, levels=levels)
 
 
 def _is_spectrum(log: SignalLog) -> bool:

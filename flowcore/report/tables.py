@@ -1,9 +1,9 @@
 """The report's tables: of events, and of the run's record."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .event_log import MOST_SAMPLED, EventLog
+from .event_log import MOST_LISTED, MOST_SAMPLED, EventLog
 from .markup import MOST_ROWS, counted, duration, field_unit, number, remark, section, table, text
 
 Record = Mapping[str, Any]
@@ -11,7 +11,7 @@ Record = Mapping[str, Any]
 
 def event_tables(name: str, log: EventLog) -> str:
     html = f"<h3>{text(name)} <span>{counted(log.count, 'event')}</span></h3>"
-    if log.count > 1:
+    if log.count > 1 and not log.fits_a_timeline:
         rows = []
         for field in log.numeric:
             count, *figures = log.statistics(field)
@@ -19,14 +19,14 @@ def event_tables(name: str, log: EventLog) -> str:
         html += table(("Field", "Median", "Lowest", "Highest", "Unit", "Values"), rows, len(rows), (1, 2, 3, 5))
         if log.thinned and rows:
             html += remark(f"Medians are of a random {MOST_SAMPLED:,} events; the other figures are of all.")
-    if log.count > len(log.first):
+    if log.count > MOST_LISTED:
         for field, tally in log.tallies.items():
             counts = [(value, f"{count:,}") for value, count in tally.most_common()]
             if rest := log.count - tally.total():
                 counts.append(("(other values)", f"{rest:,}"))
             html += table((field, "Events"), counts, len(counts), (1,))
     # A few events, such as cuff readings, are worth reading one by one; so are those with words.
-    if log.tallies or log.count <= 10:
+    if log.named_by or log.count <= (MOST_LISTED if log.tallies else 10):
         fields = list(log.spec.fields)
         listed = ([_time(event["time_s"]), *(_cell(event[field]) for field in fields)] for event in log.first)
         numeric = [column for column, field in enumerate(fields, 1) if field in log.numeric]
@@ -34,8 +34,13 @@ def event_tables(name: str, log: EventLog) -> str:
     return html
 
 
+def notes_section(notes: Sequence[str]) -> str:
+    more = remark(f"{len(notes) - MOST_ROWS:,} more are in run.json.") if len(notes) > MOST_ROWS else ""
+    return section("Notes", *(f"<p>{text(note, 1000)}</p>" for note in notes[:MOST_ROWS]), more)
+
+
 def record_sections(record: Record) -> str:
-    parameters, changes, notes = record["parameters"], record["changes"], record["notes"]
+    parameters, changes = record["parameters"], record["changes"]
     changed = (
         (_time(each["time_s"]), _cell(each["sample"]), each["node"], each["parameter"], each["value"])
         for each in changes
@@ -49,11 +54,6 @@ def record_sections(record: Record) -> str:
             section(
                 "Parameter changes",
                 table(("Time (s)", "Sample", "Node", "Parameter", "Value"), changed, len(changes), (0, 1)),
-            ),
-            section(
-                "Notes",
-                *(f"<p>{text(note, 1000)}</p>" for note in notes[:MOST_ROWS]),
-                remark(f"{len(notes) - MOST_ROWS:,} more are in run.json.") if len(notes) > MOST_ROWS else "",
             ),
             section("Nodes", _nodes(record["counts"])),
         ]

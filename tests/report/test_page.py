@@ -199,7 +199,7 @@ def test_thinning_is_stated_and_words_are_counted_in_full(stacks):
 
 @pytest.mark.parametrize(
     ("name", "unit"),
-    [("aix_pct", "%"), ("pwv_m_s", "m/s"), ("pulse_time_ms", "ms"), ("s", ""), ("is_good", "")],
+    [("aix_pct", "%"), ("pwv_m_s", "m/s"), ("pulse_time_ms", "ms"), ("norm_hr_bpm", "bpm"), ("s", ""), ("is_good", "")],
 )
 def test_a_fields_unit_is_read_from_its_name(name, unit):
     assert field_unit(name) == unit
@@ -230,3 +230,11 @@ def test_a_long_list_of_gaps_is_cut_and_the_rest_counted():
 def test_importing_the_report_does_not_load_matplotlib():
     code = "import sys, flowcore.report; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_named_events_are_a_timeline_and_a_table(stacks):
+    modes = Events([0, 5, 9], mode=["setup", "active", "setup"], norm_hr_bpm=[60, 60, 60])
+    page = Page({"modes": modes})
+    [panel] = stacks[0]
+    assert panel.levels == ["setup", "active"] and panel.series[0].values.tolist() == [0, 1, 0]
+    assert ["5.000", "active", "60"] in page.rows
