@@ -49,7 +49,8 @@ def to_svg(diagram: Diagram) -> str:
         Link(index[arrow.source], index[arrow.target], _width(label, _SMALL_SIZE))
         for arrow, label in zip(diagram.arrows, labels, strict=True)
     ]
-    layout = lay_out([_size(lines) for lines in texts], links)
+    sources = {number for number, box in enumerate(diagram.boxes) if box.role == "source"}
+    layout = lay_out([_size(lines) for lines in texts], links, sources)
     width, height = layout.width + 2 * _MARGIN, layout.height + 2 * _MARGIN
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" role="img" '

@@ -6,7 +6,7 @@ and moves sideways only between rows, so it cannot meet a box. Feedback turns ro
 
 import math
 from bisect import bisect_right, insort
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from statistics import fmean, median
@@ -88,13 +88,13 @@ class _Pin:
             self.slot.x = x
 
 
-def lay_out(sizes: Sequence[tuple[float, int]], links: Sequence[Link]) -> Layout:
+def lay_out(sizes: Sequence[tuple[float, int]], links: Sequence[Link], sources: Collection[int] = ()) -> Layout:
     """Lay out boxes of at least the given (width, height)."""
     if not sizes:
         return Layout(0, 0, [], [])
     boxes = [
         _Slot(row, _round_up(width, _PITCH), height)
-        for row, (width, height) in zip(_assign_rows(len(sizes), links), sizes, strict=True)
+        for row, (width, height) in zip(_assign_rows(len(sizes), links, sources), sizes, strict=True)
     ]
     rows: list[list[_Slot]] = [[] for _ in range(max(box.row for box in boxes) + 1)]
     for box in boxes:
@@ -116,12 +116,14 @@ def _round_up(length: float, step: int) -> int:
     return int(-(-length // step)) * step
 
 
-def _assign_rows(count: int, links: Sequence[Link]) -> list[int]:
-    fed = {link.target for link in links}
+def _assign_rows(count: int, links: Sequence[Link], sources: Collection[int]) -> list[int]:
+    # A command to a source is feedback, so it counts in the other direction.
+    edges = [(link.target, link.source) if link.target in sources else (link.source, link.target) for link in links]
+    fed = {target for _, target in edges}
     graph: nx.DiGraph[int] = nx.DiGraph()
     # Searching from the sources makes the arrow that closes a loop the one that points back.
     graph.add_nodes_from(sorted(range(count), key=fed.__contains__))
-    graph.add_edges_from((link.source, link.target) for link in links)
+    graph.add_edges_from(edges)
     finished = {box: place for place, box in enumerate(nx.dfs_postorder_nodes(graph))}
     graph.remove_edges_from([(a, b) for a, b in graph.edges if finished[a] <= finished[b]])
     rows = [0] * count

@@ -49,6 +49,8 @@ def plan_graph(
     bind(flat, sources_for(flat, inputs, rate, can_push), place, allow_unbound)
     plan = make_plan(flat)
     check_files(plan)
+    used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
+    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in settings if name not in used]
     plan.about = {"name": graph.name, "file": graph.path and graph.place.file, "doc": graph.doc}
     return plan
 

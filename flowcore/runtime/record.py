@@ -36,7 +36,7 @@ def make_record(engine: Engine) -> dict[str, Any]:
         "simulated": any(stream.spec.simulated for stream in network.streams.values()),
         "status": engine.status,
         "error": engine.error and describe(engine.error),
-        "duration_s": engine.position - engine.origin,
+        "duration_s": round(engine.position - engine.origin, 9),
         "wall_s": engine.wall_s or time.monotonic() - engine.began,
         "inputs": {
             name: {

@@ -1,7 +1,6 @@
 """How much a body moves."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,7 @@ from flowcore.params import param
 from flowcore.streams import Events, EventSpec, Samples, Spec
 
 from ..dsp.checks import samples_in
-
-
-@dataclass
-class _Frames:
-    done: int
-    partial: Samples
+from ..dsp.framing import Frames
 
 
 class Activity(Node):
@@ -28,7 +22,7 @@ class Activity(Node):
     inputs = {"in": Input(doc="Acceleration, on any number of axes.", unit="g")}
     outputs = {"out": Output("events", "`level_g`.")}
     frame: float = param("Length of a frame.", default=1, unit="s", above=0)
-    state: _Frames
+    state: Frames
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -39,14 +33,9 @@ class Activity(Node):
         self.settling = self._length / acceleration.rate
         return EventSpec({"level_g": float})
 
-    def start(self) -> _Frames:
-        return _Frames(0, np.empty((0, self._signal.channels)))
+    def start(self) -> Frames:
+        return Frames(0, np.empty((0, self._signal.channels)))
 
     def process(self, block: Samples) -> Events:
-        samples = np.concatenate([self.state.partial, block])
-        count = len(samples) // self._length
-        frames = samples[: count * self._length].reshape(count, self._length, self._signal.channels)
-        ends = (self.state.done + 1 + np.arange(count)) * self._length
-        self.state = _Frames(self.state.done + count, samples[count * self._length :])
-        times = self._signal.start + ends / self._signal.rate - self._signal.lag
+        frames, times = self.state.cut(block, self._length, self._signal)
         return Events(times, level_g=np.sqrt(frames.var(axis=1).sum(axis=1)))

@@ -211,3 +211,10 @@ def test_tables_in_one_run_share_a_clock(graph_file, tmp_path, clock):
     paths["e"].write_text(f"time_s,v\n{clock + 1},1\n{clock + 4},1\n")
     out = flowcore.load(graph_file("inputs: {a: , b: , e: {kind: events}}\noutputs: {a: , b: , e: }")).run(paths)
     assert (out["a"].start, out["b"].start, out["e"]["time_s"].tolist(), out["a"].unit) == (0, 2, [1, 4], "kPa")
+
+
+def test_a_setting_that_only_an_unused_device_reads_is_noted():
+    record = flowcore.load("piezo", port="/dev/none", delay="90 ms").run(probe=noise(unit="V")).record
+    assert [note for note in record["notes"] if "no effect" in note] == [
+        "'port' has no effect: no node that runs uses it"
+    ]
