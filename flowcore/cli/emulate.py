@@ -1,6 +1,7 @@
 """`flowcore emulate`: sends a device's bytes as the device would, on time and whether or not anyone listens.
 
-What the reader sends back goes to the device, which may take it as commands.
+What the reader sends back goes to the device, which may take it as commands. For a device that logs to a card,
+it can write that file instead.
 """
 
 import math
@@ -9,11 +10,12 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from ..errors import InputError, quote, suggest
+from ..errors import FlowcoreError, InputError, quote, suggest
 from ..graph.graph_file import read_graph, shipped_graphs
 from ..graph.registry import node_class, registered
 from ..runtime.engine import option
@@ -32,6 +34,13 @@ class Emulated(Protocol):
     def signals(self) -> Sequence[Spec]: ...
     def emulated_bytes(self, first: int, count: int) -> bytes: ...
     def emulator_hears(self, data: bytes) -> None: ...
+
+
+@runtime_checkable
+class HasCard(Protocol):
+    default_duration: float
+
+    def emulated_card(self, seconds: float) -> Iterator[bytes]: ...
 
 
 class _Terminal:
@@ -105,23 +114,43 @@ class _Server:
         self._listener.close()
 
 
-def _device(name: str, settings: Iterable[str]) -> Emulated:
+def _device(name: str, settings: Mapping[str, object]) -> Emulated:
     types = [name]
     if name in shipped_graphs():
         types = [node.type.value for node in read_graph(shipped_graphs()[name]).nodes.values()]
     for each in types:
         if (each in registered() or ":" in each) and issubclass(kind := node_class(each), Emulated):
-            return kind(**parse_settings(settings))
+            return kind(**settings)
     devices = [each for each in registered() if issubclass(node_class(each), Emulated)]
     raise InputError(f"no emulator for {quote(name)}", suggest(name, devices, "devices"))
 
 
 def serve(name: str, tcp: int | None, settings: Iterable[str], duration: str | None, speed: str) -> None:
-    device, seconds, pace = _device(name, settings), option("duration", duration), option("speed", speed)
+    parameters = dict(parse_settings(settings))
+    card = parameters.pop("card", None)
+    device, seconds, pace = _device(name, parameters), option("duration", duration), option("speed", speed)
+    if card is not None:
+        if not isinstance(device, HasCard):
+            raise InputError(f"{quote(name)} has no card", "leave out --set card")
+        write_card(device, Path(str(card)).expanduser(), seconds or device.default_duration)
+        return
     with stop_on_signals() as stop, closing(_Terminal() if tcp is None else _Server(tcp)) as outlet:
         say(outlet.address)
         say(f"Sending simulated data. Read it with --set port={outlet.address}; Ctrl-C stops.", error=True)
         _send(device, outlet, seconds or math.inf, pace, stop)
+
+
+def write_card(device: HasCard, path: Path, seconds: float) -> None:
+    try:
+        file = path.open("xb")
+    except OSError as error:
+        raise InputError(f"cannot create {path}: {error.strerror}", "choose another name") from None
+    try:
+        with file:
+            file.writelines(device.emulated_card(seconds))
+    except OSError as error:
+        raise FlowcoreError(f"{path} is cut short: {error.strerror}") from error
+    say(f"Wrote {seconds:g} s of simulated data. Read it with --set port={path}")
 
 
 def _send(device: Emulated, outlet: _Terminal | _Server, seconds: float, pace: float, stop: threading.Event) -> None:
