@@ -17,13 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import FlowcoreError, InputError
-from ..streams import Spec
+from ..streams import Missing, Spec
 from .wfdb_writer import WfdbWriter
 
 # Format 24 would take the converter's lowest code for a gap; format 32 has room for both.
 _STORED = np.dtype("<i4")
 _INVALID = -(2**31)
-_GAP_AT_ONCE = 65_536
+_AT_ONCE = 65_536
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -52,6 +52,7 @@ class WfdbRecorder:
         self._file: FileIO | None = None
         self._part = self._synced_parts = 0
         self._is_open = False
+        self._initial, self._sums = [0] * spec.channels, [0] * spec.channels
 
     def files(self) -> list[Path]:
         """Of a rotated recording's parts, the first and any that exist."""
@@ -77,9 +78,14 @@ class WfdbRecorder:
             raise InputError(f"cannot record to {self.path}: {_cause(error)}", "choose another place") from error
         self._is_open = True
 
-    def write(self, index: int, codes: NDArray[np.int32]) -> None:
-        """Rows of codes from sample `index` on. Those that the files hold already are passed over."""
+    def write(self, index: int, codes: NDArray[np.int32] | Missing) -> None:
+        """Rows of codes, or a gap, from sample `index` on. What the files hold already is passed over."""
         assert index <= self.samples
+        if isinstance(codes, Missing):
+            for first in range(0, codes.samples, _AT_ONCE):
+                shape = min(codes.samples - first, _AT_ONCE), self._spec.channels
+                self.write(index + first, np.full(shape, _INVALID, np.int32))
+            return
         codes = codes[self.samples - index :]
         with self._reporting():
             while len(codes):
@@ -90,11 +96,6 @@ class WfdbRecorder:
                 room = self._part_samples - self._held() if self._part_samples else len(codes)
                 self._append(codes[:room])
                 codes = codes[room:]
-
-    def write_gap(self, index: int, samples: int) -> None:
-        for first in range(0, samples, _GAP_AT_ONCE):
-            shape = min(samples - first, _GAP_AT_ONCE), self._spec.channels
-            self.write(index + first, np.full(shape, _INVALID, np.int32))
 
     def checkpoint(self) -> int:
         """Make all that is written survive a power cut."""
@@ -134,6 +135,12 @@ class WfdbRecorder:
         self._file = FileIO(self._signal_path(self._part), mode)
         try:
             self._file.truncate(self._held() * self._frame_bytes)
+            self._initial, self._sums = [0] * self._spec.channels, [0] * self._spec.channels
+            with self._signal_path(self._part).open("rb") as file:
+                is_first = True
+                while data := file.read(_AT_ONCE * self._frame_bytes):
+                    self._tally(np.frombuffer(data, _STORED).reshape(-1, self._spec.channels), is_first)
+                    is_first = False
             # The header takes its room on the disk before the samples can, but readers refuse a record without any.
             (_publish if self._held() else _draft)(self._header_path(self._part), self._header(None))
         except OSError:
@@ -142,17 +149,23 @@ class WfdbRecorder:
 
     def _append(self, codes: NDArray[np.int32]) -> None:
         assert self._file is not None
-        data = memoryview(np.ascontiguousarray(codes, _STORED).reshape(-1).view(np.uint8))
-        before, written = self.samples, 0
-        is_first = not self._held()
+        data = memoryview(codes.astype(_STORED, copy=False).tobytes())
+        written, is_first = 0, not self._held()
         try:
             while written < len(data):
                 written += self._file.write(data[written:])
         finally:
-            self.samples += written // self._frame_bytes
-            if is_first and self.samples > before:
-                header = self._header_path(self._part)
-                _draft_path(header).replace(header)
+            if whole := written // self._frame_bytes:
+                self.samples += whole
+                self._tally(codes[:whole], is_first)
+                if is_first:
+                    header = self._header_path(self._part)
+                    _draft_path(header).replace(header)
+
+    def _tally(self, codes: NDArray[np.int32], is_first: bool) -> None:
+        if is_first:
+            self._initial = codes[0].tolist()
+        self._sums = [total + int(column.sum()) for total, column in zip(self._sums, codes.T, strict=True)]
 
     def _end_part(self, is_sound: bool = True) -> None:
         file, self._file = self._file, None
@@ -192,9 +205,12 @@ class WfdbRecorder:
 
     def _header(self, length: int | None) -> list[str]:
         path, first = self._signal_path(self._part), self.samples - self._held()
+        # Readers verify a checksum only where the header states a length.
+        checksums = [(total + 2**15) % 2**16 - 2**15 for total in self._sums]
+        channels = zip(self._scales, self._spec.units, self._initial, checksums, self._spec.names, strict=True)
         signals = [
-            f"{path.name} 32 {scale.gain!r}({scale.zero})/{unit} {self._bits} 0 0 0 0 {name}"
-            for scale, unit, name in zip(self._scales, self._spec.units, self._spec.names, strict=True)
+            f"{path.name} 32 {scale.gain!r}({scale.zero})/{unit} {self._bits} 0 {initial} {checksum} 0 {name}"
+            for scale, unit, initial, checksum, name in channels
         ]
         return [self._record_line(path.stem, first, length), *signals, *self._comments(first)]
 

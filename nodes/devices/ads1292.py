@@ -264,9 +264,7 @@ class Ads1292(Device):
         index, stretches = self.state.queue.taken, self.state.queue.take(wanted)
         for stretch in stretches:
             self.state.has_readings |= not isinstance(stretch, Missing)
-            if self._recorder and isinstance(stretch, Missing):
-                self._recorder.write_gap(index, stretch.samples)
-            elif self._recorder and not isinstance(stretch, Missing):
+            if self._recorder:
                 self._recorder.write(index, stretch)
             index += length(stretch)
         return tuple(gauges.converted(stretches, channel, scale) for channel, scale in enumerate(self._scales))

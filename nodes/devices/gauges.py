@@ -50,9 +50,8 @@ def _through(points: Sequence[float], codes_per_mv: float) -> Scale:
         raise SetupError("the calibration's two points must differ in both mV and mmHg", _FORM, "calibration")
     gain = codes_per_mv * (second_mv - first_mv) / (second_mmhg - first_mmhg)
     zero = codes_per_mv * first_mv - gain * first_mmhg
-    if not (max(abs(first_mv), abs(second_mv)) * codes_per_mv < 2 ** (BITS - 1) and 0 < abs(gain) < math.inf) or not (
-        abs(zero) < 2**30
-    ):
+    largest_code = max(abs(first_mv), abs(second_mv)) * codes_per_mv
+    if not (largest_code < 2 ** (BITS - 1) and 0 < abs(gain) < math.inf and abs(zero) < 2**30):
         cause = f"the calibration lies beyond the converter's range of ±{2 ** (BITS - 1) / codes_per_mv:.0f} mV"
         raise SetupError(cause, _FORM, "calibration")
     # WFDB keeps the zero as a whole code. Rounding it here too makes a recording give the same values as the run.

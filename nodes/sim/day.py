@@ -118,7 +118,8 @@ class Day:
         return np.hstack(list(pages.values()))[:, first % _BEATS_A_PAGE :][:, : max(last - first + 1, 0)]
 
     def _page(self, number: int) -> Samples:
-        onsets = even = (number * _BEATS_A_PAGE + np.arange(_BEATS_A_PAGE)) * _MEAN_PERIOD_S
+        even: Samples = (number * _BEATS_A_PAGE + np.arange(_BEATS_A_PAGE, dtype=np.float64)) * _MEAN_PERIOD_S
+        onsets = even
         # Each step shrinks the error by the rate's relative swing, which is under a fifth.
         for _ in range(16):
             onsets = even - self._sway(onsets)
