@@ -82,6 +82,9 @@ def find_frames(const unsigned char[::1] data, Py_ssize_t start, bint little, Py
 
 
 cdef inline bint is_status(const unsigned char* word, bint little) noexcept nogil:
+    # A status word read one byte off has C0 in the middle, and would pass for one time in sixteen.
+    if word[1] == 0xC0:
+        return False
     return word[2 if little else 0] & 0xF0 == 0xC0 and word[1] & 0x1F == 0 and word[0 if little else 2] == 0
 
 

@@ -45,8 +45,8 @@ class _LoggerProgress(Progress):
 class Ads1292(Device):
     """Read two pressures from an ADS1292 logger, live or from its card's file, and record its raw codes.
 
-    The link's protocol and the default card layout are flowcore's own. Without a calibration the outputs are in mV.
-    Clipped samples, and lost or damaged stretches, are gaps.
+    The link's protocol and the default card layout are flowcore's own. Clipped samples, and lost or damaged
+    stretches, are gaps.
     """
 
     outputs = {"proximal": Output(doc="Channel 1, in mmHg."), "distal": Output(doc="Channel 2, in mmHg.")}
@@ -58,7 +58,7 @@ class Ads1292(Device):
     gain: int | None = param("The chip's gain, 1 to 4. As for `rate`; a link's is 1 unless given.", default=None)
     calibration: list[list[float]] | None = param(
         "Two points, [mV, mmHg, mV, mmHg], in a row for each channel or one for both. The emulator and a card may "
-        "have their own.",
+        "have their own. With [] the outputs are in mV.",
         default=None,
     )
     mode: Literal["transmission", "acquisition", "test"] = param(
@@ -85,14 +85,17 @@ class Ads1292(Device):
         super().__init__(**parameters)
         self._about = about = self._describe()
         self._per_slot = about.rate // bridge.SLOTS_PER_S
-        in_use = gauges.scales(about.gain, about.calibration)
-        self._is_pressure = about.calibration is not None and self.mode != "test"
-        self._scales = in_use if self._is_pressure else gauges.scales(about.gain, None)
+        points = about.calibration if self.calibration is None else self.calibration
+        if points is None and self.mode == "transmission":
+            remedy = "set calibration to [[mV, mmHg, mV, mmHg]], with a second row if the gauges differ; [] gives mV"
+            raise SetupError(f"the gauges of {self.port} have no calibration", remedy, "calibration")
+        is_raw = self.mode == "test" or points == []
+        self._scales = gauges.scales(about.gain, None if is_raw else points)
         names = ["test_sine_1", "test_sine_2"] if self.mode == "test" else list(self.outputs)
-        unit = "mmHg" if self._is_pressure else "mV"
+        unit = "mV" if is_raw else "mmHg"
         self._both = Spec(about.rate, names, unit, simulated=about.simulated or self.mode == "test")
         day = Day(self.seed, _seconds_of_day(self.start_time) / 3600)
-        self._converter = Converter(day, about.rate, about.gain, in_use)
+        self._converter = Converter(day, about.rate, about.gain, gauges.scales(about.gain, about.calibration))
         self._recorder = self._make_recorder()
         self.files_read = [self._file] if self._file else []
         self.files_written = self._recorder.files() if self._recorder else []
@@ -200,8 +203,6 @@ class Ads1292(Device):
             yield "the outputs are the logger's test sine, not measurements"
         elif self.mode == "acquisition":
             yield "the logger writes to its card and sends nothing" if self.state.is_over else "no answer came"
-        elif not self._is_pressure:
-            yield "without a `calibration` the outputs are in mV, not mmHg"
         if isinstance(decoder, card.CardDecoder):
             if self.rate not in (None, about.rate) or self.gain not in (None, about.gain):
                 yield f"the card states {about.rate} Hz and gain {about.gain}, which overrule the parameters"
@@ -231,7 +232,7 @@ class Ads1292(Device):
                 about = card.describe(self._file)
             except OSError as error:
                 raise SetupError(f"cannot read {self._file}: {error.strerror}", "check the file", "port") from error
-        return about if self.calibration is None else replace(about, calibration=self.calibration)
+        return replace(about, calibration=self.calibration or about.calibration)
 
     def _make_recorder(self) -> WfdbRecorder | None:
         if self.record is None:

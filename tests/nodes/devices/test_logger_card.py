@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from helpers import FLOWCORE
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import flowcore
@@ -68,7 +68,7 @@ def sound_rows(values):
 def read(device, tmp_path):
     def run(data, **parameters):
         (tmp_path / "card.raw").write_bytes(data)
-        return device("ads1292", port=str(tmp_path / "card.raw"), **parameters).run()
+        return device("ads1292", port=str(tmp_path / "card.raw"), **{"calibration": [], **parameters}).run()
 
     return run
 
@@ -118,6 +118,7 @@ def test_an_overwritten_stretch_of_chip_frames_is_a_gap_of_its_length(at, count,
 
 
 @seeded
+@example(at=289, count=296, cuts=[])
 @given(st.integers(100, 9000), st.integers(1, 600).filter(lambda count: count % 9), cuts)
 def test_chip_frames_are_found_again_after_lost_bytes(at, count, cuts):
     values = decoded(bare_card.ChipFrameDecoder(False), damaged(CHIP, at, count, "lost"), cuts)
@@ -132,7 +133,8 @@ def test_chip_frames_are_found_again_after_lost_bytes(at, count, cuts):
 def test_an_erased_stretch_of_packed_codes_is_a_gap(at, count, kind, cuts):
     values = decoded(bare_card.PackedDecoder(False), damaged(PACKED, at, count, kind), cuts)
     assert len(values) == len(CODES)
-    assert len(sound_rows(values)) >= len(CODES) - count // 6 - 2
+    # The frames that it touches, and one on each side.
+    assert len(sound_rows(values)) >= len(CODES) - (count // 6 + 2) - 2
 
 
 @seeded
@@ -183,8 +185,8 @@ def test_a_file_is_never_read_by_guesswork(read, parameters, message):
         read(PACKED, **parameters)
 
 
-@pytest.mark.parametrize("points", [[[1, 2, 3]], [[1, 0, 1, 100]], [[1, 5, 2, 5]], [[0, 0, 9000, 100]], []])
-def test_an_impossible_calibration_is_refused(read, points):
+@pytest.mark.parametrize("points", [[[1, 2, 3]], [[1, 0, 1, 100]], [[1, 5, 2, 5]], [[0, 0, 9000, 100]], None])
+def test_a_missing_or_impossible_calibration_is_refused(read, points):
     with pytest.raises(flowcore.GraphError, match="calibration"):
         read(FRAMED, calibration=points)
 

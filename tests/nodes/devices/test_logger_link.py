@@ -122,7 +122,7 @@ def test_a_logger_on_a_serial_port_obeys_each_mode(device, emulator):
     # The day has gone on meanwhile, so the view matches it from some later slot.
     truth = Day().pressures(np.arange(60_000) / 250)[:, 0].reshape(-1, 10)
     assert abs(truth - view[:10, 0]).max(axis=1).min() < 0.4
-    assert len(left["proximal"]) == 0
+    assert (len(left["proximal"]), left["proximal"].spec.unit) == (0, "mmHg")
     assert "device: the logger writes to its card and sends nothing" in left.record["notes"]
 
 
@@ -145,7 +145,7 @@ def test_a_stalled_graph_and_a_full_queue_cost_the_recording_nothing(device, tmp
         connection.sendall(counting([30]))
 
     with logger(talk) as port:
-        graph = device("ads1292", port=port, rate=250, record=path)
+        graph = device("ads1292", port=port, rate=250, calibration=[], record=path)
         graph.output(graph.add("view", Stalled, "device"))
         out = graph.run(duration=1.2)
     assert any(gap["reason"] == "the graph fell behind the source" for gap in out.record["gaps"])
@@ -154,7 +154,7 @@ def test_a_stalled_graph_and_a_full_queue_cost_the_recording_nothing(device, tmp
 
 def test_a_live_recording_stops_where_the_run_is_to_end(tmp_path):
     with logger(lambda connection: connection.sendall(counting(range(20)))) as port:
-        node = Ads1292(port=port, rate=250, record=tmp_path / "day.hea")
+        node = Ads1292(port=port, rate=250, calibration=[], record=tmp_path / "day.hea")
         node.ends_at = 0.5
         node.setup()
         node.open()
@@ -173,7 +173,7 @@ def test_a_live_recording_continues_after_all_that_it_holds(tmp_path, later, los
         connection.sendall(counting(range(2, 5)))
 
     with logger(talk) as port:
-        node = Ads1292(port=port, rate=250, record=path)
+        node = Ads1292(port=port, rate=250, calibration=[], record=path)
         node.setup()
         node.open()
         read_until(node, 20)
@@ -182,7 +182,7 @@ def test_a_live_recording_continues_after_all_that_it_holds(tmp_path, later, los
         read_until(node, 50)
         node.close()
     with logger(lambda connection: connection.sendall(counting(later))) as port:
-        node = Ads1292(port=port, rate=250, record=path)
+        node = Ads1292(port=port, rate=250, calibration=[], record=path)
         node.setup()
         node.restore(saved)
         node.open()

@@ -24,7 +24,9 @@ CODES[:3] = [[-(2**23), 2**23 - 1], [0, -1], [2**23 - 2, 1 - 2**23]]
 
 
 def write_card(path, seconds):
-    path.write_bytes(card.encode(card.Description(RATE, 1, clock_s=86_398), 0, CODES[: seconds * RATE]))
+    path.write_bytes(
+        card.encode(card.Description(RATE, 1, [[0, 0, 5, 200]], clock_s=86_398), 0, CODES[: seconds * RATE])
+    )
     return str(path)
 
 
