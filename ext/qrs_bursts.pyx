@@ -6,7 +6,7 @@ over, so that any stretch of it is contiguous.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, floor, llround, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, llround, log, sqrt
 from libc.string cimport memcpy, memset
 
 from flowcore._ext.kernel cimport Kernel
@@ -23,18 +23,21 @@ cdef double LEAST_ENERGY = 1e-250
 # Times, in seconds.
 cdef double KEPT = 4.0
 cdef double SMOOTH_REACH = 0.02
-cdef double BAND_REACH = 0.05
-cdef double ENERGY_REACH = 0.06
+cdef double BAND_REACH = 0.046  # the wave less its mean over this reach is the QRS band
+cdef double ENERGY_REACH = 0.045
 cdef double FINE_REACH = 0.016
-cdef double APART = 0.16  # closer maxima of the energy are one burst
+cdef double APART = 0.185  # closer maxima of the energy are one burst
 cdef double PEAK_REACH = 0.07
 cdef double BASE_REACH = 0.11
 cdef double CONTOUR_STEP = 0.009
-cdef double EDGE = 0.025  # a peak nearer to a gap may be no peak
+cdef double EDGE = 0.05  # a peak nearer to a gap may be made by it
 cdef double APEX_REACH = 0.008
+cdef double SPIKE = 0.004
 
+cdef double STEP_SHARPNESS = -1.9
 cdef double LESSER_PEAK = 0.35  # as a share of the dominant one
-cdef double STEP_SHARE = 0.75  # of a deflection, that remains after it
+cdef double UNDER_SPIKE = 0.3  # the least share of a deflection that must outlast a spike
+cdef double HUM_LEFT = 0.03  # the most that smoothing leaves of mains hum a little off its frequency
 
 
 def bell(double reach):
@@ -79,6 +82,7 @@ cdef class BurstFinder(Kernel):
         self.smooth_taps, self.fine_taps = len(self.smoothing), len(self.fine)
         self.band_taps, self.energy_taps = len(self.band), len(self.window)
         self.delay = self.band_taps // 2 + self.energy_taps // 2
+        self.slack = APEX_REACH + 2 / rate
         self.apart = llround(APART * self.rate)
         self.raw_size, self.size = 1 << int(KEPT * rate).bit_length(), 1 << int(KEPT * self.rate).bit_length()
         self.raw = <double*>self.keep("raw", np.zeros(2 * self.raw_size))
@@ -91,7 +95,7 @@ cdef class BurstFinder(Kernel):
     cdef void take(self, Burst* burst) noexcept nogil:
         """A burst has been measured."""
 
-    cdef void tick(self) noexcept nogil:
+    cdef void tick(self, double loudness) noexcept nogil:
         """Time has moved on. Called at the same samples however the input is split."""
 
     cdef void interrupted(self) noexcept nogil:
@@ -113,7 +117,7 @@ cdef class BurstFinder(Kernel):
         if not self.scan.running:
             return self.now()
         cdef long long crest = self.scan.crest if self.scan.crest >= 0 else self.scan.worked - 1
-        return self.seconds(crest - self.delay - 1) - PEAK_REACH - 2 * APEX_REACH
+        return self.seconds(crest - self.delay - 1) - PEAK_REACH - self.slack
 
     cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil:
         cdef Scan* scan = self.scan
@@ -137,7 +141,7 @@ cdef class BurstFinder(Kernel):
             at, scan.taken, scan.filled = at + room, scan.taken + room, scan.filled + room
             if scan.filled == (scan.worked + BATCH) * self.step:
                 self.work()
-                self.tick()
+                self.tick(self.loudness[((scan.worked - 1) & (self.size - 1)) // STRIDE])
 
     cdef void begin(self, double first) noexcept nogil:
         """A run starts as if its first value had always been there."""
@@ -196,50 +200,42 @@ cdef class BurstFinder(Kernel):
         burst.size = log(self.energy[crest & (self.size - 1)] + LEAST_ENERGY) / 2
         if burst.size < self.least_size():
             return
-        cdef Py_ssize_t at, rank, reach = <Py_ssize_t>(PEAK_REACH * self.rate), base = llround(BASE_REACH * self.rate)
-        cdef long long middle = crest - <long long>self.delay
+        cdef Py_ssize_t at, reach = <Py_ssize_t>(PEAK_REACH * self.rate), base = <Py_ssize_t>(BASE_REACH * self.rate)
+        cdef long long middle = crest - self.delay
         cdef const double* wave = self.smooth + ((middle - 2 * base) & (self.size - 1)) + 2 * base
-        cdef double height, bend, low = wave[0], high = wave[0]
-        cdef double level = median_of_three(wave[-base], (wave[-base] + wave[base]) / 2, wave[base])
-        cdef double heights[MOST_PEAKS + 1]
-        cdef Py_ssize_t places[MOST_PEAKS + 1]
-        cdef int count = 0
+        cdef double low = wave[0], high = wave[0]
         for at in range(-reach, reach + 1):
             low, high = min(low, wave[at]), max(high, wave[at])
-            if wave[at] > wave[at - 1] and wave[at] >= wave[at + 1]:
-                height = wave[at] - level
-            elif wave[at] < wave[at - 1] and wave[at] <= wave[at + 1]:
-                height = level - wave[at]
-            else:
-                continue
-            rank = count
-            while rank > 0 and heights[rank - 1] < height:
-                heights[rank], places[rank] = heights[rank - 1], places[rank - 1]
-                rank -= 1
-            heights[rank], places[rank], count = height, at, min(count + 1, MOST_PEAKS)
-        burst.peak_count = 0
-        for rank in range(count):
-            if heights[rank] <= 0 or heights[rank] < LESSER_PEAK * heights[0]:
-                break
-            at = places[rank]
-            bend = vertex(wave[at - 1], wave[at], wave[at + 1])
-            burst.peaks[rank].time = self.seconds(middle + at + bend)
-            burst.peaks[rank].sign = 1 if wave[at] > wave[at - 1] else -1
-            trace(wave + at, bend, CONTOUR_STEP * self.rate, burst.peaks[rank].contour)
-            burst.peak_count += 1
-        if burst.peak_count == 0:
+        if not high > low:
             return
-        burst.time = burst.peaks[0].time
         burst.sharpness = burst.size - log(high - low)
-        burst.is_step = min(fabs(wave[base] - wave[-base]), fabs(wave[reach] - wave[-reach])) > STEP_SHARE * (high - low)
+        burst.shift = min(fabs(wave[base] - wave[-base]), fabs(wave[reach] - wave[-reach])) / (high - low)
+        # A step's edge is blunt in this band; what is sharper is a spike that a wide complex follows.
+        if burst.sharpness > STEP_SHARPNESS:
+            burst.shift = 0
+        cdef Py_ssize_t places[MOST_PEAKS + 1]
+        cdef double bend, level = (wave[-base] + wave[base]) / 2
+        cdef int rank, found = find_peaks(wave, reach, level, places)
+        # A complex that rides on a T wave may be only a fall, without a peak.
+        burst.peak_count = max(found, 1)
+        burst.earliest = INFINITY
+        for rank in range(burst.peak_count):
+            at = places[rank] if found else 0
+            bend = vertex(wave[at - 1], wave[at], wave[at + 1]) if found else 0
+            burst.peaks[rank].time = self.seconds(middle + at + bend)
+            burst.peaks[rank].sign = 1 if wave[at] > level else -1
+            burst.earliest = min(burst.earliest, burst.peaks[rank].time - self.slack)
+            trace(wave + at, bend, CONTOUR_STEP * self.rate, burst.peaks[rank].contour)
+        burst.time = burst.peaks[0].time
         if self.scan.run_start / self.input_rate + EDGE < burst.time < self.scan.run_end - EDGE:
             self.take(&burst)
 
     cdef double background(self, double start, double end) noexcept nogil:
         """The mean of `loudness` between two recent times, which short bursts hardly raise; -inf if there is none."""
         cdef double total = 0, origin = self.seconds(-self.delay), pace = self.rate / STRIDE
-        cdef long long at, first = <long long>max((start - origin) * pace, self.delay / STRIDE + 1)
-        cdef long long last = min(<long long>((min(end, self.scan.run_end) - origin) * pace), self.scan.worked // STRIDE)
+        cdef long long at, first = max(<long long>((start - origin) * pace), self.delay // STRIDE + 1)
+        end = min(end, self.scan.run_end)
+        cdef long long last = min(<long long>((end - origin) * pace), self.scan.worked // STRIDE)
         cdef Py_ssize_t mask = self.size // STRIDE - 1
         for at in range(first, last):
             total += self.loudness[at & mask]
@@ -263,15 +259,41 @@ cdef class BurstFinder(Kernel):
         cdef double bend = vertex(before, here, after) if here >= max(before, after) else 0
         return (self.scan.run_start + at + moved + bend) / self.input_rate
 
-    cdef double spikiness(self, double time) noexcept nogil:
-        """The logarithm of the input's range around a recent time."""
-        cdef Py_ssize_t at, reach = <Py_ssize_t>(PEAK_REACH * self.input_rate)
-        cdef long long first = llround(time * self.input_rate) - self.scan.run_start - reach
+    cdef bint is_electrical(self, const Burst* burst) noexcept nogil:
+        """Whether a recent burst is only what is left of hum, or of an impulse such as a pacemaker's."""
+        cdef Py_ssize_t at, reach = <Py_ssize_t>(BASE_REACH * self.input_rate)
+        cdef Py_ssize_t width = max(1, <Py_ssize_t>(SPIKE * self.input_rate))
+        cdef long long first = llround(burst.time * self.input_rate) - self.scan.run_start - reach
         cdef const double* raw = self.raw + (first & (self.raw_size - 1))
-        cdef double low = raw[0], high = raw[0]
-        for at in range(2 * reach + 1):
-            low, high = min(low, raw[at]), max(high, raw[at])
-        return log(high - low)
+        cdef double value, low = INFINITY, high = -INFINITY
+        for at in range(2 * reach // width):
+            value = median_of_three(raw[at * width], raw[(at + 1) * width], raw[(at + 2) * width])
+            low, high = min(low, value), max(high, value)
+        cdef double deflection = exp(burst.size - burst.sharpness)
+        return not UNDER_SPIKE * deflection <= high - low <= deflection / HUM_LEFT
+
+
+cdef int find_peaks(const double* wave, Py_ssize_t reach, double level, Py_ssize_t* places) noexcept nogil:
+    """Fill `places` with the larger peaks and troughs, the furthest from `level` first, and count them."""
+    cdef double height
+    cdef double heights[MOST_PEAKS + 1]
+    cdef Py_ssize_t at
+    cdef int rank, count = 0
+    for at in range(-reach, reach + 1):
+        height = fabs(wave[at] - level)
+        if wave[at] > level:
+            if wave[at] <= wave[at - 1] or wave[at] < wave[at + 1]:
+                continue
+        elif wave[at] >= wave[at - 1] or wave[at] > wave[at + 1] or height == 0:
+            continue
+        rank = count
+        while rank > 0 and heights[rank - 1] < height:
+            heights[rank], places[rank] = heights[rank - 1], places[rank - 1]
+            rank -= 1
+        heights[rank], places[rank], count = height, at, min(count + 1, MOST_PEAKS)
+    while count > 1 and heights[count - 1] < LESSER_PEAK * heights[0]:
+        count -= 1
+    return count
 
 
 cdef inline void convolve(

@@ -11,9 +11,10 @@ cdef struct Peak:
 
 cdef struct Burst:
     double time  # of its dominant peak, which is the first of `peaks`
+    double earliest  # no time given to it will be before this
     double size  # the logarithm of its amplitude in the QRS band
     double sharpness  # the logarithm of that amplitude over the whole deflection's
-    bint is_step
+    double shift  # the share of the deflection that remains after it: 1 for a step
     int peak_count
     Peak peaks[MOST_PEAKS]
 
@@ -29,8 +30,9 @@ cdef struct Scan:
 
 cdef class BurstFinder(Kernel):
     cdef Scan* scan
-    cdef double input_rate, rate, delay
-    cdef Py_ssize_t step, raw_size, size, smooth_taps, band_taps, energy_taps, fine_taps, apart
+    cdef double input_rate, rate
+    cdef double slack  # how far `apex` may be from a smoothed peak
+    cdef Py_ssize_t step, raw_size, size, smooth_taps, band_taps, energy_taps, fine_taps, delay, apart
     cdef double* raw
     cdef double* smooth
     cdef double* power
@@ -39,14 +41,14 @@ cdef class BurstFinder(Kernel):
     cdef const double[::1] smoothing, band, window, fine
 
     cdef void take(self, Burst* burst) noexcept nogil
-    cdef void tick(self) noexcept nogil
+    cdef void tick(self, double loudness) noexcept nogil
     cdef void interrupted(self) noexcept nogil
     cdef double least_size(self) noexcept nogil
     cdef double now(self) noexcept nogil
     cdef double settled(self) noexcept nogil
     cdef double background(self, double start, double end) noexcept nogil
     cdef double apex(self, const Peak* peak) noexcept nogil
-    cdef double spikiness(self, double time) noexcept nogil
+    cdef bint is_electrical(self, const Burst* burst) noexcept nogil
     cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil
     cdef void begin(self, double first) noexcept nogil
     cdef void interrupt(self) noexcept nogil
