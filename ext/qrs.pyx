@@ -125,7 +125,7 @@ cdef class QrsDetector(BurstFinder):
         self.record.taken += 1
         entry.burst, entry.bulk = burst[0], burst.size + (NARROW - burst.sharpness) / 3
         entry.match = find_match(&self.context.shapes, burst)
-        entry.prominence, entry.is_electrical, entry.is_weighed = 0, False, False
+        entry.prominence, entry.shadow, entry.is_electrical, entry.is_weighed = 0, 0, False, False
         entry.is_obvious = self.is_obvious(entry)
         self.decide(entry.is_obvious)
 
@@ -200,7 +200,9 @@ cdef class QrsDetector(BurstFinder):
         cdef bint is_trusted = time - record.last_anchor <= COMPANY
         if not (is_trusted and waiting[0].prominence > VISIBLE) and not self.shows_a_heart(not is_trusted):
             return False
-        if waiting[0].prominence < VISIBLE and waiting[0].match.likeness < ALIKE and not self.stands_out(waiting[0]):
+        # Loud noise has crests that would pass for large beats of a new shape.
+        cdef double needed = DISTINCT if waiting[0].bulk > self.context.level + SMALL else VISIBLE
+        if waiting[0].prominence < needed and waiting[0].match.likeness < ALIKE and not self.stands_out(waiting[0]):
             return False
         cdef double end = min(self.settled(), self.scan.run_end)
         return starts_best_path(self.context, &record.last, record.is_unbroken, waiting, count, end)
@@ -322,8 +324,9 @@ cdef class QrsDetector(BurstFinder):
             record.last_interval = record.spans[record.intervals % RECENT] = row.interval
             record.intervals += 1
             context.interval = upper_median(record.spans, min(record.intervals, RECENT))
-        record.outlines[record.beats % RECENT] = Outline(entry.burst.size, entry.burst.sharpness, entry.bulk)
-        context.level = entry.bulk
+        # A P wave taken for a beat must not lower the bar for the next.
+        context.level = context.level if entry.shadow > 1 else entry.bulk
+        record.outlines[record.beats % RECENT] = Outline(entry.burst.size, entry.burst.sharpness, context.level)
         record.beats += 1
         for index in range(min(record.beats, RECENT)):
             context.level = min(context.level, record.outlines[index].bulk)
