@@ -1,5 +1,6 @@
 """The node contract. The engine calls: `setup`, `start`, `open`, `process` for each block, `finish`, `close`."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -160,6 +161,8 @@ class Source(Node):
     default_duration = 10.0
     #: The stream time at which the caller's signals start; the engine sets it before `setup`.
     origin = 0.0
+    #: The stream time at which the run will end, if it is known; the engine sets it before `start`.
+    ends_at = math.inf
 
     def read(self, until: float) -> Any:
         """The next output, or None at the end: an array, `Missing`, a list of those, or Events.

@@ -83,6 +83,9 @@ class Engine:
             seconds = max((step.node.default_duration for step in self._followers), default=0.0)
         self.end = math.inf if seconds is None else self.origin + seconds
 
+        for step in network.sources:
+            step.node.ends_at = self.end
+
         fastest = max((spec.rate for spec in signals), default=1.0)
         self.schedule = Schedule(
             network.scheduled,
