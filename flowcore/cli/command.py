@@ -1,0 +1,34 @@
+"""What every command shares: how errors are shown."""
+
+from typing import Any
+
+import click
+
+from ..errors import GraphError, InputError, RunError, describe
+from .terminal import say
+
+
+class Command(click.Command):
+    """Turns errors into a message and an exit status, unless `--debug` is given."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params.append(click.Option(["--debug"], is_flag=True, help="Show a traceback on errors."))
+
+    def invoke(self, ctx: click.Context) -> None:
+        debug = ctx.params.pop("debug")
+        try:
+            super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            say("interrupted", error=True)
+            ctx.exit(130)
+        except Exception as error:
+            if debug:
+                import traceback
+
+                traceback.print_exception(error)
+            say(str(error) if isinstance(error, GraphError) else f"error: {describe(error)}", error=True)
+            is_bad_input = isinstance(error, RunError) and error.in_input
+            ctx.exit(2 if is_bad_input or isinstance(error, GraphError | InputError) else 1)

@@ -1,0 +1,1 @@
+"""One graph over several processes or machines, and checkpoints."""
