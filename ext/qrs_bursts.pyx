@@ -11,8 +11,12 @@ from libc.string cimport memcpy, memset
 
 from flowcore._ext.kernel cimport Kernel
 
+cdef extern from "qrs_loops.h" nogil:
+    enum: BATCH "QRS_BATCH"  # working samples that are filtered together
+    void qrs_convolve(const double* values, Py_ssize_t step, const double* taps, Py_ssize_t count, double* to)
+    Py_ssize_t qrs_copy(const double* samples, Py_ssize_t count, double zero, double limit, double* to, double* twin)
+
 cdef enum:
-    BATCH = 8  # working samples that are filtered together
     STRIDE = 4  # working samples for each value of `loudness`
 
 # Faster input is thinned to between this rate and twice it.
@@ -121,8 +125,8 @@ cdef class BurstFinder(Kernel):
 
     cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil:
         cdef Scan* scan = self.scan
-        cdef Py_ssize_t at = 0, index, room, place
-        cdef double zero
+        cdef Py_ssize_t at = 0, room, place
+        cdef double* to
         while at < count:
             if not fabs(samples[at]) < LARGEST_VALUE:
                 if scan.running:
@@ -131,13 +135,10 @@ cdef class BurstFinder(Kernel):
                 continue
             if not scan.running:
                 self.begin(samples[at])
-            place, zero = scan.filled & (self.raw_size - 1), scan.zero
+            place = scan.filled & (self.raw_size - 1)
             room = min(count - at, (scan.worked + BATCH) * self.step - scan.filled, self.raw_size - place)
-            for index in range(room):
-                if not fabs(samples[at + index]) < LARGEST_VALUE:
-                    room = index
-                    break
-                self.raw[place + index] = self.raw[place + index + self.raw_size] = samples[at + index] - zero
+            to = self.raw + place
+            room = qrs_copy(samples + at, room, scan.zero, LARGEST_VALUE, to, to + self.raw_size)
             at, scan.taken, scan.filled = at + room, scan.taken + room, scan.filled + room
             if scan.filled == (scan.worked + BATCH) * self.step:
                 self.work()
@@ -174,26 +175,30 @@ cdef class BurstFinder(Kernel):
         cdef long long at, first = scan.worked
         cdef double batch[BATCH]
         cdef const double* energy
+        cdef double here, highest
         cdef Py_ssize_t oldest = ((first + 1) * self.step - self.smooth_taps) & (self.raw_size - 1)
-        convolve(self.raw + oldest, self.step, &self.smoothing[0], self.smooth_taps, batch)
+        qrs_convolve(self.raw + oldest, self.step, &self.smoothing[0], self.smooth_taps, batch)
         store(self.smooth + (first & mask), self.size, batch)
-        convolve(self.smooth + ((first + 1 - self.band_taps) & mask), 1, &self.band[0], self.band_taps, batch)
+        qrs_convolve(self.smooth + ((first + 1 - self.band_taps) & mask), 1, &self.band[0], self.band_taps, batch)
         for index in range(BATCH):
             batch[index] *= batch[index]
         store(self.power + (first & mask), self.size, batch)
-        convolve(self.power + ((first + 1 - self.energy_taps) & mask), 1, &self.window[0], self.energy_taps, batch)
+        qrs_convolve(self.power + ((first + 1 - self.energy_taps) & mask), 1, &self.window[0], self.energy_taps, batch)
         store(self.energy + (first & mask), self.size, batch)
         for index in range(BATCH // STRIDE):
             self.loudness[(first & mask) // STRIDE + index] = log(batch[index * STRIDE] + LEAST_ENERGY) / 2
         scan.worked += BATCH
-        for at in range(first - 1, first + BATCH - 1):
-            if scan.crest >= 0 and at - scan.crest > self.apart:
-                self.measure(scan.crest)
-                scan.crest = -1
-            energy = self.energy + ((at - 1) & mask)
-            if energy[1] > energy[0] and energy[1] >= energy[2]:
-                if scan.crest < 0 or energy[1] > self.energy[scan.crest & mask]:
-                    scan.crest = at
+        energy = self.energy + ((first - 2) & mask)
+        cdef long long crest = scan.crest
+        for index in range(BATCH):
+            at = first + index - 1
+            if crest >= 0 and at - crest > self.apart:
+                self.measure(crest)
+                crest = -1
+            # Written without branches, which noise would make unpredictable.
+            highest = self.energy[crest & mask] if crest >= 0 else 0
+            here = energy[index + 1]
+            scan.crest = crest = at if (here > max(energy[index], highest)) & (here >= energy[index + 2]) else crest
 
     cdef void measure(self, long long crest) noexcept nogil:
         cdef Burst burst
@@ -294,20 +299,6 @@ cdef int find_peaks(const double* wave, Py_ssize_t reach, double level, Py_ssize
     while count > 1 and heights[count - 1] < LESSER_PEAK * heights[0]:
         count -= 1
     return count
-
-
-cdef inline void convolve(
-    const double* values, Py_ssize_t step, const double* taps, Py_ssize_t count, double* batch
-) noexcept nogil:
-    """`count` is odd, and the taps are symmetric."""
-    cdef Py_ssize_t tap, index, middle = count // 2
-    cdef double sums[BATCH]
-    for index in range(BATCH):
-        sums[index] = taps[middle] * values[index * step + middle]
-    for tap in range(middle):
-        for index in range(BATCH):
-            sums[index] += taps[tap] * (values[index * step + tap] + values[index * step + count - 1 - tap])
-    memcpy(batch, sums, sizeof(sums))
 
 
 cdef inline void store(double* place, Py_ssize_t size, const double* batch) noexcept nogil:

@@ -28,6 +28,8 @@ _LEAST_SDNN_MS = 1e-3
 
 @dataclass
 class _History:
+    #: Blocks of beats, as rows of time, interval and regularity. Sorting them once a row is cheaper.
+    waiting: list[Samples] = field(default_factory=list)
     #: Rows: each normal interval's end, its length, and its change from the one before if that is normal too.
     intervals: Samples = field(default_factory=lambda: np.empty((3, 0)))
     last_interval: float = math.nan
@@ -74,7 +76,10 @@ class Hrv(Node):
     def process(self, beats: Events) -> Events | None:
         history = self.state
         if len(beats):
-            self._remember(beats)
+            history.waiting.append(np.array([beats["time_s"], beats["rr_ms"], beats["regular"]], np.float64))
+        if history.intervals.size and self.now <= history.due * self.every:
+            return None
+        self._sort_waiting()
         rows = []
         while history.intervals.size and (end := history.due * self.every) < self.now:
             if row := self._row(end):
@@ -86,16 +91,20 @@ class Hrv(Node):
 
     def finish(self) -> Events | None:
         history = self.state
+        self._sort_waiting()
         if history.last_beat <= (history.due - 1) * self.every:
             return None
         row = self._row(max(self.now, history.last_beat))
         return self._spec.events([row]) if row else None
 
-    def _remember(self, beats: Events) -> None:
+    def _sort_waiting(self) -> None:
         history = self.state
-        times, regular = beats["time_s"], beats["regular"] == 1
-        normal = regular & np.concatenate([[history.last_is_regular], regular[:-1]]) & (beats["rr_ms"] > 0)
-        lengths = np.where(normal, beats["rr_ms"], np.nan)
+        if not history.waiting:
+            return
+        times, lengths, flags = np.concatenate(history.waiting, axis=1)
+        history.waiting, regular = [], flags == 1
+        normal = regular & np.concatenate([[history.last_is_regular], regular[:-1]]) & (lengths > 0)
+        lengths = np.where(normal, lengths, np.nan)
         changes = lengths - np.concatenate([[history.last_interval], lengths[:-1]])
         added = np.array([times, lengths, changes])[:, normal]
         if added.size and not history.intervals.size:
