@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -180,8 +181,8 @@ class HostClock:
 
     @property
     def drift(self) -> float:
-        """The seconds that this clock gains on the reference in each of its own."""
-        return (self.back.slope - self.outward.slope) / 2
+        """The seconds that this clock gains on the reference in each of the reference's."""
+        return 1 / (1 - (self.back.slope - self.outward.slope) / 2) - 1
 
     def exchange(self, sent: float, peer_received: float, peer_sent: float, received: float) -> None:
         there, home = peer_received - sent, received - peer_sent
@@ -201,15 +202,31 @@ class HostClock:
         """How far this clock is ahead of the reference when it shows `time`."""
         return (self.back.at(time) - self.outward.at(time)) / 2
 
-    def least_round_trip(self) -> float:
-        return max(self.back.at(self.back.middle) + self.outward.at(self.back.middle), 0.0)
-
-    def offset_error(self, time: float) -> float:
-        fit = self.back.error_at(time) + self.outward.error_at(time)
-        return (self.least_round_trip() + fit) / 2 - min(self.outward.doubt, self.back.doubt, 0.0)
-
-    def drift_error(self, time: float) -> float:
-        return (self.back.slope_error_at(time) + self.outward.slope_error_at(time)) / 2
-
     def may_have_stepped(self, time: float) -> bool:
         return min(self.outward.doubt, self.back.doubt) < 0 and abs(time - self.last_heard) < _DOUBT_LASTS_S
+
+    def report(self, time: float) -> dict[str, Any] | None:
+        if not self.exchanges:
+            return None
+        back, outward = self.back, self.outward
+        # However the least round trip divides between the directions, the offset is within half of it.
+        round_trip = max(back.at(back.middle) + outward.at(back.middle), 0.0)
+        error = (round_trip + back.error_at(time) + outward.error_at(time)) / 2 - min(outward.doubt, back.doubt, 0.0)
+        drift_error = (back.slope_error_at(time) + outward.slope_error_at(time)) / 2
+        found = figures(self.offset(time), error, self.drift, drift_error, self.steps)
+        return {**found, "least_round_trip_ms": round(1e3 * round_trip, 4), "exchanges": self.exchanges}
+
+
+def on_reference(host: HostClock | None, time: float) -> float:
+    """A time by a host's clock, on the reference's. None stands for the reference itself."""
+    return time - host.offset(time) if host else time
+
+
+def figures(offset: float, offset_error: float, drift: float, drift_error: float, steps: int) -> dict[str, Any]:
+    return {
+        "offset_ms": round(1e3 * offset, 4),
+        "offset_uncertainty_ms": round(1e3 * offset_error, 4),
+        "drift_ppm": round(1e6 * drift, 4),
+        "drift_uncertainty_ppm": round(1e6 * drift_error, 4),
+        "steps": steps,
+    }

@@ -3,16 +3,20 @@
 import math
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..runtime.live import Piece
 from ..streams import SAMPLE_SLACK, Events, EventSpec, Missing, Samples, Spec
+from .clock import Envelope, HostClock, figures, on_reference
 
 INTERPOLATION_POINTS = 6
 _NOT_STARTED = "the device had not started"
+_KNOT_EVERY_S = 0.5
 _KNOTS_KEPT = 64
+_LARGEST_SLEWED_S = 0.025
 _SETTLE_S = 2.0
 _FASTEST_SLEW = 1e-3
 
@@ -45,6 +49,47 @@ class TimeMap:
 
     def to_device(self, stream: Samples) -> Samples:
         return np.asarray(stream + np.interp(stream, self.stream, self.device - self.stream))
+
+
+@dataclass
+class DeviceClock:
+    """Steers a map towards the estimates. `arrivals` is host less device time; the device has come to `reached`."""
+
+    arrivals: Envelope = field(default_factory=Envelope)
+    time_map: TimeMap = field(default_factory=TimeMap)
+    reached: float = 0.0
+    unslewed: float = 0.0
+    steps: int = 0
+    was_mapped: bool = False
+
+    def begin(self, host: HostClock | None, starts: list[float]) -> None:
+        for device in (min([self.reached, *starts]), self.reached + _KNOT_EVERY_S):
+            self.time_map.pin(device, self._estimate(host, device))
+        self.unslewed, self.was_mapped = 0.0, True
+
+    def steer(self, host: HostClock | None, now: float) -> bool:
+        """Extend the map beyond what has come. False if it is too far out to slew, and must begin again."""
+        if not self.time_map or self.reached <= self.time_map.device[-1]:
+            return True
+        # A step of this host's clock shows in both estimates, and cancels once both have accepted it.
+        is_in_doubt = self.arrivals.doubt or (host and host.may_have_stepped(now))
+        last, ahead = float(self.time_map.device[-1]), self.reached + _KNOT_EVERY_S
+        self.unslewed = self._estimate(host, last) - float(self.time_map.stream[-1])
+        if abs(self.unslewed) > _LARGEST_SLEWED_S and not is_in_doubt:
+            self.steps += 1
+            return False
+        pace = (self._estimate(host, ahead) - self._estimate(host, last)) / (ahead - last)
+        self.time_map.extend(ahead, pace, 0.0 if is_in_doubt else self.unslewed)
+        return True
+
+    def report(self) -> dict[str, Any]:
+        line, at = self.arrivals, self.reached
+        error = line.error_at(at) + abs(line.doubt) + abs(self.unslewed)
+        found = figures(-line.at(at), error, 1 / (1 + line.slope) - 1, line.slope_error_at(at), self.steps)
+        return {**found, "unseen": "a fixed delay between the device and this host cannot be seen, and is not included"}
+
+    def _estimate(self, host: HostClock | None, device: float) -> float:
+        return on_reference(host, device + self.arrivals.at(device))
 
 
 @dataclass
@@ -178,3 +223,15 @@ def _lagrange_terms(points: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     nodes = np.arange(points)
     others = np.array([np.delete(nodes, node) for node in nodes])
     return others, (nodes[:, None] - others).prod(axis=1)
+
+
+def plain_piece(piece: Piece) -> object:
+    if isinstance(piece, Events):
+        return {"columns": piece.columns, "until": piece.until}
+    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
+
+
+def restored_piece(plain: Any) -> Piece:
+    if isinstance(plain, dict):
+        return Events.of(**plain)
+    return Missing(*plain) if isinstance(plain, list) else np.array(plain)

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,15 @@ import numpy as np
 from ..runtime.live import Piece, Reading
 from ..state import from_plain, to_plain
 from ..streams import Events, EventSpec, Missing, Spec
-from .clock import Envelope, HostClock
-from .retime import INTERPOLATION_POINTS, EventPort, SignalPort, TimeMap
+from .clock import HostClock, figures, on_reference
+from .retime import INTERPOLATION_POINTS, DeviceClock, EventPort, SignalPort, plain_piece, restored_piece
 
 WARM_UP_S = 2.0
 _WAIT_FOR_THE_REFERENCE_S = 30.0
 # While a device is away its gap trails the clock by this much, to leave room for samples that are on their way.
 _GAP_TRAILS_S = 1.0
-_KNOT_EVERY_S = 0.5
-_LARGEST_SLEWED_S = 0.025
+# After so long without a read this host's clock may have been stepped, and exchanges need a moment to show it.
+_LEAP_S = 5.0
 _LONGEST_BLIND_S = 60.0
 # How devices mark a gap across which their count of samples does not hold.
 _INEXACT = ("length by the clock", "length unknown")
@@ -28,20 +28,14 @@ _STOPPED = "the run was interrupted (length by the clock)"
 
 
 @dataclass
-class _Learnt:
-    """`arrivals` is host time less device time, against device time, which has come to `reached`.
+class _Progress:
+    """`sampled_to` is a device time, and None until there are samples. The other times are the host's."""
 
-    `held` waits for the first map, since the host time `held_since`. `sampled_to` is None until there are samples.
-    """
-
-    arrivals: Envelope = field(default_factory=Envelope)
-    time_map: TimeMap = field(default_factory=TimeMap)
-    counts: list[int] = field(default_factory=list)
-    reached: float = 0.0
+    counts: list[int]
     sampled_to: float | None = None
     held_since: float = 0.0
-    unslewed: float = 0.0
-    jumps: int = 0
+    read_at: float | None = None
+    leapt_at: float = -math.inf
 
 
 class _Retimer:
@@ -50,13 +44,18 @@ class _Retimer:
     def __init__(self, specs: Sequence[Spec | EventSpec], host: HostClock | None) -> None:
         self.ports = [SignalPort(spec) if isinstance(spec, Spec) else EventPort(spec) for spec in specs]
         self.signals = [port for port in self.ports if isinstance(port, SignalPort)]
-        self.learnt = _Learnt(counts=[0] * len(specs))
+        self.clock = DeviceClock()
+        self._progress = _Progress([0] * len(specs))
         self._host = host
         self._held: Reading = [[] for _ in specs]
         self._out: Reading = [[] for _ in specs]
         self._was_restored = False
 
     def retime(self, reading: Reading, now: float, delay: float) -> Reading:
+        progress = self._progress
+        if progress.read_at is not None and abs(now - progress.read_at) > _LEAP_S:
+            progress.leapt_at = now
+        progress.read_at = now
         if self._was_restored:
             self._was_restored = False
             self._break_off(_STOPPED, now)
@@ -78,41 +77,48 @@ class _Retimer:
         return self._collect()
 
     def save(self) -> dict[str, Any]:
-        held = [[_plain(piece) for piece in pieces] for pieces in self._held]
-        return {"learnt": self.learnt, "ports": [port.state for port in self.ports], "held": held}
+        held = [[plain_piece(piece) for piece in pieces] for pieces in self._held]
+        return {"state": self._state(), "held": held}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        from_plain([self.learnt, *(port.state for port in self.ports)], [saved["learnt"], *saved["ports"]])
-        self._held = [[_piece(plain) for plain in pieces] for pieces in saved["held"]]
+        from_plain(self._state(), saved["state"])
+        self._held = [[restored_piece(plain) for plain in pieces] for pieces in saved["held"]]
         self._was_restored = True
 
+    def report(self) -> dict[str, Any] | None:
+        left_out = sum(port.state.left_out for port in self.signals)
+        return {**self.clock.report(), "samples_left_out": left_out} if self.clock.was_mapped else None
+
+    def _state(self) -> list[object]:
+        return [self.clock, self._progress, *(port.state for port in self.ports)]
+
     def _take(self, reading: Reading, now: float, taken_at: float, is_timely: bool = True) -> None:
-        learnt = self.learnt
+        clock, progress = self.clock, self._progress
         reached, sampled = self._count(reading)
-        blind_for = math.inf if learnt.sampled_to is None else learnt.reached - learnt.sampled_to
-        if sampled is not None and blind_for > _LONGEST_BLIND_S and self.signals and not learnt.arrivals.is_empty:
+        blind_for = math.inf if progress.sampled_to is None else clock.reached - progress.sampled_to
+        if sampled is not None and blind_for > _LONGEST_BLIND_S and self.signals and not clock.arrivals.is_empty:
             self._break_off(None, now)
-        if learnt.arrivals.is_empty:
+        if clock.arrivals.is_empty:
             if reached is None:
                 self._idle(reading, now, now - _GAP_TRAILS_S)
                 return
-            learnt.held_since, learnt.reached = now, reached
+            progress.held_since, clock.reached = now, reached
         # A gap's report may come sooner than samples would, so it serves only until there are some.
-        if sampled is not None and (is_timely or learnt.arrivals.is_empty):
-            learnt.arrivals.add(sampled, taken_at - sampled)
-            learnt.sampled_to = sampled
-        elif reached is not None and learnt.sampled_to is None:
-            learnt.arrivals.add(reached, taken_at - reached)
-        learnt.reached = max(learnt.reached, -math.inf if reached is None else reached)
+        if sampled is not None and (is_timely or clock.arrivals.is_empty):
+            clock.arrivals.add(sampled, taken_at - sampled)
+            progress.sampled_to = sampled
+        elif reached is not None and progress.sampled_to is None:
+            clock.arrivals.add(reached, taken_at - reached)
+        clock.reached = max(clock.reached, -math.inf if reached is None else reached)
         for held, pieces in zip(self._held, reading, strict=True):
             held += pieces
-        warm_up = WARM_UP_S if self._host is None or self._host.ready else _WAIT_FOR_THE_REFERENCE_S
-        if learnt.time_map or abs(now - learnt.held_since) >= warm_up:
+        warm_up = WARM_UP_S if self._knows_the_time(now) else _WAIT_FOR_THE_REFERENCE_S
+        if clock.time_map or abs(now - progress.held_since) >= warm_up:
             self._release(now)
 
     def _count(self, reading: Reading) -> tuple[float | None, float | None]:
         """The device time that a reading comes to, and that of its last real sample. Events serve if alone."""
-        counts, reached, sampled = self.learnt.counts, [], []
+        counts, reached, sampled = self._progress.counts, [], []
         for number, (port, pieces) in enumerate(zip(self.ports, reading, strict=True)):
             for piece in pieces:
                 if isinstance(port, SignalPort):
@@ -125,58 +131,39 @@ class _Retimer:
         return max(reached + sampled, default=None), max(sampled, default=None)
 
     def _release(self, now: float) -> None:
-        self._steer(now)
+        if not self.clock.steer(self._host, now):
+            self._close_runs(_STEPPED)
+        if not self.clock.time_map:
+            self.clock.begin(self._host, [port.spec.time(port.state.taken) for port in self.signals])
         for port, held, out in zip(self.ports, self._held, self._out, strict=True):
             for piece in held:
-                out += port.feed(piece, self.learnt.time_map)
+                out += port.feed(piece, self.clock.time_map)
             held.clear()
 
-    def _steer(self, now: float) -> None:
-        """Extend the map beyond what has come, towards the estimates."""
-        learnt, time_map = self.learnt, self.learnt.time_map
-        if time_map and learnt.reached > time_map.device[-1]:
-            # A step of this host's clock shows in both estimates, and cancels once both have accepted it.
-            is_in_doubt = learnt.arrivals.doubt or (self._host and self._host.may_have_stepped(now))
-            last, ahead = float(time_map.device[-1]), learnt.reached + _KNOT_EVERY_S
-            learnt.unslewed = self._estimate(last) - float(time_map.stream[-1])
-            if is_in_doubt or abs(learnt.unslewed) <= _LARGEST_SLEWED_S:
-                pace = (self._estimate(ahead) - self._estimate(last)) / (ahead - last)
-                time_map.extend(ahead, pace, 0.0 if is_in_doubt else learnt.unslewed)
-            else:
-                self._close_runs(_STEPPED)
-                learnt.jumps += 1
-        if not time_map:
-            starts = [port.spec.time(port.state.taken) for port in self.signals]
-            for device in (min([learnt.reached, *starts]), learnt.reached + _KNOT_EVERY_S):
-                time_map.pin(device, self._estimate(device))
-            learnt.unslewed = 0.0
-
-    def _estimate(self, device: float) -> float:
-        return self._on_reference(device + self.learnt.arrivals.at(device))
-
-    def _on_reference(self, time: float) -> float:
-        return time - self._host.offset(time) if self._host else time
+    def _knows_the_time(self, now: float) -> bool:
+        host, has_just_leapt = self._host, abs(now - self._progress.leapt_at) < WARM_UP_S
+        return host is None or (host.ready and not host.may_have_stepped(now) and not has_just_leapt)
 
     def _close_runs(self, reason: str | None) -> None:
         """A port that is in a gap keeps that gap's reason."""
         for port, out in zip(self.ports, self._out, strict=True):
             if isinstance(port, SignalPort) and len(port.state.recent):
-                out += port.close(reason or _STEPPED, self.learnt.time_map)
-        self.learnt.time_map.clear()
+                out += port.close(reason or _STEPPED, self.clock.time_map)
+        self.clock.time_map.clear()
 
     def _break_off(self, reason: str | None, now: float) -> None:
         """Give out all that is held. What follows is placed afresh."""
         if any(self._held):
             self._release(now)
         self._close_runs(reason)
-        self.learnt.arrivals.forget()
-        self.learnt.sampled_to = None
+        self.clock.arrivals.forget()
+        self._progress.sampled_to = None
 
     def _idle(self, reading: Reading, now: float, until: float) -> None:
-        is_known = math.isfinite(until) and (self._host is None or self._host.ready)
-        until = self._on_reference(until) if is_known else -math.inf
+        is_known = math.isfinite(until) and self._knows_the_time(now)
+        until = on_reference(self._host, until) if is_known else -math.inf
         for port, pieces, out in zip(self.ports, reading, self._out, strict=True):
-            out += port.idle(pieces, self._on_reference(now), until)
+            out += port.idle(pieces, on_reference(self._host, now), until)
 
     def _collect(self) -> Reading:
         out, self._out = self._out, [[] for _ in self.ports]
@@ -227,8 +214,8 @@ class TimeLine:
     def report(self) -> dict[str, Any]:
         """For run.json. A clock that is ahead or fast has a positive offset or drift; None is not yet known."""
         with self._lock:
-            sources = {name: _source_report(retimer) for name, retimer in self._retimers.items()}
-            host = _host_report(self._host, self._now() - self._epoch)
+            sources = {name: retimer.report() for name, retimer in self._retimers.items()}
+            host = self._host.report(self._now() - self._epoch) if self._host else figures(0, 0, 0, 0, steps=0)
         return {"epoch": self._epoch, "is_reference": self._host is None, "host": host, "sources": sources}
 
     def notes(self) -> list[str]:
@@ -264,54 +251,11 @@ class TimeLine:
             from_plain([self._host, self._retimers], [saved["host"], saved["sources"]])
 
 
-def _host_report(host: HostClock | None, now: float) -> dict[str, Any] | None:
-    if host is None:
-        return _figures(0.0, 0.0, 0.0, 0.0, steps=0)
-    if not host.exchanges:
-        return None
-    figures = _figures(host.offset(now), host.offset_error(now), host.drift, host.drift_error(now), host.steps)
-    return {**figures, "least_round_trip_ms": round(1e3 * host.least_round_trip(), 4), "exchanges": host.exchanges}
-
-
-def _source_report(retimer: _Retimer) -> dict[str, Any] | None:
-    learnt, line, at = retimer.learnt, retimer.learnt.arrivals, retimer.learnt.reached
-    if not line.level and line.is_empty:
-        return None
-    error = line.error_at(at) + abs(line.doubt) + abs(learnt.unslewed)
-    return {
-        **_figures(-line.at(at), error, 1 / (1 + line.slope) - 1, line.slope_error_at(at), learnt.jumps),
-        "samples_left_out": sum(port.state.left_out for port in retimer.signals),
-        "unseen": "a fixed delay between the device and this host cannot be seen, and is not included",
-    }
-
-
-def _figures(offset: float, offset_error: float, drift: float, drift_error: float, steps: int) -> dict[str, Any]:
-    figures = {
-        "offset_ms": 1e3 * offset,
-        "offset_uncertainty_ms": 1e3 * offset_error,
-        "drift_ppm": 1e6 * drift,
-        "drift_uncertainty_ppm": 1e6 * drift_error,
-    }
-    return {**{name: round(value, 4) for name, value in figures.items()}, "steps": steps}
-
-
-def _in_words(figures: dict[str, Any]) -> str:
+def _in_words(found: dict[str, Any]) -> str:
     offset = "offset {offset_ms:+.2f} ± {offset_uncertainty_ms:.2f} ms"
     drift = ", drift {drift_ppm:+.1f} ± {drift_uncertainty_ppm:.1f} ppm"
-    return (offset + drift + ", steps: {steps}" * bool(figures["steps"])).format(**figures)
+    return (offset + drift + ", steps: {steps}" * bool(found["steps"])).format(**found)
 
 
 def _is_inexact(piece: Piece) -> bool:
     return isinstance(piece, Missing) and any(mark in piece.reason for mark in _INEXACT)
-
-
-def _plain(piece: Piece) -> object:
-    if isinstance(piece, Events):
-        return {"columns": piece.columns, "until": piece.until}
-    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
-
-
-def _piece(plain: Any) -> Piece:
-    if isinstance(plain, dict):
-        return Events.of(**plain)
-    return Missing(*plain) if isinstance(plain, list) else np.array(plain)
