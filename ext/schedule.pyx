@@ -74,7 +74,7 @@ cdef class Step:
         self.kernel, self.output = kernel, output
 
     def follow(self, list drivers, double lead):
-        """In a loop, stay `lead` behind the furthest of the streams that drive it, or it would never stop."""
+        """In a loop, stay `lead` behind the furthest of the streams that drive it, and end there."""
         self.drivers, self.lead = drivers, lead
         self.driver_array, self.driver_count = borrowed(drivers), len(drivers)
 
@@ -158,7 +158,14 @@ cdef class Step:
         if has_samples or self.until > self.now or (self.eager and waiting and limit == INFINITY):
             self.backlogged |= self.end < INFINITY or self.until >= self.change_at
             return PROCESS if self.kernel is None else self.run_kernel()
-        return CONCLUDE if self.now >= self.end else IDLE
+        return CONCLUDE if self.now >= self.end or (self.drivers_ended() and self.now >= limit) else IDLE
+
+    cdef bint drivers_ended(self) noexcept nogil:
+        cdef PyObject* stream
+        for stream in self.driver_array[:self.driver_count]:
+            if not (<Stream>stream).ended:
+                return False
+        return self.driver_count > 0
 
     @property
     def events_until(self):

@@ -55,3 +55,15 @@ outputs:
   requests: estimate.requests
   beats: heart.beats
   hrv: heart.hrv
+
+# The paper's levels. Without --host or --split, all runs in one process.
+hosts:
+  wearable:
+    address: 127.0.0.1:5601
+    nodes: [chest, wrist, accelerometer]
+  phone:
+    address: 127.0.0.1:5602
+    nodes: [tonometer, heart, pulses, arrivals, movement, watch, mode, decided, chest_plan, wrist_plan, asked]
+  server:
+    address: 127.0.0.1:5603
+    nodes: [estimate]

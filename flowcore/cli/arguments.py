@@ -5,22 +5,23 @@ from collections.abc import Iterable
 from ..errors import InputError, Place, quote
 from ..graph import yaml_text
 from ..graph.definition import Written
+from ..graph.flat import FlatGraph
 from ..graph.graph_file import find_graph, read_graph
 from ..graph.plan import Plan
-from ..runtime.api import plan_graph
+from ..runtime.api import bind_graph, check_graph
 from ..runtime.engine import option
 
 
-def _pairs(arguments: Iterable[str], flag: str, shape: str) -> dict[str, str]:
-    pairs = {}
+def pairs(arguments: Iterable[str], flag: str, shape: str) -> dict[str, str]:
+    found = {}
     for argument in arguments:
         name, equals, value = (part.strip() for part in argument.partition("="))
         if not (name and equals):
             raise InputError(f"{flag} {quote(argument)} lacks a name or a value", f"write {flag} {shape}")
-        if name in pairs:
+        if name in found:
             raise InputError(f"{flag} gives {quote(name)} twice", "remove one")
-        pairs[name] = value
-    return pairs
+        found[name] = value
+    return found
 
 
 def parse_settings(arguments: Iterable[str]) -> dict[str, object]:
@@ -29,20 +30,26 @@ def parse_settings(arguments: Iterable[str]) -> dict[str, object]:
         name: yaml_text.parse(text, f"--set {name}", [])
         if text.startswith(("[", '"', "'"))
         else yaml_text.plain_scalar(text)
-        for name, text in _pairs(arguments, "--set", "PARAM=VALUE").items()
+        for name, text in pairs(arguments, "--set", "PARAM=VALUE").items()
     }
 
 
-def plan_from(
+def graph_from(
     graph: str,
     bindings: Iterable[str],
     settings: Iterable[str],
     rate: str | None,
     allow_unbound: bool = False,
-) -> Plan:
+) -> FlatGraph:
     definition = read_graph(find_graph(graph))
-    inputs = _pairs(bindings, "--in", f"{next(iter(definition.inputs), 'INPUT')}=FILE")
+    inputs = pairs(bindings, "--in", f"{next(iter(definition.inputs), 'INPUT')}=FILE")
     written = {name: Written(value, Place(f"--set {name}")) for name, value in parse_settings(settings).items()}
-    return plan_graph(
+    return bind_graph(
         definition, written, inputs, Place("--in"), rate=option("rate", rate), allow_unbound=allow_unbound
     )
+
+
+def plan_from(
+    graph: str, bindings: Iterable[str], settings: Iterable[str], rate: str | None, allow_unbound: bool = False
+) -> Plan:
+    return check_graph(graph_from(graph, bindings, settings, rate, allow_unbound))

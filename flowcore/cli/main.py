@@ -59,12 +59,34 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s or 2h.")
 @click.option("--speed", metavar="X", help="Pace a file or simulation; 1 is real time.")
 @click.option("--block", metavar="SAMPLES", help="The most samples a node gets at a time.")
-def run(graph: str, bindings: tuple[str, ...], settings: tuple[str, ...], rate: str | None, **options: Any) -> None:
-    """Run GRAPH, a file or a shipped name. Ctrl-C flushes and stops."""
-    from .arguments import plan_from
-    from .run import run_plan
+@click.option("--state", type=click.Path(path_type=Path), metavar="DIR", help="Keep checkpoints here, and resume.")
+@click.option("--host", metavar="NAME", help="Run only this host's part.")
+@click.option("--split", is_flag=True, help="Run every host's part, as processes on this machine.")
+@click.option("--cluster", metavar="ADDRESS", help="Have this Dask scheduler run the hosts' parts.")
+@click.option("--address", "addresses", multiple=True, metavar="HOST=ADDRESS", help="Override a host's address.")
+@click.option("--keys", type=click.Path(path_type=Path), metavar="DIR", help="This host's key and its peers'.")
+@click.option("--insecure", is_flag=True, help="Allow other machines without keys.")
+def run(**options: Any) -> None:
+    """Run GRAPH, a file or a shipped name. Ctrl-C flushes and stops; with --state, it pauses."""
+    from .deploy import deploy
 
-    sys.exit(run_plan(plan_from(graph, bindings, settings, rate), **options))
+    sys.exit(deploy(click.get_current_context().command, options))
+
+
+@commands.command()
+@click.argument("names", metavar="NAME...", nargs=-1)
+@click.option("--out", type=click.Path(path_type=Path), default="keys", metavar="DIR", help="By default ./keys.")
+def keys(names: tuple[str, ...], out: Path) -> None:
+    """Make a CURVE key pair for each host NAME, by default this machine's.
+
+    A host needs its own NAME.key_secret, and the NAME.key of each peer that it allows.
+    """
+    import socket
+
+    from ..net.security import make_keys
+
+    for file in make_keys(out, names or [socket.gethostname().partition(".")[0]]):
+        say(str(file))
 
 
 @commands.command()

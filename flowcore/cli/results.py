@@ -1,8 +1,10 @@
 """The folder that a run writes: a file for each output, run.json, and perhaps the report."""
 
+import fcntl
 import json
-from collections.abc import Mapping
-from contextlib import ExitStack
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,40 +12,46 @@ from .. import formats
 from ..errors import InputError
 from ..graph.plan import Plan
 from ..runtime.files import check_files
+from ..runtime.record import merge_records
 from ..streams import Block, Spec
 
 _SUFFIXES = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea"}
 
 
 class Results:
-    """Checks the folder when made; touches it only from `open` on."""
+    """Touches the folder only from `open` on. One of several `hosts` adds its name to its record and report."""
 
-    def __init__(self, plan: Plan, folder: Path, file_format: str, overwrite: bool) -> None:
-        self.folder, self._plan, self._overwrite = folder, plan, overwrite
-        self.record_path, self.report_path = folder / "run.json", folder / "report.html"
+    def __init__(self, plan: Plan, folder: Path, file_format: str, host: str = "", hosts: Sequence[str] = ()) -> None:
+        self.folder, self._plan, self._hosts = folder, plan, hosts
+        part = f"-{host}" if host else ""
+        self.record_path, self.report_path = folder / f"run{part}.json", folder / f"report{part}.html"
         self._paths = {}
         for name, feed in plan.outputs.items():
             suffix = ".csv" if file_format == "wfdb" and not isinstance(feed.spec, Spec) else _SUFFIXES[file_format]
             self._paths[name] = folder / f"{name}{suffix}"
             formats.check_writable(self._paths[name], feed.spec)
-        files = [file for path in self._paths.values() for file in formats.writer_files(path)]
-        if not overwrite:
-            refuse_to_replace(*files, self.record_path, self.report_path)
-        check_files(plan, files)
+        outputs = [file for path in self._paths.values() for file in formats.writer_files(path)]
+        check_files(plan, outputs)
+        self.files = [*outputs, self.record_path, self.report_path]
         self._writers: dict[str, formats.Writer] = {}
         self._closing = ExitStack()
 
-    def open(self) -> None:
+    def open(self, saved: Mapping[str, Any] | None = None) -> None:
+        """Replaces what is there or, from what `save` gave, cuts it back to that point and goes on."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            # They describe the files that are about to be replaced.
+            # They describe the files that are about to change.
             self.record_path.unlink(missing_ok=True)
             self.report_path.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}", "give another --out") from None
         for name, path in self._paths.items():
-            self._writers[name] = formats.open_writer(path, self._plan.outputs[name].spec, overwrite=self._overwrite)
+            spec, resume = self._plan.outputs[name].spec, saved[name] if saved else None
+            self._writers[name] = formats.open_writer(path, spec, overwrite=True, resume=resume)
             self._closing.callback(self._writers[name].close)
+
+    def save(self) -> dict[str, Any]:
+        return {name: writer.checkpoint() for name, writer in self._writers.items()}
 
     def write(self, blocks: Mapping[str, Block]) -> None:
         for name, writer in self._writers.items():
@@ -62,8 +70,32 @@ class Results:
         for name, writer in self._writers.items():
             record["outputs"][name]["file"] = self._paths[name].name
             record["notes"] += [f"{name}: {note}" for note in writer.notes]
-        text = json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False)
-        self.record_path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+        _write_json(self.record_path, record)
+        if self._hosts:
+            self._merge_records()
+
+    def _merge_records(self) -> None:
+        """run.json then covers the hosts that share this folder, in whichever order they end."""
+        lock = os.open(self.folder, os.O_RDONLY)
+        try:
+            # Some network file systems cannot lock a folder.
+            with suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            parts = {}
+            for host in self._hosts:
+                with suppress(FileNotFoundError):
+                    parts[host] = json.loads((self.folder / f"run-{host}.json").read_bytes())
+            _write_json(self.folder / "run.json", merge_records(parts))
+        finally:
+            os.close(lock)
+
+
+def _write_json(path: Path, record: Mapping[str, Any]) -> None:
+    """Whole or not at all, since another host may be reading it."""
+    new = path.with_name(f".{path.name}.new")
+    text = json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False)
+    new.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+    new.replace(path)
 
 
 def refuse_to_replace(*paths: Path) -> None:

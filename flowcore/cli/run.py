@@ -2,7 +2,9 @@
 
 import time
 from contextlib import closing
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import describe
 from ..graph.bind import source_name
@@ -10,9 +12,12 @@ from ..graph.plan import Plan
 from ..runtime.engine import Engine, option
 from ..runtime.record import make_record
 from .progress import Progress
-from .results import Results, unused_folder
+from .results import Results, refuse_to_replace, unused_folder
 from .summary import run_summary
 from .terminal import say, stop_on_signals
+
+if TYPE_CHECKING:
+    from ..net.member import Member
 
 _FLUSH_EVERY_S = 1.0
 
@@ -26,12 +31,23 @@ def run_plan(
     duration: str | None,
     speed: str | None,
     block: str | None,
+    member: "Member | None" = None,
 ) -> int:
-    """Returns the exit status. After a failure, all that was computed is written before it is raised."""
-    pace = option("speed", speed)
+    """Returns the exit status. After a failure, all that was computed is written before it is raised.
+
+    With a `member`, the plan is its part of a run that has several hosts or keeps checkpoints.
+    """
+    pace, saved = option("speed", speed), member.saved if member else None
     if report and out is None:
         out = unused_folder(str(plan.about["name"]))
-    results = Results(plan, out, file_format, overwrite) if out else None
+    name, hosts = (member.name, member.hosts) if member and member.post else ("", [])
+    results = Results(plan, out, file_format, name, hosts) if out else None
+    files = results.files if results else []
+    if member:
+        own = (each.node for each in plan.nodes.values() if each.name not in plan.elsewhere)
+        member.claim([*files, *(path for node in own for path in getattr(node, "files_written", ()))])
+    if not (overwrite or saved):
+        refuse_to_replace(*files)
     plotted = {
         source_name(name) if name in plan.outputs else name: feed for name, feed in plan.inputs.items() if report
     }
@@ -42,7 +58,12 @@ def run_plan(
         page = Report({name: feed.spec for name, feed in {**plotted, **plan.outputs}.items()}, plotted)
 
     with stop_on_signals() as stop:
-        engine = Engine(plan, option("block", block), duration, plotted)
+        host = None
+        if member:
+            from ..net.host import Host
+
+            host = Host(member, option("block", block), option("duration", duration), plotted)
+        engine = host.engine if host else Engine(plan, option("block", block), duration, plotted)
         progress, flushed = Progress(engine), time.monotonic()
 
         def deliver() -> None:
@@ -60,20 +81,27 @@ def run_plan(
 
         if results:
             with engine.guarded():
-                results.open()
+                results.open(saved["outputs"] if saved else None)
         failure: BaseException | None = None
         try:
             with closing(progress), closing(results or progress):
-                engine.run(deliver, stop, pace)
+                if host:
+                    host.run(deliver, results.save if results else dict, stop, pace, partial(say, error=True))
+                else:
+                    engine.run(deliver, stop, pace)
         except (Exception, KeyboardInterrupt) as error:
             failure = error
 
         record = make_record(engine)
+        if host:
+            host.add_to(record)
+        if saved and page:
+            record["notes"].append("the report's plots begin at that checkpoint; the files hold the whole run")
         if failure:
             record.update(status="failed", error=describe(failure))
         if results:
             results.write_record(record)
-        say(run_summary(record, out))
+        say(run_summary(record, out, name))
         if results and page:
             results.report_path.write_text(page.html(record, plan.diagram()), encoding="utf-8", errors="replace")
             say(f"Report: {results.report_path}")
@@ -81,4 +109,4 @@ def run_plan(
         raise failure
     # Ctrl-C is how a device or simulation is meant to end, but it leaves a recording unfinished.
     has_recording = any(step.node.progress() is not None for step in engine.network.sources)
-    return 130 if engine.status == "stopped" and has_recording else 0
+    return 130 if engine.status in ("stopped", "paused") and has_recording else 0

@@ -26,9 +26,9 @@ def _amount(stream: dict[str, Any]) -> str:
     return ", ".join(filter(None, facts))
 
 
-def run_summary(record: dict[str, Any], folder: Path | None) -> str:
+def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> str:
     lines = [
-        f"{record['graph']['name']}: {record['status']}, "
+        f"{record['graph']['name']}{host and f' on {host}'}: {record['status']}, "
         f"{_seconds(record['duration_s'])} of signal in {_seconds(record['wall_s'])}"
     ]
     if record["simulated"]:

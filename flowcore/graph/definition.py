@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, Place, quote
+from ..errors import Fault, Place, quote, suggest
 from ..node import Input
 from ..params import Parameter
 from ..units import Quantity
@@ -69,6 +69,13 @@ class ParameterDefinition:
 
 
 @dataclass
+class HostDefinition:
+    address: str
+    nodes: list[str]
+    place: Place
+
+
+@dataclass
 class Definition:
     """`faults` holds what was found wrong while reading it, to be reported with all the rest."""
 
@@ -80,6 +87,7 @@ class Definition:
     inputs: dict[str, InputDefinition] = field(default_factory=dict)
     nodes: dict[str, NodeDefinition] = field(default_factory=dict)
     outputs: dict[str, Reference] = field(default_factory=dict)
+    hosts: dict[str, HostDefinition] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
 
     @property
@@ -112,6 +120,15 @@ class Definition:
         # Outputs become files, and some file systems ignore case.
         self._check_name(name, place, {name for other in self.outputs if other.casefold() == name.casefold()})
         self.outputs[name] = self._reference(stream, place)
+
+    def add_host(self, name: str, host: HostDefinition) -> None:
+        self._check_name(name, host.place)
+        for node in host.nodes:
+            if node not in self.nodes and node not in self.inputs:
+                self.fault(host.place, f"unknown node {quote(node)}", suggest(node, self.nodes, "nodes"))
+            for other in (other for other, each in self.hosts.items() if node in each.nodes):
+                self.fault(host.place, f"node '{node}' is on host '{other}' too", "list it under one host")
+        self.hosts[name] = host
 
     def _reference(self, stream: object, place: Place) -> Reference:
         return Reference(str(stream) if isinstance(stream, str | int) else quote(stream), place)

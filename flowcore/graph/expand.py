@@ -32,18 +32,18 @@ class _Scope:
 
 def expand(graph: Definition, settings: Mapping[str, Written]) -> FlatGraph:
     """Faults are gathered in the result, so that later checks can add theirs. Past a limit it raises."""
-    expander = _Expander()
+    expander = _Expander(FlatGraph(graph, tuple(settings)))
     top = expander.enter(_Scope(graph, "", ()), settings)
     flat = expander.flat
-    flat.inputs, flat.declared = list(graph.inputs), graph.parameters
+    flat.inputs = list(graph.inputs)
     flat.parameters = {name: written.value for name, written in top.parameters.items()}
     flat.outputs = {name: expander.link(top, reference) for name, reference in graph.outputs.items()}
     return flat
 
 
 class _Expander:
-    def __init__(self) -> None:
-        self.flat = FlatGraph()
+    def __init__(self, flat: FlatGraph) -> None:
+        self.flat = flat
         self.files: dict[Path, Definition] = {}
         self.shipped = shipped_graphs()
         self.parts = 0

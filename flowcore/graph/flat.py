@@ -8,7 +8,7 @@ import networkx as nx
 
 from ..errors import Fault, InputError, Place, describe
 from ..node import Input, Node, Output
-from .definition import ParameterDefinition, Written
+from .definition import Definition, Written
 
 
 class Endpoint(NamedTuple):
@@ -72,13 +72,17 @@ class FlatNode:
 
 @dataclass
 class FlatGraph:
-    """Nodes inside a subgraph are named `subgraph/node`. `inputs` names the top graph's inlets."""
+    """Nodes inside a subgraph are named `subgraph/node`. `inputs` names the top graph's inlets.
 
+    `settings` names the parameters that the caller has set.
+    """
+
+    definition: Definition
+    settings: tuple[str, ...] = ()
     nodes: dict[str, FlatNode] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     outputs: dict[str, Link] = field(default_factory=dict)
     parameters: dict[str, object] = field(default_factory=dict)
-    declared: Mapping[str, ParameterDefinition] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
 
     def wiring(self) -> "nx.DiGraph[str]":

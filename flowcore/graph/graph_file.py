@@ -9,7 +9,7 @@ from ..errors import Fault, GraphError, InputError, Place, quote, suggest
 from ..node import Input
 from ..params import Parameter
 from . import yaml_text
-from .definition import Definition, ParameterDefinition, Written
+from .definition import Definition, HostDefinition, ParameterDefinition, Written
 from .yaml_text import Table
 
 FORMAT = 1
@@ -58,8 +58,8 @@ def read_graph(path: Path) -> Definition:
         _add_node(graph, name, value, place)
     for name, value, place in _entries(graph, document, "outputs"):
         graph.add_output(name, name if value is None else value, place)
-    for _, value, place in _entries(graph, document, "hosts"):
-        _check_host(graph, value, place)
+    for name, value, place in _entries(graph, document, "hosts"):
+        _add_host(graph, name, value, place)
     return graph
 
 
@@ -124,11 +124,9 @@ def _add_node(graph: Definition, name: str, value: object, place: Place) -> None
     graph.add_node(name, written.pop("type", absent), written.pop("in", absent), written, place)
 
 
-def _check_host(graph: Definition, host: object, place: Place) -> None:
+def _add_host(graph: Definition, name: str, host: object, place: Place) -> None:
     if not isinstance(host, Table) or not isinstance(host.get("nodes"), list):
         graph.fault(place, "a host needs a list of nodes", "write it like {address: HOST:PORT, nodes: [a, b]}")
         return
     _check_keys(graph, host, ("address", "nodes"), "key")
-    for name in host["nodes"]:
-        if str(name) not in graph.nodes:
-            graph.fault(host.places["nodes"], f"unknown node {quote(name)}", suggest(name, graph.nodes, "nodes"))
+    graph.add_host(name, HostDefinition(str(host.get("address") or ""), list(map(str, host["nodes"])), place))

@@ -1,6 +1,6 @@
 """FlatGraph → Plan: orders the nodes, sets each up, and checks rates, units and loops."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,6 +46,22 @@ class Plan:
     about: dict[str, object] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
+    #: The nodes that other hosts run, and the streams of this one that they read.
+    elsewhere: frozenset[str] = frozenset()
+    exported: list[Endpoint] = field(default_factory=list)
+
+    def loop_drivers(self, loop: list[str]) -> tuple[list[Endpoint], list[Endpoint]]:
+        """The streams that keep a loop going: its own sources', and those that enter it."""
+        members = [self.nodes[name] for name in loop]
+        sources = [each for each in members if isinstance(each.node, Source)]
+        own = [Endpoint(each.name, port) for each in sources for port in range(len(each.specs))]
+        return own, [feed.source for each in members for feed in each.feeds if feed and feed.source.node not in loop]
+
+    def leading_streams(self) -> list[Endpoint]:
+        """Those that set the run's length. Events may lie anywhere in time, so they do only without a signal."""
+        sources = [each for each in self.nodes.values() if isinstance(each.node, Source) and not each.node.endless]
+        specs = {Endpoint(each.name, port): spec for each in sources for port, spec in enumerate(each.specs)}
+        return [endpoint for endpoint, spec in specs.items() if isinstance(spec, Spec)] or list(specs)
 
     def diagram(self) -> Diagram:
         specs = {
@@ -83,9 +99,12 @@ def set_up(node: Node, feeds: Sequence[Feed | None]) -> list[StreamSpec]:
     return marked
 
 
-def make_plan(flat: FlatGraph) -> Plan:
-    """Raises GraphError with every fault, those of the earlier stages too."""
-    planner = _Planner(flat)
+def make_plan(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None = None) -> Plan:
+    """Raises GraphError with every fault, those of the earlier stages too.
+
+    `described` holds the outputs of sources that cannot be set up here, since their files are on another host.
+    """
+    planner = _Planner(flat, described or {})
     planner.add_bound_sources()
     wiring = flat.wiring()
     groups = nx.condensation(wiring)
@@ -112,8 +131,8 @@ def make_plan(flat: FlatGraph) -> Plan:
 
 
 class _Planner:
-    def __init__(self, flat: FlatGraph) -> None:
-        self.flat = flat
+    def __init__(self, flat: FlatGraph, described: Mapping[str, list[StreamSpec]]) -> None:
+        self.flat, self.described = flat, described
         self.plan = Plan(flat)
         self.feeds: dict[Endpoint, Feed] = {}
         self.bound = [name for name in map(source_name, flat.inputs) if name in flat.nodes]
@@ -166,7 +185,7 @@ class _Planner:
             is_source = isinstance(node.node, Source)
             if not (is_source or any(feeds)):
                 raise SetupError("it has no input", "connect one, or derive the class from flowcore.Source")
-            specs = set_up(node.node, feeds)
+            specs = self.described.get(node.name) or set_up(node.node, feeds)
             origins = frozenset([node.name] if is_source else ()).union(*(feed.origins for feed in feeds if feed))
             for port, spec in enumerate(specs):
                 self.feeds[Endpoint(node.name, port)] = Feed(Endpoint(node.name, port), spec, origins)

@@ -12,10 +12,11 @@ from ..errors import InputError, Place, quote, suggest
 from ..graph.bind import bind
 from ..graph.definition import Definition, ParameterDefinition, Written
 from ..graph.expand import expand
+from ..graph.flat import FlatGraph
 from ..graph.graph_file import find_graph, read_graph
 from ..graph.plan import Plan, make_plan
 from ..node import Input, Kind, Node
-from ..streams import Signal
+from ..streams import Signal, StreamSpec
 from .background import QUEUED_BLOCKS, Running
 from .engine import Engine, option
 from .files import check_files
@@ -34,7 +35,7 @@ class Result(dict[str, Any]):
         raise KeyError(f"no output {quote(name)}; {suggest(name, self, 'outputs')}")
 
 
-def plan_graph(
+def bind_graph(
     graph: Definition,
     settings: Mapping[str, Written],
     inputs: Mapping[str, object],
@@ -43,16 +44,27 @@ def plan_graph(
     rate: float | str | None = None,
     can_push: bool = False,
     allow_unbound: bool = False,
-) -> Plan:
-    """Expand, bind and check a graph. `place` is where the inputs were given."""
+) -> FlatGraph:
+    """Expand a graph and attach its inputs; `place` is where those were given. Faults are kept in the result."""
     flat = expand(graph, settings)
     bind(flat, sources_for(flat, inputs, rate, can_push), place, allow_unbound)
-    plan = make_plan(flat)
+    return flat
+
+
+def check_graph(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None = None) -> Plan:
+    plan, graph = make_plan(flat, described), flat.definition
     check_files(plan)
     used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
-    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in settings if name not in used]
+    used |= {host.address.removeprefix("$") for host in graph.hosts.values()}
+    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in flat.settings if name not in used]
     plan.about = {"name": graph.name, "file": graph.path and graph.place.file, "doc": graph.doc}
     return plan
+
+
+def plan_graph(
+    graph: Definition, settings: Mapping[str, Written], inputs: Mapping[str, object], place: Place, **options: Any
+) -> Plan:
+    return check_graph(bind_graph(graph, settings, inputs, place, **options))
 
 
 def _caller() -> Place:

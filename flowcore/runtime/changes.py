@@ -15,7 +15,7 @@ def change(engine: Engine, name: str, value: object, at: float | str | None) -> 
     if engine.status != "running":
         raise InputError("the run has ended")
     targets = _targets(engine, name)
-    if declared := engine.plan.flat.declared.get(name):
+    if declared := engine.plan.flat.definition.parameters.get(name):
         value = declared.checked(value)
     earliest = max([engine.origin, *(step.now for step, _ in targets)])
     time: float = max(earliest, engine.position) if at is None else option("at", at)

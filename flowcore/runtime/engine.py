@@ -4,17 +4,19 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from .._ext.schedule import Schedule
 from ..errors import FlowcoreError, GraphError, InputError, RunError
-from ..graph.plan import Plan
+from ..graph.plan import Plan, held_back
 from ..graph.ports import Feed
-from ..node import LoopBreaker
+from ..node import LoopBreaker, Source
 from ..params import Parameter
 from ..streams import Spec
+from .live import Retimer
 from .network import Network
+from .source_step import SourceStep
 from .steps import NodeStep, end_stream
 
 DEFAULT_BLOCK = 4096
@@ -53,6 +55,7 @@ class Engine:
         duration: float | str | None = None,
         watched: Mapping[str, Feed] | None = None,
         saved: Any = None,
+        retimers: Mapping[str, Retimer] | None = None,
     ) -> None:
         self.plan = plan
         self.network = network = Network(
@@ -75,12 +78,12 @@ class Engine:
         self._shortest_stride = max((1 / spec.rate for spec in signals), default=_EVENT_STRIDE_S)
         self._leaders = [step for step in network.sources if not step.node.endless]
         self._followers = [step for step in network.sources if step.node.endless]
-        self._leading = [*network.inlets.values(), *(each for step in self._leaders for each in step.outputs)]
-        # Events may lie anywhere in time, so they set the run's length only where there is no signal.
-        self._leading = [each for each in self._leading if isinstance(each.spec, Spec)] or self._leading
+        self._leading = [network.streams[endpoint] for endpoint in plan.leading_streams()]
+        self._arriving = [stream for source, stream in network.streams.items() if source.node in plan.elsewhere]
+        sources = [each.node for each in plan.nodes.values() if isinstance(each.node, Source)]
         seconds = option("duration", duration)
         if seconds is None and not self._leading:
-            seconds = max((step.node.default_duration for step in self._followers), default=0.0)
+            seconds = max((source.default_duration for source in sources), default=0.0)
         self.end = math.inf if seconds is None else self.origin + seconds
 
         for step in network.sources:
@@ -89,15 +92,18 @@ class Engine:
         fastest = max((spec.rate for spec in signals), default=1.0)
         self.schedule = Schedule(
             network.scheduled,
-            bool(network.loops),
+            bool(plan.loops),
             network.inlets,
             network.taps,
             int(min(self.stride * fastest, _STRIDE_VALUES)),
         )
+        if all(step.node.exact for step in network.steps.values()) and not network.inlets:
+            # Start short, in case a node is slow. (Under an FFT, strides of varying length would show.)
+            self.stride = max(self.stride / 1024, min(self.stride, self._shortest_stride))
         with self.guarded():
-            self._start(saved)
+            self._start(saved, retimers or {})
 
-    def _start(self, saved: Any) -> None:
+    def _start(self, saved: Any, retimers: Mapping[str, Retimer]) -> None:
         network = self.network
         for step in network.steps.values():
             with self._blaming(step):
@@ -109,6 +115,8 @@ class Engine:
             network.restore(saved)
         # Sources first: a port that cannot be opened then leaves no empty output files behind.
         for step in sorted(network.steps.values(), key=lambda each: each not in network.sources):
+            if isinstance(step, SourceStep) and step.node.live and step.finished:
+                continue
             try:
                 step.node.open()
             except InputError as error:
@@ -117,13 +125,13 @@ class Engine:
                 raise step.failure(error) from error
             self._opened.append(step)
         for source in network.sources:
-            if source.node.live:
-                source.go_live(self._wake)
+            if source.node.live and not source.finished:
+                source.go_live(self._wake, retimers.get(source.name))
 
     def _lag_around(self, step: NodeStep) -> float:
         """By how much events in the step's loop can be dated before the run's start."""
-        members = [each for loop in self.network.loops if step in loop.steps for each in loop.steps]
-        return max(each.held_back - each.node.latency for each in members)
+        members = [self.plan.nodes[name] for loop in self.plan.loops if step.name in loop for name in loop]
+        return max(held_back(each) - each.node.latency for each in members)
 
     @contextmanager
     def _blaming(self, step: NodeStep) -> Iterator[None]:
@@ -152,7 +160,7 @@ class Engine:
     @property
     def position(self) -> float:
         """The stream time that the furthest source or input has reached."""
-        streams = [*self._leading, *(each for step in self._followers for each in step.outputs)]
+        streams = [*self._leading, *(each for step in self._followers for each in step.outputs), *self._arriving]
         signals = [stream for stream in streams if isinstance(stream.spec, Spec)]
         return max([self.origin, *(stream.frontier for stream in signals or streams)])
 
@@ -174,20 +182,13 @@ class Engine:
             if not (step.finished or step.is_behind(last)):
                 step.end()
                 moved.append(True)
-        self.settle()
-        if time.perf_counter() - began > _SLOW_STRIDE_S and self.stride > 2 * self._shortest_stride:
-            self.stride /= 2
-        return any(moved)
-
-    def settle(self) -> None:
         self.schedule.settle()
-        for loop in self.network.loops:
-            if all(stream.ended for stream in loop.drivers):
-                for step in loop.steps:
-                    if not step.finished:
-                        with self._blaming(step):
-                            step.conclude()
-                        self.schedule.settle()
+        took = time.perf_counter() - began
+        if took > _SLOW_STRIDE_S and self.stride > 2 * self._shortest_stride:
+            self.stride /= 2
+        elif took < _SLOW_STRIDE_S / 8 and clock < limit and any(moved):
+            self.stride = min(self.stride * 2, self.longest_stride)
+        return any(moved)
 
     @property
     def source_error(self) -> RunError | None:
@@ -197,24 +198,17 @@ class Engine:
         """Run to the end, or until `stop` is set. `deliver` is called whenever there may be new output."""
         sources = self.network.sources
         began = time.monotonic()
-        if all(step.node.exact for step in self.network.steps.values()):
-            # Start short, in case a node is slow. (Under an FFT, strides of varying length would show.)
-            self.stride = max(self.stride / 1024, min(self.stride, self._shortest_stride))
         with self.guarded():
             try:
                 while not (stop.is_set() or self.source_error or all(step.finished for step in sources)):
                     limit = self.origin + (time.monotonic() - began) * speed if speed else math.inf
-                    self._wake.clear()
-                    stride_began = time.perf_counter()
                     with self.turn:
                         moved = self.advance(limit)
                     deliver()
-                    if time.perf_counter() - stride_began < _SLOW_STRIDE_S / 8:
-                        self.stride = min(self.stride * 2, self.longest_stride)
                     if speed and not any(step.is_behind(limit) for step in sources if not step.finished):
                         stop.wait(_POLL_S)
                     elif not moved:
-                        self._wait()
+                        self.wait()
                 self.flush(deliver)
             except Exception:
                 if self.schedule.failed is not None:
@@ -222,12 +216,14 @@ class Engine:
                 raise
             self.close("stopped" if stop.is_set() else "finished")
 
-    def _wait(self) -> None:
+    def wait(self) -> None:
+        """No source could move: wait a moment for a live one."""
         waiting = [step for step in self.network.sources if not step.finished]
         if not any(step.live for step in waiting):
             cause = "it waits for commands that depend on its own output; lengthen the loop's delay"
             raise waiting[0].failure(FlowcoreError(cause))
         self._wake.wait(_POLL_S)
+        self._wake.clear()
 
     def play_out(self, deliver: Callable[[], None]) -> None:
         """End the pushed inputs, and read the graph's own recordings to their end, as `run` would."""
@@ -238,8 +234,8 @@ class Engine:
             while not (all(step.finished for step in ending) or self.source_error) and self.advance(math.inf):
                 deliver()
 
-    def flush(self, deliver: Callable[[], None]) -> None:
-        """End every source and input here, and let each node give what it held back."""
+    def stop_sources(self, deliver: Callable[[], None]) -> None:
+        """End every source here; a live one after what it has already read."""
         sources = self.network.sources
         live = [step for step in sources if step.live]
         for step in sources:
@@ -251,12 +247,27 @@ class Engine:
         for step in sources:
             if not step.finished:
                 step.abandon()
+
+    def flush(self, deliver: Callable[[], None]) -> None:
+        """End every source and input here, and let each node give what it held back."""
+        self.stop_sources(deliver)
         for stream in self.network.inlets.values():
             end_stream(stream)
-        self.settle()
+        self.schedule.settle()
         deliver()
         if self.source_error:
             raise self.source_error
+        for step in self.network.steps.values():
+            if not step.finished:
+                raise step.failure(FlowcoreError("its loop waits for itself; lengthen the loop's delay"))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Hold the live sources between two reads, with all that they have read taken in, so as to save them."""
+        with ExitStack() as holding:
+            for step in self.network.sources:
+                holding.enter_context(step.paused())
+            yield
 
     def close(self, status: str) -> None:
         self.status = status

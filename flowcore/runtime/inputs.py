@@ -76,13 +76,23 @@ class Recording(Source):
     def label(self) -> str:
         return f"{self.path}#{','.join(self.channels)}" if self.channels else str(self.path)
 
-    def open_reader(self) -> Any:
+    def _open(self) -> Any:
         path, channels = formats.split_address(str(self.path))
         chosen = [*channels, *self.channels]
         return formats.open_events(path, chosen) if self.events else formats.open_signal(path, chosen, self.rate)
 
+    def clock_mark(self) -> list[float] | None:
+        """Its first time on its own clock, and a signal's rate; None without a clock."""
+        # A fault is reported with its place when the graph is checked.
+        with suppress(InputError), closing(self._open()) as reader:
+            if self.events and (events := reader.read()):
+                return [float(events["time_s"][0]), 0.0]
+            if reader.first_time is not None:
+                return [reader.first_time, reader.spec.rate]
+        return None
+
     def setup(self) -> StreamSpec:
-        with closing(self.open_reader()) as reader:
+        with closing(self._open()) as reader:
             spec: StreamSpec = reader.spec
             self.files_read = [reader.path]
         return spec.replace(start=self.shift) if isinstance(spec, Spec) else spec
@@ -91,7 +101,7 @@ class Recording(Source):
         return 0
 
     def open(self) -> None:
-        self._reader = self.open_reader()
+        self._reader = self._open()
         self._reader.skip(self.state)
 
     def read(self, until: float) -> Any:
@@ -123,24 +133,22 @@ def _states_rate(address: str | Path) -> bool:
     return True
 
 
-def _share_clock(recordings: list[Recording]) -> None:
-    """Times count from the earliest signal's first. A file that lies far from it has a clock of its own."""
-    firsts, rates = {}, set()
-    for recording in recordings:
-        # A fault is reported with its place when the graph is checked.
-        with suppress(InputError), closing(recording.open_reader()) as reader:
-            if recording.events and (events := reader.read()):
-                firsts[recording] = float(events["time_s"][0])
-            elif reader.first_time is not None:
-                firsts[recording] = reader.first_time
-                rates.add(reader.spec.rate)
-    origin = min((first for recording, first in firsts.items() if not recording.events), default=0.0)
-    for recording, first in firsts.items():
+def share_clock(recordings: Mapping[Recording, list[float] | None]) -> None:
+    """Set each one's `shift` from its `clock_mark`, so that times count from the earliest signal's first.
+
+    A file that lies far from that has a clock of its own.
+    """
+    marks = {recording: mark for recording, mark in recordings.items() if mark}
+    signals = [mark for recording, mark in marks.items() if not recording.events]
+    origin, rates = min((first for first, _ in signals), default=0.0), {rate for _, rate in signals}
+    for recording, (first, rate) in marks.items():
         if recording.events:
             recording.shift = -origin if first > origin - _SAME_CLOCK_S else 0.0
         elif first - origin < _SAME_CLOCK_S:
             # Signals of one rate can be joined only if their samples coincide.
-            recording.shift = round((first - origin) * max(rates)) / max(rates) if len(rates) == 1 else first - origin
+            recording.shift = round((first - origin) * rate) / rate if len(rates) == 1 else first - origin
+        else:
+            recording.shift = 0.0
 
 
 def sources_for(
@@ -166,5 +174,5 @@ def sources_for(
                 f"input {quote(name)} cannot take a value of type {type(value).__name__}", f"give {wanted}"
             )
     if is_shared:
-        _share_clock([source for source in sources.values() if isinstance(source, Recording)])
+        share_clock({each: each.clock_mark() for each in sources.values() if isinstance(each, Recording)})
     return sources

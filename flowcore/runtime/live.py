@@ -2,8 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable
-from typing import Any, TypeAlias
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeAlias
 
 from ..node import Source
 from ..streams import Events, Missing, Samples
@@ -18,8 +20,20 @@ STOP_WITHIN_S = 2.0
 _FELL_BEHIND = "the graph fell behind the source"
 
 
+class Retimer(NamedTuple):
+    """Moves a live source's readings onto another time line; `flush` gives what it holds at the end."""
+
+    apply: Callable[[Reading], Reading]
+    flush: Callable[[], Reading]
+
+
 class LiveReader:
-    def __init__(self, name: str, source: Source, sort: Callable[[Any], Reading], wake: threading.Event) -> None:
+    def __init__(
+        self, name: str, source: Source, sort: Callable[[Any], Reading], wake: threading.Event, retimer: Retimer | None
+    ) -> None:
+        self._retimer = retimer
+        self._reading, self._may_read = threading.Lock(), threading.Event()
+        self._may_read.set()
         self._source, self._sort, self._wake = source, sort, wake
         self._queue: BoundedQueue[Reading] = BoundedQueue(QUEUED_READINGS, source.when_full)
         self._stopping = threading.Event()
@@ -45,6 +59,26 @@ class LiveReader:
     def rest(self) -> list[Reading]:
         return list(iter(self._queue.get, None))
 
+    @contextmanager
+    def paused(self, keep: Callable[[Reading], None]) -> Iterator[None]:
+        """Hold the thread between two reads, after handing all that it has read to `keep`."""
+        self._may_read.clear()
+        deadline = time.monotonic() + STOP_WITHIN_S
+        try:
+            while not self._reading.acquire(timeout=0.01):
+                # It may be waiting for room.
+                keep(self._queue.get() or [])
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"its read did not return within {STOP_WITHIN_S:g} s")
+            try:
+                for reading in (*self.rest(), self._take_dropped()):
+                    keep(reading)
+                yield
+            finally:
+                self._reading.release()
+        finally:
+            self._may_read.set()
+
     def stop(self) -> None:
         """What has been read can still be taken."""
         self._stopping.set()
@@ -57,10 +91,8 @@ class LiveReader:
 
     def _read(self) -> None:
         try:
-            while not self._stopping.is_set() and (result := self._source.read(math.inf)) is not None:
-                self._offer(self._sort(result))
-            self._queue.close()
-            self._offer(self._sort(self._source.finish()))
+            while self._may_read.wait() and self._read_once():
+                pass
         except Exception as error:
             self._error = error
             self._queue.close()
@@ -69,15 +101,30 @@ class LiveReader:
             self._is_over = True
             self._wake.set()
 
+    def _read_once(self) -> bool:
+        with self._reading:
+            result = None if self._stopping.is_set() else self._source.read(math.inf)
+            if result is None:
+                self._queue.close()
+            reading = self._sort(self._source.finish() if result is None else result)
+            self._offer(self._retimer.apply(reading) if self._retimer else reading)
+            if result is None and self._retimer:
+                self._offer(self._retimer.flush())
+            return result is not None
+
+    def _take_dropped(self) -> Reading:
+        dropped, self._dropped = self._dropped, [0] * len(self._dropped)
+        return [[Missing(count, _FELL_BEHIND)] if count else [] for count in dropped]
+
     def _offer(self, reading: Reading) -> None:
         """Samples that were dropped before go ahead of these, as a gap."""
-        lost: Reading = [[Missing(count, _FELL_BEHIND)] if count else [] for count in self._dropped]
-        whole = [[*gap, *pieces] for gap, pieces in zip(lost, reading, strict=True)]
-        if not any(whole) or self._queue.put(whole):
-            self._dropped = [0] * len(reading)
+        whole = [[*gap, *pieces] for gap, pieces in zip(self._take_dropped(), reading, strict=True)]
+        if not any(whole):
+            return
+        if self._queue.put(whole):
             self._wake.set()
             return
-        for port, pieces in enumerate(reading):
+        for port, pieces in enumerate(whole):
             for piece in pieces:
                 if isinstance(piece, Events):
                     self.dropped_events += len(piece)

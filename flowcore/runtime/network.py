@@ -1,7 +1,6 @@
 """Plan → the streams, readers and steps that run it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,14 +34,6 @@ class _Conversion(Step):
         self.finished = self.converted.ended = True
 
 
-@dataclass
-class Loop:
-    """`drivers` are the streams that keep it going: those that enter it, and its own sources'."""
-
-    steps: list[NodeStep]
-    drivers: list[Stream]
-
-
 class Network:
     """`scheduled` holds the steps that the schedule runs, `steps` those that are nodes, sources included."""
 
@@ -54,9 +45,9 @@ class Network:
         self.scheduled: list[Step] = []
         self._conversions: dict[tuple[Endpoint, tuple[float, ...]], _Conversion] = {}
         for planned in plan.nodes.values():
-            self._add_streams(planned)
+            self._add_streams(planned, planned.name in plan.elsewhere)
         for planned in plan.nodes.values():
-            if not isinstance(planned.node, Pushed):
+            if not (isinstance(planned.node, Pushed) or planned.name in plan.elsewhere):
                 self._add_step(planned)
         self.inlets = {
             name: self.streams[feed.source]
@@ -64,15 +55,17 @@ class Network:
             if feed.source.node == source_name(name) and isinstance(plan.nodes[feed.source.node].node, Pushed)
         }
         self.taps = {name: self._tap(feed) for name, feed in watched.items()}
-        self.loops = [self._loop(names) for names in plan.loops]
+        self.exports = {each: self._tap(Feed(each, self.streams[each].spec, frozenset())) for each in plan.exported}
+        for loop in plan.loops:
+            self._bound_loop(plan, loop)
 
-    def _add_streams(self, planned: PlannedNode) -> None:
+    def _add_streams(self, planned: PlannedNode, is_elsewhere: bool) -> None:
         for index, (port, spec) in enumerate(zip(planned.node.outputs, planned.specs, strict=True)):
             name = f"{planned.name}.{port}" if index else planned.name
             stream: Stream
             if isinstance(spec, Spec):
                 stream = SignalStream(name, spec, self.block)
-                if isinstance(planned.node, Source):
+                if is_elsewhere or isinstance(planned.node, Source):
                     stream.gaps = GapLog(np.full(spec.channels, -1))
             else:
                 stream = EventStream(name, spec)
@@ -106,21 +99,13 @@ class Network:
         stream = self._stream(feed)
         return Tap(stream, feed.spec) if isinstance(feed.spec, Spec) else EventTap(stream)
 
-    def _loop(self, names: list[str]) -> Loop:
-        steps = [self.steps[name] for name in names]
-        own = [stream for step in steps if isinstance(step, SourceStep) for stream in step.outputs]
-        entering = [
-            self.streams[feed.source]
-            for step in steps
-            for feed in step.planned.feeds
-            if feed and feed.source.node not in names
-        ]
-        loop = Loop([step for step in steps if not isinstance(step, SourceStep)], own + entering)
-        for step in loop.steps:
+    def _bound_loop(self, plan: Plan, loop: list[str]) -> None:
+        own, entering = plan.loop_drivers(loop)
+        drivers = [self.streams[endpoint] for endpoint in (*own, *entering)]
+        for step in (self.steps[name] for name in loop if name in self.steps):
             # A delay's output ends with the drivers, unless a source needs it to be ahead in order to go on.
-            lead = step.node.lead if isinstance(step.node, LoopBreaker) and not own else 0.0
-            step.follow(loop.drivers, lead)
-        return loop
+            if not isinstance(step, SourceStep):
+                step.follow(drivers, step.node.lead if isinstance(step.node, LoopBreaker) and not own else 0.0)
 
     def _all_streams(self) -> list[Any]:
         return [*self.streams.values(), *(each.converted for each in self._conversions.values())]

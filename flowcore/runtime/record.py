@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,23 @@ def make_record(engine: Engine) -> dict[str, Any]:
         "counts": {step.name: _counts(step) for step in steps},
     }
     return {key: _json(value) for key, value in record.items()}
+
+
+def merge_records(parts: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """Several hosts' records as one. A gap that reached further hosts is listed where it arose."""
+    records = list(parts.values())
+    worst = max(records, key=lambda each: ("finished", "paused", "stopped", "failed").index(each["status"]))
+    merged = {**worst, "hosts": {host: record["status"] for host, record in parts.items()}}
+    for key in ("duration_s", "wall_s", "gaps_unlisted"):
+        merged[key] = max(record[key] for record in records)
+    for key in ("inputs", "outputs", "counts", "clocks"):
+        if any(key in record for record in records):
+            merged[key] = {name: each for record in records for name, each in record.get(key, {}).items()}
+    relayed = [f"missing on host '{host}'" for host in parts]
+    gaps = [gap for record in records for gap in record["gaps"] if gap["reason"] not in relayed]
+    merged["gaps"] = sorted({str(gap): gap for gap in gaps}.values(), key=lambda gap: gap["start_s"])
+    merged["notes"] = list(dict.fromkeys(note for record in records for note in record["notes"]))
+    return merged
 
 
 def _stream(engine: Engine, feed: Feed) -> dict[str, Any]:

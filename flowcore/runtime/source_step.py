@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import deque
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..graph.plan import per_port
 from ..node import Source
 from ..streams import Events, Missing, as_samples
 from .event_stream import EventStream
-from .live import LiveReader, Piece, Reading
+from .live import LiveReader, Piece, Reading, Retimer
 from .steps import NodeStep
 
 _READS_A_TURN = 256
@@ -35,9 +36,16 @@ class SourceStep(NodeStep):
         self.has_signals = any(isinstance(stream, SignalStream) for stream in self.outputs)
         self.unprocessed = self._empty_reads = 0
 
-    def go_live(self, wake: threading.Event) -> None:
-        self.live = LiveReader(self.name, self.node, self._sort, wake)
+    def go_live(self, wake: threading.Event, retimer: Retimer | None) -> None:
+        self.live = LiveReader(self.name, self.node, self._sort, wake, retimer)
         self.live.start()
+
+    def paused(self) -> AbstractContextManager[None]:
+        return self.live.paused(self._keep) if self.live else nullcontext()
+
+    def _keep(self, reading: Reading) -> None:
+        for pieces, new in zip(self.surplus, reading, strict=False):
+            pieces += new
 
     @property
     def position(self) -> float:
@@ -115,8 +123,7 @@ class SourceStep(NodeStep):
             self._empty_reads = 0 if any(reading) else self._empty_reads + 1
             if self._empty_reads > _MOST_EMPTY_READS:
                 raise FlowcoreError("its read keeps giving nothing; return None at the end, or set live = True")
-        for pieces, new in zip(self.surplus, reading or (), strict=False):
-            pieces += new
+        self._keep(reading or [])
         self.calls += 1
         return True
 

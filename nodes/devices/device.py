@@ -1,6 +1,7 @@
 """What device nodes share: the choice of transport, and the path of its bytes through a decoder."""
 
 import os
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,6 +41,8 @@ class Progress:
     position: int = 0
     owed: float = 0.0
     unrecognised: int | None = 0
+    #: When a live device's saved stream was up to date, in Unix time.
+    read_at: float | None = None
 
 
 class Device(Source):
@@ -95,8 +98,9 @@ class Device(Source):
     def open(self) -> None:
         if not self.live:
             return
+        away = None if self.state.read_at is None else max(time.time() - self.state.read_at, 0)
         try:
-            self._link = Link(lambda: connect(self.port, self.baud), self.bytes_per_sample() * self._signal.rate)
+            self._link = Link(lambda: connect(self.port, self.baud), self.bytes_per_sample() * self._signal.rate, away)
         except OSError as error:
             from serial.tools.list_ports import comports
 
@@ -121,6 +125,11 @@ class Device(Source):
         if self._file and self.state.unrecognised and not any(ports):
             raise self._not_this_device()
         return _as_result(ports)
+
+    def save(self) -> Any:
+        if self._link and (quiet := self._link.quiet_s) is not None:
+            self.state.read_at = time.time() - quiet
+        return super().save()
 
     def progress(self) -> float | None:
         return self.state.position / max(self._file.stat().st_size, 1) if self._file else None

@@ -26,15 +26,21 @@ class Outage:
 
 
 class Link:
-    """Connects at once, and raises OSError if it cannot. Later failures are outages, and it reconnects."""
+    """Connects at once, and raises OSError if it cannot. Later failures are outages, and it reconnects.
 
-    def __init__(self, connect: Callable[[], Transport], bytes_per_second: float) -> None:
+    `away_s` is how long ago an earlier process last read the device, if this one continues its run.
+    """
+
+    def __init__(self, connect: Callable[[], Transport], bytes_per_second: float, away_s: float | None = None) -> None:
         self._connect, self._bytes_per_second = connect, bytes_per_second
         self._transport: Transport | None = connect()
         self._accounted_to = self._tried_at = time.monotonic()
         self._has_spoken = False
         self._away = ""
         self._steady_bytes, self._steady_s = 0, 0.0
+        if away_s is not None:
+            self._accounted_to -= away_s
+            self._has_spoken, self._away = True, "the run was not running"
 
     def poll(self) -> list[bytes | Outage]:
         """What has happened since the last call, in order."""
@@ -62,6 +68,11 @@ class Link:
             self._accounted_to, self._has_spoken, self._away = now, True, ""
             time.sleep(_GATHER_S * (len(data) < _FEW_BYTES))
         return happened
+
+    @property
+    def quiet_s(self) -> float | None:
+        """How long ago the stream was last brought up to date; None before its first byte."""
+        return time.monotonic() - self._accounted_to if self._has_spoken else None
 
     def write(self, data: bytes) -> None:
         """With no promise of delivery. A link that is down shows in the next `poll`, after the bytes still in it."""

@@ -1,0 +1,77 @@
+"""`flowcore run --split`: each host's part as a process on this machine."""
+
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from .terminal import say
+
+_POLL_S = 0.02
+_MOST_RESTARTS = 100
+# A part that has heard of a peer's failure ends by itself; one still waiting to meet that peer does not.
+_GRACE_S = 1.0
+_KILL_AFTER_S = 10.0
+
+
+def run_split(hosts: Sequence[str], arguments: Sequence[str], stop: threading.Event, restart: bool) -> int:
+    """Returns the exit status. With `restart`, a part that is killed is started again."""
+    with tempfile.TemporaryDirectory(prefix="flowcore-") as private:
+        # Sockets in a private folder: no port can clash, and no other user can connect.
+        addresses = [f"--address={host}=ipc://{private}/{number}" for number, host in enumerate(hosts)]
+        given = [word for at, word in enumerate(arguments) if "--address" not in (word, arguments[at - 1])]
+        logs = {
+            host: (Path(private, f"{number}.out"), Path(private, f"{number}.err")) for number, host in enumerate(hosts)
+        }
+
+        def start(host: str) -> "subprocess.Popen[bytes]":
+            command = [sys.executable, "-m", "flowcore", "run", *given, *addresses, f"--host={host}"]
+            with logs[host][0].open("wb") as printed, logs[host][1].open("ab") as errors:
+                # In a session of its own, so that Ctrl-C reaches it once. The first draws the progress bar.
+                shown = None if host == hosts[0] and sys.stderr.isatty() else errors
+                return subprocess.Popen(
+                    command, stdin=subprocess.DEVNULL, stdout=printed, stderr=shown, start_new_session=True
+                )
+
+        parts = {host: start(host) for host in hosts}
+        restarts, failed_at, told_at, status = 0, None, None, 0
+        try:
+            while any(part.poll() is None for part in parts.values()) or (restart and not told_at and _killed(parts)):
+                for host in _killed(parts) if restart and not (told_at or status) else ():
+                    restarts += 1
+                    restart = restarts < _MOST_RESTARTS
+                    parts[host] = start(host)
+                now = time.monotonic()
+                status = status or _first_failure(parts, restart)
+                failed_at = failed_at or (now if status else None)
+                if not told_at and (stop.is_set() or (failed_at and now > failed_at + _GRACE_S)):
+                    told_at = now
+                    for part in parts.values():
+                        part.terminate()
+                if told_at and now > told_at + _KILL_AFTER_S:
+                    break
+                time.sleep(_POLL_S)
+        finally:
+            for part in parts.values():
+                part.kill()
+                part.wait()
+        for host, (printed, errors) in logs.items():
+            for path in (printed, errors):
+                if text := path.read_text(errors="replace").strip():
+                    say(text, error=path is errors)
+            if parts[host].returncode < 0:
+                say(f"error: host '{host}' was killed by signal {-parts[host].returncode}", error=True)
+        return status or _first_failure(parts, False) or max(part.returncode for part in parts.values())
+
+
+def _killed(parts: "dict[str, subprocess.Popen[bytes]]") -> list[str]:
+    return [host for host, part in parts.items() if (part.poll() or 0) < 0]
+
+
+def _first_failure(parts: "dict[str, subprocess.Popen[bytes]]", restart: bool) -> int:
+    """Bad input outranks the failures that it causes on the other hosts."""
+    statuses = {part.poll() for part in parts.values()}
+    return 2 if 2 in statuses else 1 if 1 in statuses or (_killed(parts) and not restart) else 0

@@ -1,0 +1,55 @@
+"""Carries the round trips from which a host learns the reference host's clock."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..graph.plan import Plan
+from ..runtime.live import Retimer
+from .messages import Message, Ping, Pong
+from .post import Every, Post
+from .time_line import TimeLine
+
+_PING_EVERY_S = 0.1
+
+
+def steady_clock() -> Callable[[], float]:
+    """Unix time that does not jump when the system's clock is set."""
+    offset = time.time() - time.monotonic()
+    return lambda: offset + time.monotonic()
+
+
+class ClockExchange:
+    """`sources` names this host's live sources. The reference chooses the epoch, and tells it in each Pong."""
+
+    def __init__(self, post: Post, run: int, reference: str, plan: Plan, sources: list[str], saved: Any) -> None:
+        self._post, self._run, self._reference, self._plan, self._sources = post, run, reference, plan, sources
+        self._now, self._pinging = steady_clock(), Every(_PING_EVERY_S)
+        self.line: TimeLine | None = None
+        self.retimers: dict[str, Retimer] = {}
+        if saved:
+            self._begin(saved["epoch"]).restore(saved["line"])
+        elif reference == post.host:
+            self._begin(self._now())
+
+    def _begin(self, epoch: float) -> TimeLine:
+        self._epoch = epoch
+        line = self.line = TimeLine(epoch, self._reference == self._post.host, self._now)
+        for name in self._sources:
+            self.retimers[name] = Retimer(line.retimer(name, self._plan.nodes[name].specs), partial(line.flush, name))
+        return line
+
+    def ping(self) -> None:
+        if self._reference != self._post.host and self._pinging():
+            self._post.send(self._reference, Ping(self._run, self._post.host, self._now()))
+
+    def hear(self, message: Message) -> None:
+        now = self._now()
+        if isinstance(message, Ping) and self._reference == self._post.host:
+            self._post.send(message.host, Pong(self._run, message.sent, now, self._now(), self._epoch))
+        elif isinstance(message, Pong) and self._reference != self._post.host:
+            (self.line or self._begin(message.epoch)).exchange(message.sent, message.received, message.replied, now)
+
+    def save(self) -> Any:
+        return self.line and {"epoch": self._epoch, "line": self.line.save()}

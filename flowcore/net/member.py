@@ -1,0 +1,180 @@
+"""Gets one host ready: finds its part of the graph, its checkpoint and its peers."""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import Fault, GraphError, InputError, quote, suggest
+from ..graph.flat import FlatGraph
+from ..graph.plan import Plan, set_up
+from ..node import Source
+from ..runtime.api import check_graph
+from ..runtime.inputs import Recording, share_clock
+from ..streams import Spec
+from .checkpoints import Checkpoints
+from .clock_exchange import ClockExchange
+from .codec import spec_from_plain, spec_to_plain
+from .handshake import Handshake
+from .messages import Hello, Pong
+from .partition import Crossing, Placement, difference, find_crossings, fingerprint, hosts_of, part_of, place_nodes
+from .post import Post
+from .security import Security, endpoint
+
+_ALONE = "run"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """Without a `host`, the whole graph runs here. `addresses` override the graph's."""
+
+    host: str | None = None
+    state: Path | None = None
+    addresses: Mapping[str, str] = field(default_factory=dict)
+    keys: Path | None = None
+    insecure: bool = False
+
+
+class Member(ExitStack):
+    """Use it in a `with` block. After `join`, `plan` is this host's part, and `saved` any checkpoint to go on from."""
+
+    plan: Plan
+
+    def __init__(self, flat: FlatGraph, deployment: Deployment, duration: float | None) -> None:
+        super().__init__()
+        if flat.faults:
+            raise GraphError(*flat.faults)
+        self._flat, self._deployment = flat, deployment
+        self.name = deployment.host or _ALONE
+        self._hosts = hosts_of(flat) if deployment.host else {}
+        for name in filter(None, (deployment.host, *deployment.addresses)):
+            if name not in self._hosts:
+                raise InputError(f"the graph has no host {quote(name)}", suggest(name, self._hosts, "hosts"))
+        nodes = (name for name, node in flat.nodes.items() if not node.is_inlet)
+        self.placement: Placement = (
+            place_nodes(flat, self._hosts) if self._hosts else {name: [_ALONE] for name in nodes}
+        )
+        used = {host for hosts in self.placement.values() for host in hosts}
+        #: The hosts that have a node to run with these inputs.
+        self.hosts = [name for name in self._hosts or [_ALONE] if name in used]
+        self._fingerprint = fingerprint(flat, self.placement, duration)
+        self.checkpoints: Checkpoints | None = None
+        self.post: Post | None = None
+        self.clocks: ClockExchange | None = None
+        self.crossings: list[Crossing] = []
+        self.saved: dict[str, Any] | None = None
+
+    def join(self, written: Mapping[str, object], stop: threading.Event, tell: Callable[[str], None]) -> None:
+        """Wait for the peers, unless a checkpoint tells all. `written` is whatever else must stay as it was."""
+        self.sources = self._own_sources()
+        self._identity = {**self._fingerprint, **written, **self._file_sizes()}
+        if self._deployment.state:
+            self._resume(self._deployment.state)
+        if len(self.hosts) > 1:
+            security = Security(self.name, self._deployment.keys, self._deployment.insecure)
+            self.post = Post(self.name, {name: self._address(name) for name in self.hosts}, security)
+            self.callback(self.post.close)
+            self.handshake = Handshake(self.post, self._fingerprint, self.placement, self.sources)
+            if self.saved is None:
+                self.handshake.meet_all(stop, tell)
+        whole = self._whole_plan()
+        self.crossings = find_crossings(whole, self.placement)
+        self.plan = part_of(whole, self.placement, self.crossings, self.name)
+        self._share_time_line(stop)
+
+    def _address(self, name: str) -> str:
+        address = self._deployment.addresses.get(name) or self._hosts[name].address
+        try:
+            return endpoint(address)
+        except InputError as error:
+            remedy = f"give the host 'address: HOST:PORT', or add --address {name}=HOST:PORT"
+            raise GraphError(Fault(self._hosts[name].place, f"host '{name}': {error.cause}", remedy)) from None
+
+    def _own_sources(self) -> dict[str, Any]:
+        """What the other hosts cannot find out for themselves."""
+        sources = {}
+        for name, each in self._flat.nodes.items():
+            if isinstance(node := each.node, Source) and self.name in self.placement[name]:
+                mark = None
+                if isinstance(node, Recording):
+                    node.shift, mark = 0.0, node.clock_mark() if name in self._bound() else None
+                try:
+                    specs = [] if each.feeders() else set_up(node, [None] * len(node.inputs))
+                except Exception as error:
+                    raise GraphError(each.fault(error)) from error
+                sources[name] = {"specs": list(map(spec_to_plain, specs)), "mark": mark, "live": node.live}
+        return sources
+
+    def _bound(self) -> dict[str, Recording]:
+        nodes = self._flat.nodes.values()
+        return {
+            each.name: each.node for each in nodes if each.type_name == "input" and isinstance(each.node, Recording)
+        }
+
+    def _file_sizes(self) -> dict[str, int]:
+        nodes = (self._flat.nodes[name].node for name in self.sources)
+        paths = (path for node in nodes for path in getattr(node, "files_read", ()))
+        return {f"the file {path.name}": path.stat().st_size for path in paths}
+
+    def _resume(self, folder: Path) -> None:
+        self.checkpoints = Checkpoints(folder, self.name)
+        self.callback(self.checkpoints.close)
+        found = self.checkpoints.read()
+        self._unfinished: list[str] = []
+        if found is None:
+            return
+        if "network" not in found:
+            self._unfinished = found["new_files"]
+            return
+        known = {name: found["sources"].get(name) for name in self.sources}
+        if differing := difference(self._identity, found["identity"]) or difference(self.sources, known):
+            raise self.checkpoints.refusal(f"it differs in {differing}")
+        self.saved, self.sources = found, found["sources"]
+
+    def claim(self, files: Iterable[Path]) -> None:
+        """Before a fresh run makes these files. If it is killed before its first checkpoint, the next removes them."""
+        if self.checkpoints and self.saved is None:
+            paths = [path.absolute() for path in files]
+            for path in paths:
+                if str(path) in self._unfinished:
+                    path.unlink(missing_ok=True)
+            self.checkpoints.write({"new_files": [str(path) for path in paths if not path.exists()]})
+
+    def checkpoint(self, state: Mapping[str, object]) -> None:
+        assert self.checkpoints is not None
+        self.checkpoints.write({"identity": self._identity, "sources": self.sources, **state})
+
+    def _whole_plan(self) -> Plan:
+        bound = self._bound()
+        if len(bound) > 1:
+            share_clock({recording: self.sources[name]["mark"] for name, recording in bound.items()})
+        described = {}
+        for name, facts in self.sources.items():
+            if self.name not in self.placement[name]:
+                specs = map(spec_from_plain, facts["specs"])
+                described[name] = [
+                    spec.replace(start=bound[name].shift) if name in bound and isinstance(spec, Spec) else spec
+                    for spec in specs
+                ]
+        return check_graph(self._flat, described)
+
+    def _share_time_line(self, stop: threading.Event) -> None:
+        live = [name for name, facts in self.sources.items() if facts["live"]]
+        hosts = [host for host in self.hosts if any(host in self.placement[name] for name in live)]
+        if self.post is None or len(hosts) < 2 or self.name not in hosts:
+            return
+        own, run = [name for name in live if self.name in self.placement[name]], self.handshake.run
+        clocks = self.clocks = ClockExchange(
+            self.post, run, hosts[0], self.plan, own, self.saved and self.saved["clocks"]
+        )
+        while clocks.line is None:
+            if stop.is_set():
+                raise KeyboardInterrupt
+            clocks.ping()
+            for message, _ in self.post.receive(0.02):
+                if isinstance(message, Hello) and message.host in self.post.peers:
+                    self.handshake.greet(message.host, is_answer=True)
+                elif isinstance(message, Pong) and message.run == run:
+                    clocks.hear(message)

@@ -1,0 +1,83 @@
+"""What hosts say to each other. Each message is a msgpack array in one frame; Data may have a second."""
+
+from typing import Any, TypeAlias
+
+from msgspec import Raw, Struct, msgpack
+
+PROTOCOL = 1
+MAX_MESSAGE_BYTES = 32 << 20
+
+
+class Hello(Struct, tag="hello", array_like=True):
+    """Its first three fields stay as they are in every protocol, so that any two releases can tell why they differ."""
+
+    protocol: int
+    host: str
+    body: Raw
+
+
+class Introduction(Struct):
+    """A Hello's body: the run as this host sees it, and what it knows of the sources."""
+
+    fingerprint: dict[str, str]
+    sources: dict[str, dict[str, Any]]
+    is_answer: bool
+
+
+class Data(Struct, tag="data", array_like=True, gc=False):
+    """Items `first` to `first + count` of a link's stream, which is then complete to `frontier`.
+
+    With a `reason` they are missing, and there is no second frame. With none at all, it only tells how far the
+    sender has got. `token` is the receiver's latest, and `oldest` the first item that could be sent again.
+    """
+
+    run: int
+    link: int
+    token: int
+    first: int
+    count: int
+    frontier: float
+    ended: bool
+    oldest: int
+    reason: str
+
+
+class Want(Struct, array_like=True):
+    """A receiver has `next` items, `safe` of them beyond loss. A new `token` asks for the rest again."""
+
+    token: int
+    next: int
+    safe: int
+    has_end: bool
+
+
+class Status(Struct, tag="status", array_like=True):
+    """The heartbeat. `position` is the stream time up to which the host safely has all of its input."""
+
+    run: int
+    host: str
+    position: float
+    is_paced: bool
+    wants: dict[int, Want]
+    stopping: bool
+    is_settled: bool
+    failure: str
+
+
+class Ping(Struct, tag="ping", array_like=True):
+    run: int
+    host: str
+    sent: float
+
+
+class Pong(Struct, tag="pong", array_like=True):
+    run: int
+    sent: float
+    received: float
+    replied: float
+    epoch: float
+
+
+Message: TypeAlias = Hello | Data | Status | Ping | Pong
+encode = msgpack.Encoder().encode
+decode = msgpack.Decoder(Message).decode
