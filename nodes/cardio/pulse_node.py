@@ -11,7 +11,7 @@ from flowcore.node import Node, Output
 from flowcore.streams import Events, EventSpec, Samples, Spec
 
 _LOWEST_RATE_HZ = 50
-_TIMES = ("foot", "steepest", "peak", "reflection", "notch", "dicrotic")
+_TIMES = slice(COLUMNS.index("foot"), COLUMNS.index("dicrotic") + 1)
 
 
 class PulseNode(Node):
@@ -51,10 +51,9 @@ class PulseNode(Node):
         until = self._origin + self.state.until
         if not len(rows):
             return Events.of(dict(self._none), until)
-        pulses = dict(zip(COLUMNS, rows.T.copy(), strict=True))
-        for name in _TIMES:
-            pulses[name] += self._origin
-        events = Events.of(self.describe(pulses), until)
+        if self._origin:
+            rows[:, _TIMES] += self._origin
+        events = Events.of(self.describe(dict(zip(COLUMNS, rows.T, strict=True))), until)
         self._found, self._kept = self._found + len(rows), self._kept + len(events)
         return events
 
