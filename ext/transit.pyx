@@ -97,7 +97,8 @@ cdef class TransitTimer(Kernel):
         cdef cnp.ndarray proximal_table = as_table(proximal_beats), distal_table = as_table(distal_beats)
         cdef Beat* coming[2]
         cdef Beat* ends[2]
-        coming[PROXIMAL], coming[DISTAL] = <Beat*>cnp.PyArray_DATA(proximal_table), <Beat*>cnp.PyArray_DATA(distal_table)
+        coming[PROXIMAL] = <Beat*>cnp.PyArray_DATA(proximal_table)
+        coming[DISTAL] = <Beat*>cnp.PyArray_DATA(distal_table)
         ends[PROXIMAL], ends[DISTAL] = coming[PROXIMAL] + len(proximal_table), coming[DISTAL] + len(distal_table)
         rows = self.make_room(len(proximal_table) + len(distal_table))
         cdef double reached

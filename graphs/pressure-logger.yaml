@@ -14,6 +14,8 @@ params:
   calibration: {default: null, doc: "Two points, [mV, mmHg, mV, mmHg], in a row for each channel or one for both."}
   mode: {default: transmission, doc: "acquisition leaves the logger writing to its card, and ends the run."}
   layout: {default: flowcore, doc: "Of a card's file: flowcore, packed or chip."}
+  byte_order: {default: big, doc: "Of a packed or chip file: big or little."}
+  header_bytes: {default: 0, doc: Before the samples of a packed or chip file.}
   record: {default: null, doc: "Keep both raw channels in this new WFDB record, as in day.hea."}
   rotate: {default: null, doc: Begin a new part of the record this often.}
   seed: {default: 0, doc: Which simulated day.}
@@ -31,6 +33,8 @@ nodes:
     calibration: $calibration
     mode: $mode
     layout: $layout
+    byte_order: $byte_order
+    header_bytes: $header_bytes
     record: $record
     rotate: $rotate
     seed: $seed

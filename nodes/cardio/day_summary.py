@@ -32,12 +32,13 @@ _SLACK_S = 1e-6
 _TIME_OF_DAY = re.compile(r"(?:\d{4}-\d\d-\d\d[T ])?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
 _HOURLY = {**dict.fromkeys((*AVERAGED, "usable_pct"), float), "clock": str}
+# The most telling come first, since a report's table may not have room for all.
 _SUMMARY = {
-    **dict.fromkeys(("sbp_mmHg", "dbp_mmHg", "hr_bpm", "pwv_m_s", "aasi", "usable_pct"), float),
     "dipping": str,
-    **dict.fromkeys(("dipping_ratio", "day_sbp_mmHg", "day_dbp_mmHg", "night_sbp_mmHg", "night_dbp_mmHg"), float),
+    **dict.fromkeys(("sbp_mmHg", "dbp_mmHg", "hr_bpm", "pwv_m_s", "aasi", "usable_pct", "dipping_ratio"), float),
+    **dict.fromkeys(("day_sbp_mmHg", "day_dbp_mmHg", "night_sbp_mmHg", "night_dbp_mmHg", "ptt_ms"), float),
     **dict.fromkeys(("sbp_sd_mmHg", "sbp_arv_mmHg", "dbp_sd_mmHg", "dbp_arv_mmHg"), float),
-    **dict.fromkeys(("map_mmHg", "ptt_ms", "day_pwv_m_s", "night_pwv_m_s"), float),
+    **dict.fromkeys(("map_mmHg", "day_pwv_m_s", "night_pwv_m_s"), float),
 }
 
 
@@ -137,8 +138,8 @@ class DaySummary(Node):
 
         minutes = ((times - hour_start) // _MINUTE).astype(np.intp).clip(0, 59)
         known = np.isfinite(values)
-        counts = np.array([np.bincount(minutes, row, 60) for row in known])
-        sums = np.array([np.bincount(minutes, row, 60) for row in np.where(known, values, 0)])
+        counts = np.array([np.bincount(minutes, row, 60) for row in known], np.float64)
+        sums = np.array([np.bincount(minutes, row, 60) for row in np.where(known, values, 0)], np.float64)
         is_reading = (usable >= _LEAST_USABLE_S) & (counts[:2] > 0).all(axis=0)
         hour = Means()
         for means in (hour, state.whole):
@@ -167,7 +168,7 @@ class DaySummary(Node):
         self.state.covered_to = float(ends[-1])
         covered = np.cumsum(ends - starts)
         begun = starts.searchsorted(edges, "right") - 1
-        return np.diff(covered[begun] - np.maximum(ends[begun] - edges, 0))
+        return np.asarray(np.diff(covered[begun] - np.maximum(ends[begun] - edges, 0)))
 
     def _whole_record(self) -> dict[str, object]:
         state = self.state

@@ -23,8 +23,8 @@ class TransitTime(Node):
     """The pressures (mmHg) at two sites, the transit time (ms) and the pulse wave velocity (m/s) of each beat.
 
     `tangents` times each foot where the tangent at the steepest point meets the level of the minimum before it.
-    `correlation` slides the proximal foot and first half of the upstroke along the distal wave. Both work between
-    samples, and smooth the two waves alike, as far as the noisier needs.
+    Of two rises of like slope it takes the first. `correlation` slides the proximal foot and first half of the
+    upstroke along the distal wave. Both work between samples, and smooth the waves alike, as far as noise demands.
 
     Two beats are partners within half a period and 0.3 s. One without a partner keeps its pressures and lacks the
     rest. `ptt_ms` is negative if the pulse reaches the distal site first; there is then no velocity, nor is there

@@ -122,7 +122,9 @@ def test_the_state_does_not_grow_with_the_run():
     node.state = node.start()
     for number in range(30):
         node.now = HOUR * (number + 1.0)
-        node.process(flowcore.Events.of({**hour.columns, "time_s": hour["time_s"] + HOUR * number}), np.zeros((HOUR, 1)))
+        node.process(
+            flowcore.Events.of({**hour.columns, "time_s": hour["time_s"] + HOUR * number}), np.zeros((HOUR, 1))
+        )
         assert to_plain(node.state)["beats"] == []
 
 

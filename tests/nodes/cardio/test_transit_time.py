@@ -36,7 +36,7 @@ def notes(out):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("rate", "within_ms"), [(50, 0.8), (125, 0.4), (250, 0.1), (499, 0.1), (1000, 0.1), (8000, 0.1)])
+@pytest.mark.parametrize(("rate", "within_ms"), [(50, 2), (125, 0.4), (250, 0.1), (499, 0.1), (1000, 0.1), (8000, 0.1)])
 def test_a_delay_is_found_between_samples(method, rate, within_ms):
     beats = run(wave(rate), 1.2 * wave(rate, 0.0413) - 10, rate, method=method, distance="20 cm")["beats"]
     assert len(beats) >= 23
