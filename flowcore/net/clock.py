@@ -14,7 +14,8 @@ _BINS_FOR_A_SLOPE = 4
 _BINS_FOR_A_STEP = 10
 _LEAST_STEP_S = 0.001
 _CRYSTAL_TOLERANCE = 200e-6
-_STEEPEST_DRIFT = 0.1
+_STEEPEST_DEVICE_DRIFT = 0.1
+_STEEPEST_HOST_DRIFT = 0.002
 #: The uncertainties allow for a drift that changes by 1 ppm a minute, as in a crystal that warms up.
 _WANDER_PER_S = 1e-6 / 60
 _EXCHANGES_FOR_AN_ESTIMATE = 8
@@ -32,6 +33,7 @@ class Envelope:
     """
 
     patience: int = _BINS_FOR_A_STEP
+    steepest: float = _STEEPEST_DEVICE_DRIFT
     points: Samples = field(default_factory=lambda: np.empty((0, 2)))
     suspects: list[list[float]] = field(default_factory=list)
     lowest: list[float] | None = None
@@ -92,11 +94,13 @@ class Envelope:
         return y - self.at(x)
 
     def _remember_slope(self, x: float) -> None:
-        self.earlier_slope, self.earlier_slope_error = self.slope, min(self.slope_error_at(x), _CRYSTAL_TOLERANCE)
+        if self.slope_error <= _CRYSTAL_TOLERANCE:
+            self.earlier_slope = self.slope
+            self.earlier_slope_error = min(self.slope_error_at(x), _CRYSTAL_TOLERANCE)
 
     def _judge(self, point: list[float]) -> None:
         x, height = point[0], self._height(*point)
-        tolerance = _LEAST_STEP_S + 4 * self.scatter
+        tolerance = _LEAST_STEP_S + 4 * (self.scatter + _unseen_scatter(len(self.points)))
         if len(self.points) and x - self.points[-1, 0] > _WINDOW_S / 2 and not self.suspects:
             # After a long silence the old points would outvote the new, though the drift may have changed.
             self._remember_slope(x)
@@ -108,7 +112,8 @@ class Envelope:
             self._fit(self.points)
             return
         self.suspects = [*self.suspects[-self.patience :], point] if height * self.doubt > 0 else [point]
-        if len(self.suspects) >= (self.patience if height > 0 else _BINS_FOR_A_STEP):
+        # A line that rests on few points has earned little patience.
+        if len(self.suspects) >= max(min(self.patience, 2 * len(self.points)) * (height > 0), _BINS_FOR_A_STEP):
             heights = [self._height(*each) for each in self.suspects[-_BINS_FOR_A_STEP:]]
             half = len(heights) // 2
             is_a_backlog_draining = height > 0 and min(heights[half:]) < min(heights[:half]) - tolerance
@@ -127,16 +132,16 @@ class Envelope:
         heights = y - self.slope * x
         self.level = float(heights.min())
         self.scatter = _median(heights) - self.level
-        self.level_error = 3 * self.scatter / math.sqrt(count)
+        self.level_error = 3 * (self.scatter + _unseen_scatter(count)) / math.sqrt(count)
 
     def _weigh_slope(self, x: Samples, y: Samples) -> None:
         """Combine the slope of these points with what was known before, unless they plainly refute that."""
         slope = _slope_beneath(x, y)
         heights = y - slope * x
         # The line rests on two of the points, so few points understate their scatter.
-        scatter = (_median(heights) - float(heights.min())) * (1 + 16 / len(x)) + 1e-6
+        scatter = (_median(heights) - float(heights.min())) * (1 + 16 / len(x)) + _unseen_scatter(len(x))
         error = 8 * scatter / math.sqrt(len(x)) / float(np.ptp(x))
-        if abs(slope) > _STEEPEST_DRIFT:
+        if abs(slope) > self.steepest:
             return
         if abs(slope - self.slope) > 2 * (error + self.slope_error):
             self.slope, self.slope_error = slope, error
@@ -144,6 +149,11 @@ class Envelope:
             weight = self.slope_error**2 / (self.slope_error**2 + error**2)
             self.slope, self.slope_error = self.slope + weight * (slope - self.slope), error * math.sqrt(weight)
         self.earlier_slope_error = min(self.earlier_slope_error + _WANDER_PER_S * _BIN_S, _CRYSTAL_TOLERANCE)
+
+
+def _unseen_scatter(count: int) -> float:
+    """A few points can lie in a line by chance, so some scatter is assumed until there are many."""
+    return 0.02 / max(count, 2) ** 2
 
 
 def _median(values: Samples) -> float:
@@ -169,8 +179,8 @@ def _slope_beneath(x: Samples, y: Samples) -> float:
 class HostClock:
     """This host's clock against the reference, from round trips. Each direction has its own envelope."""
 
-    outward: Envelope = field(default_factory=lambda: Envelope(_CONGESTION_BINS))
-    back: Envelope = field(default_factory=lambda: Envelope(_CONGESTION_BINS))
+    outward: Envelope = field(default_factory=lambda: Envelope(_CONGESTION_BINS, _STEEPEST_HOST_DRIFT))
+    back: Envelope = field(default_factory=lambda: Envelope(_CONGESTION_BINS, _STEEPEST_HOST_DRIFT))
     exchanges: int = 0
     last_heard: float = 0.0
     steps: int = 0

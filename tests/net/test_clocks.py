@@ -111,6 +111,13 @@ def test_a_device_two_percent_off_its_rate_is_followed():
     assert rig.worst_ms() < 2 and rig.worst_ms(since=10) < 1 and len(rig.gaps()) == 1
 
 
+def test_first_arrivals_that_line_up_by_chance_are_not_taken_for_drift():
+    rig = Rig()
+    for late in np.linspace(0, 0.006, 20):
+        rig.run(0.1, late=late)
+    assert rig.run(15).worst_ms() < 1
+
+
 def test_a_sine_at_a_tenth_of_the_rate_keeps_its_shape():
     rig = Rig(specs=[Spec(RATE)] * 2).run(10, lambda times: [[times], [np.sin(0.2 * np.pi * RATE * times)]])
     assert np.nanmax(abs(rig.values(1) - np.sin(0.2 * np.pi * RATE * rig.values(0)))[2 * RATE :]) < 4e-4
