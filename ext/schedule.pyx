@@ -34,11 +34,12 @@ cdef class Step:
 
     With a kernel it runs here. Otherwise a Python subclass's `process` takes the window from the readers.
     The subclass's `retune` is called on reaching `change_at`, and `conclude` once all input has been taken.
+    One that `batches` lets the steps before it finish first, so as to make fewer calls into Python.
     """
 
     cdef readonly list readers
     cdef public double now, until, change_at
-    cdef public bint finished, backlogged
+    cdef public bint finished, backlogged, batches
     cdef public long long calls, nanoseconds
     cdef Py_ssize_t block, reader_count, driver_count
     cdef bint aligned, eager
@@ -248,7 +249,7 @@ cdef class Schedule:
         for index in range(self.step_count):
             self.current, step = index, self.step_array[index]
             task = (<Step>step).advance()
-            if task == IDLE:
+            if task == IDLE or (task == PROCESS and again and (<Step>step).batches):
                 continue
             if task != RAN:
                 began = nanoseconds()

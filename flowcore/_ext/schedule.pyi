@@ -11,6 +11,7 @@ class Step:
     change_at: float
     finished: bool
     backlogged: bool
+    batches: bool
     calls: int
     nanoseconds: int
     def __init__(self, readers: list[Reader], block: int, aligned: bool) -> None: ...

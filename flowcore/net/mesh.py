@@ -22,7 +22,7 @@ from .spool import Spool
 HEARTBEAT_S = 0.1
 AWAY_AFTER_S = 2.0
 # Sources may run this many strides ahead of the slowest host, on top of what the nodes hold back.
-_WINDOW_STRIDES = 24
+_WINDOW_STRIDES = 12
 
 
 class Mesh:

@@ -19,10 +19,9 @@ from .network import Network
 from .source_step import SourceStep
 from .steps import NodeStep, end_stream
 
-DEFAULT_BLOCK = 4096
 # Sources advance by a stride at a time. It holds at most this many values of any one stream, which bounds
 # memory, and shrinks while a stride takes long, so that a stop is noticed soon.
-_STRIDE_VALUES = 32_768
+_STRIDE_VALUES = 65_536
 _SLOW_STRIDE_S = 0.2
 _EVENT_STRIDE_S = 1e9
 _POLL_S = 0.02
@@ -59,7 +58,7 @@ class Engine:
     ) -> None:
         self.plan = plan
         self.network = network = Network(
-            plan, {**(watched or {}), **plan.outputs}, option("block", block) or DEFAULT_BLOCK
+            plan, {**(watched or {}), **plan.outputs}, option("block", block)
         )
         self.status = "running"
         self.error: BaseException | None = None
@@ -99,7 +98,7 @@ class Engine:
         )
         if all(step.node.exact for step in network.steps.values()) and not network.inlets:
             # Start short, in case a node is slow. (Under an FFT, strides of varying length would show.)
-            self.stride = max(self.stride / 1024, min(self.stride, self._shortest_stride))
+            self.stride = max(self.stride / 2048, min(self.stride, self._shortest_stride))
         with self.guarded():
             self._start(saved, retimers or {})
 
@@ -187,7 +186,7 @@ class Engine:
         if took > _SLOW_STRIDE_S and self.stride > 2 * self._shortest_stride:
             self.stride /= 2
         elif took < _SLOW_STRIDE_S / 8 and clock < limit and any(moved):
-            self.stride = min(self.stride * 2, self.longest_stride)
+            self.stride = min(self.stride * (8 if took < _SLOW_STRIDE_S / 64 else 2), self.longest_stride)
         return any(moved)
 
     @property

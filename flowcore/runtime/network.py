@@ -12,6 +12,7 @@ from ..graph.bind import source_name
 from ..graph.flat import Endpoint
 from ..graph.plan import Plan, PlannedNode
 from ..graph.ports import Feed
+from ..kernel_node import KernelNode
 from ..node import LoopBreaker, Source
 from ..state import from_plain, to_plain
 from ..streams import Events, Spec
@@ -20,6 +21,10 @@ from .gaps import GapLog
 from .inputs import Pushed
 from .source_step import SourceStep
 from .steps import NodeStep
+
+# Unless the caller chooses: kernels keep their blocks in cache, while Python nodes take all that there is.
+_KERNEL_BLOCK = 4096
+_PYTHON_BLOCK = 1 << 17
 
 
 class _Conversion(Step):
@@ -37,8 +42,8 @@ class _Conversion(Step):
 class Network:
     """`scheduled` holds the steps that the schedule runs, `steps` those that are nodes, sources included."""
 
-    def __init__(self, plan: Plan, watched: Mapping[str, Feed], block: int) -> None:
-        self.block = block
+    def __init__(self, plan: Plan, watched: Mapping[str, Feed], block: int | None) -> None:
+        self.block, self._is_chosen = block or _KERNEL_BLOCK, block is not None
         self.streams: dict[Endpoint, Stream] = {}
         self.steps: dict[str, NodeStep] = {}
         self.sources: list[SourceStep] = []
@@ -75,7 +80,9 @@ class Network:
         ports = [self._reader(feed) if feed else None for feed in planned.feeds]
         outputs = [self.streams[Endpoint(planned.name, port)] for port in range(len(planned.specs))]
         kind = SourceStep if isinstance(planned.node, Source) else NodeStep
-        step = self.steps[planned.name] = kind(planned, ports, outputs, self.block)
+        batches = not (self._is_chosen or isinstance(planned.node, KernelNode))
+        step = self.steps[planned.name] = kind(planned, ports, outputs, _PYTHON_BLOCK if batches else self.block)
+        step.batches = batches
         if isinstance(step, SourceStep):
             self.sources.append(step)
         else:

@@ -53,15 +53,15 @@ def test_a_slow_callback_holds_the_run_up_or_misses_counted_samples(when_full):
         release.wait(30)
         got.append(len(block))
 
-    with constant().start(on={"y": slow}, when_full=when_full, duration=5000) as running:
+    with constant().start(on={"y": slow}, when_full=when_full, duration=10_000) as running:
         if when_full == "drop":
             wait_until(lambda: running.record["status"] == "finished")
         else:
-            assert not running.wait(0.3) and running.record["duration_s"] < 2500
+            assert not running.wait(0.3) and running.record["duration_s"] < 5000
         release.set()
         assert running.wait(30)
     dropped = running.record["dropped"].get("y", 0)
-    assert sum(got) + dropped == 5_000_000 and bool(dropped) == (when_full == "drop")
+    assert sum(got) + dropped == 10_000_000 and bool(dropped) == (when_full == "drop")
 
 
 def test_stopping_finishes_although_a_callback_is_stuck():
