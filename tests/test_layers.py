@@ -10,8 +10,9 @@ import pytest
 SOURCE = Path(__file__).parents[1] / "flowcore"
 FORBIDDEN = {
     "cli": {"nodes"},
+    "net": {"nodes", "cli", "report"},
     "report": {"nodes", "cli", "runtime"},
-    "runtime": {"nodes", "cli", "report"},
+    "runtime": {"nodes", "cli", "report", "net"},
     "graph": {"nodes", "cli", "report", "runtime", "formats"},
     "formats": {"agreement", "nodes", "cli", "report", "runtime", "graph", "node"},
 }

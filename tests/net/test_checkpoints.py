@@ -1,0 +1,75 @@
+import json
+import signal
+from pathlib import Path
+
+import pytest
+from helpers import start_flowcore, wait_until
+from hosts import tables, write_replay
+
+from flowcore.net.checkpoints import Checkpoints
+
+
+def snapshot():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_run_that_is_killed_or_paused_goes_on_to_the_same_bytes(cli, tmp_path, number, status):
+    arguments = ["run", *write_replay(tmp_path, 300)]
+    assert cli(*arguments, "--out", "whole").exit_code == 0
+    arguments += ["--out", "out", "--state", "state"]
+    with start_flowcore(*arguments, "--speed", 30) as process:
+        try:
+            wait_until(lambda: Path("out/total.csv").exists() and Path("out/total.csv").stat().st_size > 170_000)
+        finally:
+            process.send_signal(number)
+        assert process.wait(30) == status
+    for _ in range(2):
+        assert cli(*arguments).exit_code == 0
+        assert tables("out") == tables("whole")
+    record = json.loads(Path("out/run.json").read_text())
+    assert record["status"] == "finished" and [gap["samples"] for gap in record["gaps"]] == [100]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: data[:-1], "damaged"),
+        (lambda data: data[:200] + bytes([data[200] ^ 1]) + data[201:], "damaged"),
+        (lambda data: b"", "damaged"),
+        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 7", 1), "unknown format 7"),
+    ],
+)
+def test_a_damaged_checkpoint_is_an_error_that_changes_nothing(cli, damage, message):
+    arguments = ["run", "arterial", "--out", "out", "--state", "state"]
+    assert cli(*arguments).exit_code == 0
+    Path("state/run.checkpoint").write_bytes(damage(Path("state/run.checkpoint").read_bytes()))
+    before, result = snapshot(), cli(*arguments, "--overwrite")
+    assert result.exit_code == 2 and message in result.stderr and snapshot() == before
+
+
+@pytest.mark.parametrize(
+    ("other", "part"),
+    [
+        (["piezo"], "node"),
+        (["arterial", "--set", "min_pulse=5"], "node 'pulses'"),
+        (["arterial", "--duration", 9], "--duration"),
+    ],
+)
+def test_a_checkpoint_from_another_run_is_an_error_that_changes_nothing(cli, other, part):
+    assert cli("run", "arterial", "--out", "out", "--state", "state").exit_code == 0
+    before, result = snapshot(), cli("run", *other, "--out", "out", "--state", "state")
+    assert result.exit_code == 2 and "from another run" in result.stderr and part in result.stderr
+    assert snapshot() == before
+
+
+def test_a_fresh_state_folder_does_not_unlock_earlier_results(cli):
+    assert cli("run", "arterial", "--out", "out").exit_code == 0
+    for _ in range(2):
+        assert "earlier results" in cli("run", "arterial", "--out", "out", "--state", "state").stderr
+
+
+def test_two_runs_cannot_share_a_checkpoint(cli):
+    other = Checkpoints(Path("state"), "run")
+    assert "in use" in cli("run", "arterial", "--state", "state").stderr
+    other.close()

@@ -1,0 +1,191 @@
+"""A link's two ends over a channel that loses messages, between hosts that fall back to their checkpoints."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec import structs
+from numpy.testing import assert_array_equal
+
+from flowcore import Events, EventSpec, FlowcoreError, Signal, Spec
+from flowcore._ext.buffers import SignalStream, Tap
+from flowcore.net import link
+from flowcore.net.codec import pack, unpack
+from flowcore.net.link import Inbox, Outbox
+from flowcore.net.messages import Data, decode, encode
+from flowcore.net.spool import Spool
+from flowcore.runtime.event_stream import EventStream, EventTap
+from flowcore.runtime.gaps import GapLog
+from flowcore.runtime.steps import end_stream
+
+TOTAL = 300
+SPECS = {"signal": Spec(1), "events": EventSpec({"value": float})}
+
+
+class End:
+    """A stream whose item n is the number n, at time n."""
+
+    def __init__(self, kind, count=0):
+        self.spec, self.is_signal = SPECS[kind], kind == "signal"
+        self.stream = SignalStream("s", self.spec, 8) if self.is_signal else EventStream("s", self.spec)
+        self.tap = Tap(self.stream, self.spec) if self.is_signal else EventTap(self.stream)
+        self.write(count)
+
+    def write(self, count):
+        numbers = np.arange(self.stream.written, min(self.stream.written + count, TOTAL), dtype=float)
+        if self.is_signal:
+            self.stream.append(numbers)
+        else:
+            self.stream.append(Events(numbers, value=numbers), self.stream.written + len(numbers) - 0.5)
+        return self.tap.collect()
+
+    def take(self):
+        block = self.tap.collect()
+        return (block.values[:, 0] if isinstance(block, Signal) else block["value"]).tolist()
+
+
+class Pair:
+    def __init__(self, kind, spool=None, is_live=False):
+        self.kind, self.spool_path, self.is_live, self.spool = kind, spool, is_live, None
+        self.saved, self.kept, self.wire = (0, None), [], []
+        self.restart_sender()
+        self.restart_receiver()
+
+    def restart_sender(self):
+        if self.spool is not None:
+            self.spool.close()
+        self.source, self.spool = End(self.kind, self.saved[0]), Spool(self.spool_path)
+        self.outbox = Outbox(1, 0, self.source.stream, self.spool, self.is_live)
+        if self.saved[1]:
+            self.outbox.restore(unpack(self.saved[1]))
+
+    def restart_receiver(self):
+        self.sink, self.got = End(self.kind, len(self.kept)), list(self.kept)
+        self.inbox = Inbox(self.sink.stream, "a", has_data=True)
+
+    def save_sender(self):
+        self.saved = self.source.stream.written, pack(self.outbox.save())
+        self.spool.shrink()
+
+    def save_receiver(self):
+        self.kept = list(self.got)
+        self.inbox.secure()
+
+    def produce(self, count=17):
+        self.outbox.add(self.source.write(count))
+        self.outbox.release()
+
+    def send(self, horizon=math.inf):
+        self.outbox.send(lambda header, payload: not self.wire.append((encode(header), bytes(payload))), horizon, True)
+
+    def lose(self):
+        del self.wire[len(self.wire) // 2 :: 2]
+
+    def deliver(self):
+        for header, payload in self.wire:
+            self.inbox.receive(decode(header), payload)
+        self.wire.clear()
+        self.got += self.sink.take()
+
+    def acknowledge(self):
+        self.outbox.hear(self.inbox.want())
+
+    def heal(self):
+        self.produce(TOTAL)
+        end_stream(self.source.stream)
+        self.outbox.release()
+        for _ in range(TOTAL):
+            for step in (self.acknowledge, self.send, self.deliver, self.save_receiver):
+                step()
+            if self.outbox.is_settled:
+                break
+        self.spool.close()
+
+
+STEPS = ["produce", "send", "deliver", "acknowledge"] * 3 + ["lose", "save_sender", "save_receiver"] * 2
+STEPS += ["restart_sender", "restart_receiver"]
+
+
+@pytest.mark.parametrize("kind", SPECS)
+@pytest.mark.parametrize("memory", [link.MEMORY_BYTES, 500], ids=["in memory", "spooled"])
+@given(steps=st.lists(st.sampled_from(STEPS), min_size=40, max_size=120))
+def test_every_item_arrives_once_and_in_order_through_any_faults(kind, memory, steps, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(link, "MEMORY_BYTES", memory)
+        pair = Pair(kind, tmp_path_factory.mktemp("link") / "spool")
+        for step in steps:
+            getattr(pair, step)()
+        pair.heal()
+    assert pair.got == list(range(TOTAL)) and pair.sink.stream.ended and pair.outbox.is_settled
+
+
+@pytest.mark.parametrize("kind", SPECS)
+def test_nothing_is_sent_past_the_credit_but_the_receiver_learns_how_far_it_is_complete(kind):
+    pair = Pair(kind)
+    for _ in range(3):
+        pair.produce(10)
+    for step in (pair.acknowledge, lambda: pair.send(horizon=15), pair.deliver):
+        step()
+    assert pair.got == list(range(20)) and pair.sink.stream.frontier == 20
+
+
+def test_past_the_spools_limit_a_live_signal_becomes_a_reported_gap(monkeypatch):
+    monkeypatch.setattr(link, "MEMORY_BYTES", 500)
+    monkeypatch.setattr(link, "SPOOL_BYTES", 1000)
+    pair = Pair("signal", is_live=True)
+    gaps = pair.sink.stream.gaps = GapLog(np.full(1, -1))
+    for _ in range(20):
+        pair.produce(10)
+    assert pair.spool.tail < 1200
+    pair.heal()
+    [gap] = gaps.entries("s", SPECS["signal"], TOTAL)
+    there = ~np.isnan(pair.got)
+    assert "spool" in gap["reason"] and there.sum() + gap["samples"] == TOTAL and there.sum() > 50
+    assert_array_equal(np.array(pair.got)[there], np.arange(TOTAL)[there])
+
+
+def test_a_receiver_that_has_lost_its_state_is_told_so():
+    pair = Pair("signal")
+    for step in (pair.produce, pair.acknowledge, pair.send, pair.deliver, pair.save_receiver, pair.acknowledge):
+        step()
+    pair.kept = []
+    for step in (pair.restart_receiver, pair.acknowledge, pair.send):
+        step()
+    with pytest.raises(FlowcoreError, match="--state"):
+        pair.deliver()
+
+
+@pytest.mark.parametrize("kind", SPECS)
+@given(
+    change=st.fixed_dictionaries(
+        {}, optional={"first": st.integers(-2, 0), "count": st.integers(-1, 2**40).filter(bool)}
+    ),
+    payload=st.binary(max_size=7)
+    | st.builds(pack, st.dictionaries(st.sampled_from(["time_s", "x"]), st.just([1.0]), min_size=0, max_size=2)),
+)
+def test_a_malformed_message_changes_nothing(kind, change, payload):
+    pair = Pair(kind)
+    header = structs.replace(Data(1, 0, 0, 0, 3, 5.0, False, 0, ""), **change)
+    try:
+        pair.inbox.receive(header, payload)
+    except ValueError:
+        assert pair.sink.stream.written == 0
+    pair.deliver()
+    assert len(pair.got) in (0, len(payload) / 8)
+
+
+@given(st.binary(max_size=60))
+def test_any_bytes_unpack_to_plain_data_or_are_refused(data):
+    for each in (data, b"\xc7" + bytes([len(data), 1]) + data):
+        try:
+            assert type(unpack(each)).__module__ in ("builtins", "numpy", "datetime")
+        except ValueError as error:
+            assert str(error)
+
+
+def test_an_array_of_objects_is_never_built():
+    forged = pack(np.zeros(1)).replace(b"\xa3<f8", b"\xa3|O8")
+    with pytest.raises(ValueError, match="unknown kind"):
+        unpack(forged)
