@@ -38,6 +38,7 @@ nodes:
     record: $record
     rotate: $rotate
     seed: $seed
+    start_time: $start
   proximal_beats: {type: pressure_beats, in: proximal}
   distal_beats: {type: pressure_beats, in: distal}
   transit:

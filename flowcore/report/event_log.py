@@ -10,7 +10,7 @@ from .closeup import FIRST_LIVE_WINDOWS, Windows
 from .envelope import Envelope
 
 MOST_SAMPLED = 10_000
-MOST_LISTED = 24
+MOST_LISTED = 40
 MOST_MARKS = 100
 _MOST_ON_A_TIMELINE = 2000
 _BATCH = 1024
@@ -79,6 +79,11 @@ class EventLog:
             if window in self._marks or len(self._marks) < FIRST_LIVE_WINDOWS or Windows.always_kept(window):
                 marks = np.append(self._marks.get(window, ()), times[windows == window])
                 self._marks[window] = marks[: MOST_MARKS + 1].copy()
+
+    @property
+    def is_a_table(self) -> bool:
+        """Few rows of many figures, such as a day's summary, which a plot for each would only obscure."""
+        return 0 < self.count <= MOST_LISTED and len(self.numeric) > 8
 
     @property
     def fits_a_timeline(self) -> bool:

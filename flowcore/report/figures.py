@@ -135,7 +135,9 @@ def _draw_series(axes: Axes, series: Series, seconds: float) -> None:
         axes.step([*times, times[-1] + 1e9], [*values, values[-1]], where="post", color=colour, linewidth=1.2)
     elif series.style == "dots":
         size = 5 if len(times) <= 40 else 3 if len(times) <= 500 else 1.7
-        axes.plot(times, values, "o", color=colour, markersize=size, markeredgewidth=0)
+        axes.plot(
+            times, values, "o", color=colour, markersize=size, markeredgewidth=0, zorder=3 - len(axes.lines) / 100
+        )
     else:
         if series.style == "band":
             axes.fill_between(times, values, high, color=colour, linewidth=0.6)

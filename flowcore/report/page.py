@@ -65,6 +65,7 @@ class Report:
                 f"<header><h1>{name}</h1>",
                 f'<p class="doc">{text(doc, 2000)}</p>' if doc else "",
                 f"{_notices(record)}<p>{self._summary(record)}</p></header><main>",
+                *(section(name, event_tables(name, log)) for name, log in self._summaries().items()),
                 notes_section(record["notes"]),
                 self._whole_run(record, (start, end if end > start else start + 1)),
                 self._closeup(),
@@ -119,8 +120,11 @@ class Report:
         found = [log.between(start, stop) for log in self._events.values()]
         return signals * (1.2 if any(times is not None and len(times) for times in found) else 1.0)
 
+    def _summaries(self) -> dict[str, EventLog]:
+        return {name: log for name, log in self._events.items() if log.is_a_table and log.count == 1}
+
     def _event_tables(self) -> str:
-        streams = list(self._events.items())
+        streams = [(name, log) for name, log in self._events.items() if name not in self._summaries()]
         html = "".join(event_tables(name, log) for name, log in streams[:_MOST_EVENT_STREAMS])
         more = len(streams) - _MOST_EVENT_STREAMS
         return html + (remark(f"Not shown: {counted(more, 'more stream')}.") if more > 0 else "")

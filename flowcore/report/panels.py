@@ -106,6 +106,8 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
     if not log.count:
         yield Panel(name, "no events", "")
         return
+    if log.is_a_table:
+        return
     if log.fits_a_timeline:
         yield _timeline(name, log)
         return

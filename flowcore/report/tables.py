@@ -11,7 +11,13 @@ Record = Mapping[str, Any]
 
 def event_tables(name: str, log: EventLog) -> str:
     html = f"<h3>{text(name)} <span>{counted(log.count, 'event')}</span></h3>"
-    if log.count > 1 and not log.fits_a_timeline:
+    if log.is_a_table and log.count == 1:
+        pairs = [
+            f"<div><dt>{text(field)}</dt><dd>{text(_cell(log.first[0][field]) or '–')}</dd></div>"
+            for field in log.spec.fields
+        ]
+        return f'<dl class="figures">{"".join(pairs[:100])}</dl>'
+    if log.count > 1 and not (log.fits_a_timeline or log.is_a_table):
         rows = []
         for field in log.numeric:
             count, *figures = log.statistics(field)
@@ -26,7 +32,7 @@ def event_tables(name: str, log: EventLog) -> str:
                 counts.append(("(other values)", f"{rest:,}"))
             html += table((field, "Events"), counts, len(counts), (1,))
     # A few events, such as cuff readings, are worth reading one by one; so are those with words.
-    if log.named_by or log.count <= (MOST_LISTED if log.tallies else 10):
+    if log.named_by or log.is_a_table or log.count <= (MOST_LISTED if log.tallies else 10):
         fields = list(log.spec.fields)
         listed = ([_time(event["time_s"]), *(_cell(event[field]) for field in fields)] for event in log.first)
         numeric = [column for column, field in enumerate(fields, 1) if field in log.numeric]

@@ -1,18 +1,18 @@
 """The figures of ambulatory blood pressure monitoring, from every beat of a day."""
 
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from flowcore.errors import SetupError, quote
+from flowcore.errors import SetupError
 from flowcore.node import Example, Input, Node, Output
 from flowcore.params import param
 from flowcore.streams import Events, EventSpec, Samples, Signal, Spec
 
+from ..dsp.checks import seconds_of_day
 from .day_figures import (
     AVERAGED,
     LEAST_FOR_AASI,
@@ -29,7 +29,6 @@ _LEAST_USABLE_S = 20.0  # of a minute, for its mean to count as a reading
 _WHOLE_DAY_READINGS = 1008  # 70 % of a day's minutes
 # An end this little past the hour is rounding.
 _SLACK_S = 1e-6
-_TIME_OF_DAY = re.compile(r"(?:\d{4}-\d\d-\d\d[T ])?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
 _HOURLY = {**dict.fromkeys((*AVERAGED, "usable_pct"), float), "clock": str}
 # The most telling come first, since a report's table may not have room for all.
@@ -86,9 +85,9 @@ class DaySummary(Node):
     night_end: str = param("The time of day at which it ends.", default="06:00")
 
     def setup(self, beats: EventSpec, clock: Spec) -> tuple[EventSpec, EventSpec]:
-        self._start_of_day = _seconds_of_day(self.start_time, "start_time") if self.start_time else None
-        self._night_start = _seconds_of_day(self.night_start, "night_start")
-        self._night_length = (_seconds_of_day(self.night_end, "night_end") - self._night_start) % _DAY
+        self._start_of_day = seconds_of_day(self.start_time, "start_time") if self.start_time else None
+        self._night_start = seconds_of_day(self.night_start, "night_start")
+        self._night_length = (seconds_of_day(self.night_end, "night_end") - self._night_start) % _DAY
         if not self._night_length:
             raise SetupError("the night ends when it starts", "give two times, as 22:00 and 06:00", "night_end")
         self._clock = clock
@@ -214,11 +213,3 @@ class DaySummary(Node):
 
 def _percent(part: float, whole: float) -> float:
     return min(100.0, 100 * part / whole) if whole > 0 else math.nan
-
-
-def _seconds_of_day(written: str, parameter: str) -> float:
-    match = _TIME_OF_DAY.fullmatch(written.strip())
-    if not match:
-        raise SetupError(f"{quote(written)} is not a time of day", "write it as in 08:30 or 21:05:30", parameter)
-    hours, minutes, seconds = (float(part or 0) for part in match.groups())
-    return _HOUR * hours + _MINUTE * minutes + seconds

@@ -1,7 +1,6 @@
 """TI's ADS1292 with two strain gauges: the 24-hour pressure logger of Roux et al."""
 
 import math
-import re
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -9,12 +8,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from flowcore.errors import InputError, SetupError, quote
+from flowcore.errors import InputError, SetupError
 from flowcore.formats.wfdb_recorder import WfdbRecorder
 from flowcore.node import Example, Output
 from flowcore.params import param
 from flowcore.streams import Missing, Spec
 
+from ..dsp.checks import seconds_of_day
 from ..sim.day import Day
 from . import bare_card, bridge, card, gauges
 from . import logger_protocol as protocol
@@ -25,6 +25,7 @@ from .logger_emulator import CALIBRATION, Converter, LinkEmulator
 from .pieces import Pieces
 
 _READ_BYTES = 1 << 18
+_SIMULATED_START = "08:00"
 _MOST_SAMPLES = 1 << 16
 _REPEAT_AFTER_S = 0.4
 _CARD_PAGE_S = 30
@@ -74,7 +75,7 @@ class Ads1292(Device):
     byte_order: Literal["big", "little"] = param("Of the words in a `packed` or `chip` file.", default="big")
     header_bytes: int = param("Bytes before the samples of a `packed` or `chip` file.", default=0, at_least=0)
     seed: int = param("Chooses the simulated day.", default=0, at_least=0)
-    start_time: str = param("The time of day at which the simulation starts.", default="08:00")
+    start_time: str | None = param("The time of day at which the simulation starts; 08:00 if none.", default=None)
     default_duration = 180.0
     state: _LoggerProgress
 
@@ -94,7 +95,7 @@ class Ads1292(Device):
         names = ["test_sine_1", "test_sine_2"] if self.mode == "test" else list(self.outputs)
         unit = "mV" if is_raw else "mmHg"
         self._both = Spec(about.rate, names, unit, simulated=about.simulated or self.mode == "test")
-        day = Day(self.seed, _seconds_of_day(self.start_time) / 3600)
+        day = Day(self.seed, seconds_of_day(self.start_time or _SIMULATED_START, "start_time") / 3600)
         self._converter = Converter(day, about.rate, about.gain, gauges.scales(about.gain, about.calibration))
         self._recorder = self._make_recorder()
         self.files_read = [self._file] if self._file else []
@@ -156,7 +157,7 @@ class Ads1292(Device):
         if self.live:
             state.decoder.flush()
             if state.clock_s is None:
-                state.clock_s = _seconds_of_day(time.strftime("%H:%M:%S"))
+                state.clock_s = seconds_of_day(time.strftime("%H:%M:%S"), "start_time")
         if self._recorder:
             self._open_recording(self._recorder)
 
@@ -226,7 +227,12 @@ class Ads1292(Device):
             raise SetupError(f"a file cannot be put in {self.mode} mode", "leave mode out", "mode")
         about = card.Description(int(self.rate or 1000), self.gain or 1)
         if self.simulated:
-            about = replace(about, calibration=CALIBRATION, clock_s=_seconds_of_day(self.start_time), simulated=True)
+            about = replace(
+                about,
+                calibration=CALIBRATION,
+                clock_s=seconds_of_day(self.start_time or _SIMULATED_START, "start_time"),
+                simulated=True,
+            )
         elif self._file and self.layout == "flowcore":
             try:
                 about = card.describe(self._file)
@@ -301,9 +307,3 @@ class Ads1292(Device):
         state = self.state
         slots, state.owed = divmod(state.owed + outage.seconds * bridge.SLOTS_PER_S, 1)
         return [*state.decoder.flush(), *state.decoder.give_up(int(slots), outage.reason)]
-
-
-def _seconds_of_day(text: str) -> float:
-    if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", text.strip())):
-        raise SetupError(f"{quote(text)} is not a time of day", "write it as 08:00 or 21:30:15", "start_time")
-    return 3600.0 * int(match[1]) + 60 * int(match[2]) + int(match[3] or 0)

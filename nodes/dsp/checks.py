@@ -1,12 +1,14 @@
 """Checks that several nodes make of their parameters and inputs."""
 
+import re
 from collections.abc import Sequence
 
-from flowcore.errors import InputError, SetupError
+from flowcore.errors import InputError, SetupError, quote
 from flowcore.streams import Spec
 from flowcore.units import Quantity, conversion
 
 MAX_HELD_VALUES = 1 << 24
+_TIME_OF_DAY = re.compile(r"(?:\d{4}-\d\d-\d\d[T ])?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
 
 def below_nyquist(frequency: float, rate: float, name: str) -> None:
@@ -73,3 +75,11 @@ def common_unit(signals: Sequence[Spec]) -> tuple[str | tuple[str, ...], list[fl
             raise SetupError(f"wrong unit: {signal.unit} does not go with {first.unit}", remedy, "in")
         ratios.append(ratio)
     return first.units if len(set(first.units)) > 1 else first.units[0], ratios
+
+
+def seconds_of_day(written: str, parameter: str) -> float:
+    match = _TIME_OF_DAY.fullmatch(written.strip())
+    if not match:
+        raise SetupError(f"{quote(written)} is not a time of day", "write it as in 08:30 or 21:05:30", parameter)
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return 3600 * hours + 60 * minutes + seconds

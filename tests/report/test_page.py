@@ -238,3 +238,9 @@ def test_named_events_are_a_timeline_and_a_table(stacks):
     [panel] = stacks[0]
     assert panel.levels == ["setup", "active"] and panel.series[0].values.tolist() == [0, 1, 0]
     assert ["5.000", "active", "60"] in page.rows
+
+
+def test_one_row_of_many_figures_leads_the_page_whole_and_is_not_plotted(stacks):
+    page = Page({"summary": Events([9], **{f"figure{number}": [number + 0.5] for number in range(21)})})
+    assert stacks[0] == [] and "figure2020.5" in page.text
+    assert page.html.index("figure20") < page.html.index("<svg")
