@@ -37,7 +37,9 @@ class ClockExchange:
         self._epoch = epoch
         line = self.line = TimeLine(epoch, self._reference == self._post.host, self._now)
         for name in self._sources:
-            self.retimers[name] = Retimer(line.retimer(name, self._plan.nodes[name].specs), partial(line.flush, name))
+            planned = self._plan.nodes[name]
+            retime = line.retimer(name, planned.specs, getattr(planned.node, "held_back_s", float))
+            self.retimers[name] = Retimer(retime, partial(line.flush, name))
         return line
 
     def ping(self) -> None:

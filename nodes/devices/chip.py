@@ -123,6 +123,11 @@ class Chip(Device, PatientSource):
             interpolated = sum(time * (1 - rate / self.rate) for rate, time in slower.items()) / total
             yield f"{100 * interpolated:.1f} % of the output is interpolated between the device's samples"
 
+    def held_back_s(self) -> float:
+        """By how much the latest output trails the latest packet, so that a shared time line can allow for it."""
+        upsampler = self.state.decoder.upsamplers[0]
+        return (len(upsampler.recent) - upsampler.given) / self.rate
+
     def _offered(self, wish: object) -> int:
         if not (isinstance(wish, int | float) and wish >= 0):
             raise InputError(f"a command asks for a rate_hz of {wish}", "give a rate, or 0 to power down")

@@ -190,3 +190,11 @@ def test_a_broken_connection_is_a_gap_of_exact_length(device):
     got = np.concatenate([block.values[:, 0] for block in blocks])
     assert np.isnan(got[500:50_000]).all()
     assert_allclose(got[50_000:50_500], PATIENT.ecg(100 + np.arange(500) / 500), atol=0.04)
+
+
+def test_a_slowed_chip_tells_how_much_its_decoder_holds_back():
+    node = Ads1291()
+    node.setup(None)
+    node.process(flowcore.Events([0], rate_hz=[125]))
+    given = sum(len(piece) for piece in node.read(2))
+    assert 0 < node.held_back_s() == (node.state.position - given) / 500
