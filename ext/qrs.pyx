@@ -6,6 +6,7 @@ the signal shows a heart at all. Sizes are logarithms of amplitude, so the input
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
 from flowcore._ext.qrs_bursts cimport Burst, BurstFinder, Peak
@@ -74,6 +75,7 @@ cdef struct Record:
     Entry entries[KEPT]
 
 
+@cython.final
 cdef class QrsDetector(BurstFinder):
     """One channel in; a row of COLUMNS out for each beat. Times are seconds from the first sample."""
 
@@ -114,6 +116,9 @@ cdef class QrsDetector(BurstFinder):
     cdef inline Entry* entry(self, long long index) noexcept nogil:
         return &self.record.entries[index & (KEPT - 1)]
 
+    cdef inline Match best_match(self, const Entry* entry) noexcept nogil:
+        return entry.match if entry.matched_at == self.record.beats else find_match(&self.context.shapes, &entry.burst)
+
     cdef double least_size(self) noexcept nogil:
         # Once a beat is overdue, the signal may have shrunk.
         if self.now() - self.record.last_time < self.context.interval + 0.4:
@@ -124,7 +129,7 @@ cdef class QrsDetector(BurstFinder):
         cdef Entry* entry = self.entry(self.record.taken)
         self.record.taken += 1
         entry.burst, entry.bulk = burst[0], burst.size + (NARROW - burst.sharpness) / 3
-        entry.match = find_match(&self.context.shapes, burst)
+        entry.match, entry.matched_at = find_match(&self.context.shapes, burst), self.record.beats
         entry.prominence, entry.shadow, entry.is_electrical, entry.is_weighed = 0, 0, False, False
         entry.is_obvious = self.is_obvious(entry)
         self.decide(entry.is_obvious)
@@ -178,7 +183,7 @@ cdef class QrsDetector(BurstFinder):
         cdef int index
         for index in range(min(self.record.beats, RECENT)):
             beat = &self.record.outlines[index]
-            if beat.size - burst.size > deepest:
+            if min(beat.size - burst.size - deepest, beat.sharpness - burst.sharpness) > 0:
                 deepest = max(deepest, (beat.size - burst.size) * ramp(beat.sharpness - burst.sharpness, 0, SHARPER))
         # Or a tall T wave, once taken for the beat, would keep its own complex out for good.
         cdef const Burst* before = &self.entry(place - 1).burst
@@ -219,7 +224,7 @@ cdef class QrsDetector(BurstFinder):
             )
             if not entry.is_weighed:
                 entry.is_weighed, entry.is_electrical = True, self.is_electrical(&entry.burst)
-            entry.match = find_match(&self.context.shapes, &entry.burst)
+            entry.match, entry.matched_at = self.best_match(entry), self.record.beats
             entry.shadow = self.shadow(index)
             entry.merit = merit(self.context, entry)
 
@@ -292,7 +297,7 @@ cdef class QrsDetector(BurstFinder):
         cdef bint is_usual = not record.beats or (
             resemblance(burst, usual.sign, usual.contour) > ALIKE and fabs(burst.size - usual.size) < SMALL
         )
-        cdef Match match = assign(&context.shapes, burst)
+        cdef Match match = assign(&context.shapes, burst, self.best_match(entry))
         cdef Peak* peak = &burst.peaks[match.peak]
         cdef double span = peak.time - record.last_time
         cdef bint is_pause = record.intervals > 0 and span > PAUSE * context.interval
@@ -340,12 +345,13 @@ cdef inline bint is_formed(const Entry* entry) noexcept nogil:
 
 
 cdef double upper_median(const double* values, int count) noexcept nogil:
-    cdef int one, other, smaller
-    cdef double median = -INFINITY
-    for one in range(count):
-        smaller = 0
-        for other in range(count):
-            smaller += values[other] < values[one]
-        if smaller <= count // 2:
-            median = max(median, values[one])
-    return median
+    """Sorts without branches, which would be unpredictable."""
+    cdef double ordered[RECENT]
+    cdef double value
+    cdef int one, other
+    for one in range(RECENT):
+        value = values[one] if one < count else INFINITY
+        for other in range(one):
+            ordered[other], value = min(ordered[other], value), max(ordered[other], value)
+        ordered[one] = value
+    return ordered[count // 2]

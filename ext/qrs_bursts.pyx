@@ -1,23 +1,34 @@
 """Finds and measures the bursts of energy in an ECG's QRS band. T waves and noise make bursts too.
 
-Every filter is a symmetric FIR, so an artefact is soon forgotten and no peak is moved. Each ring is stored twice
-over, so that any stretch of it is contiguous.
+Every filter is a symmetric FIR, so an artefact is soon forgotten and no peak is moved. The first quarter of each
+ring is stored again after its end, so that any stretch of up to a second is contiguous.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, llround, log, sqrt
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, exp, fabs, llround, log
+from libc.string cimport memset
 
 from flowcore._ext.kernel cimport Kernel
 
-cdef extern from "qrs_loops.h" nogil:
-    enum: BATCH "QRS_BATCH"  # working samples that are filtered together
-    void qrs_convolve(const double* values, Py_ssize_t step, const double* taps, Py_ssize_t count, double* to)
-    Py_ssize_t qrs_copy(const double* samples, Py_ssize_t count, double zero, double limit, double* to, double* twin)
+from flowcore._ext.kernel import AVX2
+
+cdef extern from "qrs.h" nogil:
+    enum: BATCH "QRS_BATCH"  # working samples between ticks
+    Py_ssize_t qrs_copy(bint avx2, const double* samples, Py_ssize_t count, double zero, double limit, double* to,
+                        Py_ssize_t twin)
+    void qrs_thin(bint avx2, const double* values, Py_ssize_t step, const double* taps, Py_ssize_t width,
+                  Py_ssize_t count, double* to, Py_ssize_t twin)
+    void qrs_convolve(bint avx2, const double* values, const double* taps, Py_ssize_t width, bint squared,
+                      Py_ssize_t count, double* to, Py_ssize_t twin)
+    void qrs_logs(bint avx2, double* values, Py_ssize_t count)
+    Marks qrs_maxima(bint avx2, const double* values, Py_ssize_t count, double level, double sign)
+    void qrs_trace(bint avx2, const double* peak, double shift, double step, double least, float* contour)
+    int first_mark "__builtin_ctzll"(Marks marks)
 
 cdef enum:
     STRIDE = 4  # working samples for each value of `loudness`
+    STRETCH = 64  # the most working samples that are filtered together; it divides the rings' size
 
 # Faster input is thinned to between this rate and twice it.
 cdef double WORKING_HZ = 110
@@ -81,9 +92,12 @@ cdef class BurstFinder(Kernel):
         super().__init__([1], columns)
         self.step = max(1, <Py_ssize_t>(rate / WORKING_HZ))
         self.input_rate, self.rate = rate, rate / self.step
-        self.smoothing, self.fine = smoothing_taps(rate), fine_taps(rate)
+        self.avx2 = AVX2
+        smoothing = smoothing_taps(rate)
+        self.smoothing = np.concatenate([np.zeros(-len(smoothing) & 3), smoothing])  # whole vectors
+        self.fine = fine_taps(rate)
         self.band, self.window = band_taps(self.rate), bell(ENERGY_REACH * self.rate)
-        self.smooth_taps, self.fine_taps = len(self.smoothing), len(self.fine)
+        self.smooth_taps, self.fine_taps = len(smoothing), len(self.fine)
         self.band_taps, self.energy_taps = len(self.band), len(self.window)
         self.delay = self.band_taps // 2 + self.energy_taps // 2
         self.slack = APEX_REACH + 2 / rate
@@ -109,10 +123,6 @@ cdef class BurstFinder(Kernel):
         """Smaller bursts are not worth measuring."""
         return -INFINITY
 
-    cdef double seconds(self, double place) noexcept nogil:
-        """The time of a place in `smooth`."""
-        return (self.scan.run_start + (place + 1) * self.step - 1 - self.smooth_taps // 2) / self.input_rate
-
     cdef double now(self) noexcept nogil:
         return self.scan.taken / self.input_rate
 
@@ -121,12 +131,12 @@ cdef class BurstFinder(Kernel):
         if not self.scan.running:
             return self.now()
         cdef long long crest = self.scan.crest if self.scan.crest >= 0 else self.scan.worked - 1
-        return self.seconds(crest - self.delay - 1) - PEAK_REACH - self.slack
+        return seconds(self, crest - self.delay - 1) - PEAK_REACH - self.slack
 
     cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil:
         cdef Scan* scan = self.scan
-        cdef Py_ssize_t at = 0, room, place
-        cdef double* to
+        cdef Py_ssize_t at = 0, room, place, twin, ready
+        cdef Marks maxima
         while at < count:
             if not fabs(samples[at]) < LARGEST_VALUE:
                 if scan.running:
@@ -136,13 +146,20 @@ cdef class BurstFinder(Kernel):
             if not scan.running:
                 self.begin(samples[at])
             place = scan.filled & (self.raw_size - 1)
-            room = min(count - at, (scan.worked + BATCH) * self.step - scan.filled, self.raw_size - place)
-            to = self.raw + place
-            room = qrs_copy(samples + at, room, scan.zero, LARGEST_VALUE, to, to + self.raw_size)
-            at, scan.taken, scan.filled = at + room, scan.taken + room, scan.filled + room
-            if scan.filled == (scan.worked + BATCH) * self.step:
-                self.work()
-                self.tick(self.loudness[((scan.worked - 1) & (self.size - 1)) // STRIDE])
+            room = (scan.worked // STRETCH + 1) * STRETCH * self.step - scan.filled
+            room = min(room, count - at, self.raw_size - place)
+            twin = twin_offset(place, self.raw_size)
+            room = qrs_copy(self.avx2, samples + at, room, scan.zero, LARGEST_VALUE, self.raw + place, twin)
+            at, scan.filled = at + room, scan.filled + room
+            ready = (scan.filled // self.step - scan.worked) // BATCH
+            maxima = self.filter(ready * BATCH) if ready else 0
+            # The filters run ahead for speed, but decisions see the input arrive a batch at a time.
+            for _ in range(ready):
+                scan.taken = scan.run_start + (scan.worked + BATCH) * self.step
+                self.search(maxima)
+                maxima >>= BATCH
+                self.tick(mean_loudness(self, scan.worked // STRIDE - 1, scan.worked // STRIDE))
+            scan.taken = scan.run_start + scan.filled
 
     cdef void begin(self, double first) noexcept nogil:
         """A run starts as if its first value had always been there."""
@@ -154,6 +171,7 @@ cdef class BurstFinder(Kernel):
         memset(self.smooth, 0, 2 * self.size * sizeof(double))
         memset(self.power, 0, 2 * self.size * sizeof(double))
         memset(self.energy, 0, 2 * self.size * sizeof(double))
+        memset(self.loudness, 0, self.size // STRIDE * sizeof(double))
 
     cdef void interrupt(self) noexcept nogil:
         """Hold the last value until the filters have emptied."""
@@ -165,40 +183,48 @@ cdef class BurstFinder(Kernel):
             while scan.filled < (scan.worked + BATCH) * self.step:
                 self.raw[scan.filled & mask] = self.raw[(scan.filled & mask) + self.raw_size] = last
                 scan.filled += 1
-            self.work()
+            self.search(self.filter(BATCH))
         self.interrupted()
         scan.running = False
 
-    cdef void work(self) noexcept nogil:
+    cdef Marks filter(self, Py_ssize_t count) noexcept nogil:
+        """Fill the rings for the next working samples, and mark each that follows a maximum of the energy."""
+        cdef long long first = self.scan.worked
+        cdef Py_ssize_t index, mask = self.size - 1, place = first & mask, width = self.smoothing.shape[0]
+        cdef Py_ssize_t twin = twin_offset(place, self.size)
+        cdef const double* source = self.raw + (((first + 1) * self.step - width) & (self.raw_size - 1))
+        qrs_thin(self.avx2, source, self.step, &self.smoothing[0], width, count, self.smooth + place, twin)
+        source = self.smooth + ((first + 1 - self.band_taps) & mask)
+        qrs_convolve(self.avx2, source, &self.band[0], self.band_taps, True, count, self.power + place, twin)
+        source = self.power + ((first + 1 - self.energy_taps) & mask)
+        qrs_convolve(self.avx2, source, &self.window[0], self.energy_taps, False, count, self.energy + place, twin)
+        cdef double* loudness = self.loudness + place // STRIDE
+        cdef double total = self.loudness[((first - 1) & mask) // STRIDE]
+        for index in range(count // STRIDE):
+            loudness[index] = self.energy[place + index * STRIDE] + LEAST_ENERGY
+        qrs_logs(self.avx2, loudness, count // STRIDE)
+        for index in range(count // STRIDE):
+            total += loudness[index] / 2
+            loudness[index] = total
+        return qrs_maxima(self.avx2, self.energy + ((first - 2) & mask) + 1, count, 0, 1)
+
+    cdef void search(self, Marks maxima) noexcept nogil:
+        """Move on by one filtered batch, and measure the crest if nothing higher has come soon after it."""
         cdef Scan* scan = self.scan
-        cdef Py_ssize_t index, mask = self.size - 1
-        cdef long long at, first = scan.worked
-        cdef double batch[BATCH]
-        cdef const double* energy
-        cdef double here, highest
-        cdef Py_ssize_t oldest = ((first + 1) * self.step - self.smooth_taps) & (self.raw_size - 1)
-        qrs_convolve(self.raw + oldest, self.step, &self.smoothing[0], self.smooth_taps, batch)
-        store(self.smooth + (first & mask), self.size, batch)
-        qrs_convolve(self.smooth + ((first + 1 - self.band_taps) & mask), 1, &self.band[0], self.band_taps, batch)
-        for index in range(BATCH):
-            batch[index] *= batch[index]
-        store(self.power + (first & mask), self.size, batch)
-        qrs_convolve(self.power + ((first + 1 - self.energy_taps) & mask), 1, &self.window[0], self.energy_taps, batch)
-        store(self.energy + (first & mask), self.size, batch)
-        for index in range(BATCH // STRIDE):
-            self.loudness[(first & mask) // STRIDE + index] = log(batch[index * STRIDE] + LEAST_ENERGY) / 2
+        cdef long long at, first = scan.worked - 1
+        cdef Py_ssize_t mask = self.size - 1
         scan.worked += BATCH
-        energy = self.energy + ((first - 2) & mask)
-        cdef long long crest = scan.crest
-        for index in range(BATCH):
-            at = first + index - 1
-            if crest >= 0 and at - crest > self.apart:
-                self.measure(crest)
-                crest = -1
-            # Written without branches, which noise would make unpredictable.
-            highest = self.energy[crest & mask] if crest >= 0 else 0
-            here = energy[index + 1]
-            scan.crest = crest = at if (here > max(energy[index], highest)) & (here >= energy[index + 2]) else crest
+        maxima &= (1 << BATCH) - 1
+        while maxima:
+            at = first + first_mark(maxima)
+            maxima &= maxima - 1
+            if scan.crest >= 0 and at - scan.crest > self.apart:
+                self.measure(scan.crest)
+                scan.crest = -1
+            scan.crest = at if scan.crest < 0 or self.energy[at & mask] > self.energy[scan.crest & mask] else scan.crest
+        if scan.crest >= 0 and first + BATCH - 1 - scan.crest > self.apart:
+            self.measure(scan.crest)
+            scan.crest = -1
 
     cdef void measure(self, long long crest) noexcept nogil:
         cdef Burst burst
@@ -220,31 +246,28 @@ cdef class BurstFinder(Kernel):
             burst.shift = 0
         cdef Py_ssize_t places[MOST_PEAKS + 1]
         cdef double bend, level = (wave[-base] + wave[base]) / 2
-        cdef int rank, found = find_peaks(wave, reach, level, places)
+        cdef int rank, found = find_peaks(self.avx2, wave, reach, level, places)
         # A complex that rides on a T wave may be only a fall, without a peak.
         burst.peak_count = max(found, 1)
         burst.earliest = INFINITY
         for rank in range(burst.peak_count):
             at = places[rank] if found else 0
             bend = vertex(wave[at - 1], wave[at], wave[at + 1]) if found else 0
-            burst.peaks[rank].time = self.seconds(middle + at + bend)
+            burst.peaks[rank].time = seconds(self, middle + at + bend)
             burst.peaks[rank].sign = 1 if wave[at] > level else -1
             burst.earliest = min(burst.earliest, burst.peaks[rank].time - self.slack)
-            trace(wave + at, bend, CONTOUR_STEP * self.rate, burst.peaks[rank].contour)
+            qrs_trace(self.avx2, wave + at, bend, CONTOUR_STEP * self.rate, LEAST_ENERGY, burst.peaks[rank].contour)
         burst.time = burst.peaks[0].time
         if self.scan.run_start / self.input_rate + EDGE < burst.time < self.scan.run_end - EDGE:
             self.take(&burst)
 
     cdef double background(self, double start, double end) noexcept nogil:
-        """The mean of `loudness` between two recent times, which short bursts hardly raise; -inf if there is none."""
-        cdef double total = 0, origin = self.seconds(-self.delay), pace = self.rate / STRIDE
-        cdef long long at, first = max(<long long>((start - origin) * pace), self.delay // STRIDE + 1)
+        """The mean loudness between two recent times, which short bursts hardly raise; -inf if there is none."""
+        cdef double origin = seconds(self, -self.delay), pace = self.rate / STRIDE
+        cdef long long first = max(<long long>((start - origin) * pace), self.delay // STRIDE + 1)
         end = min(end, self.scan.run_end)
         cdef long long last = min(<long long>((end - origin) * pace), self.scan.worked // STRIDE)
-        cdef Py_ssize_t mask = self.size // STRIDE - 1
-        for at in range(first, last):
-            total += self.loudness[at & mask]
-        return total / (last - first) if last > first else -INFINITY
+        return mean_loudness(self, first, last) if last > first else -INFINITY
 
     cdef double apex(self, const Peak* peak) noexcept nogil:
         """The time of a recent peak in the input, nearly unsmoothed."""
@@ -278,19 +301,33 @@ cdef class BurstFinder(Kernel):
         return not UNDER_SPIKE * deflection <= high - low <= deflection / HUM_LEFT
 
 
-cdef int find_peaks(const double* wave, Py_ssize_t reach, double level, Py_ssize_t* places) noexcept nogil:
+cdef inline Py_ssize_t twin_offset(Py_ssize_t place, Py_ssize_t size) noexcept nogil:
+    """How far on a place in a ring is stored again; 0 if it need not be."""
+    return size if 4 * place < size else 0
+
+
+cdef inline double seconds(BurstFinder finder, double place) noexcept nogil:
+    """The time of a place in `smooth`."""
+    return (finder.scan.run_start + (place + 1) * finder.step - 1 - finder.smooth_taps // 2) / finder.input_rate
+
+
+cdef inline double mean_loudness(BurstFinder finder, long long first, long long last) noexcept nogil:
+    cdef Py_ssize_t mask = finder.size // STRIDE - 1
+    return (finder.loudness[(last - 1) & mask] - finder.loudness[(first - 1) & mask]) / (last - first)
+
+
+cdef int find_peaks(bint avx2, const double* wave, Py_ssize_t reach, double level, Py_ssize_t* places) noexcept nogil:
     """Fill `places` with the larger peaks and troughs, the furthest from `level` first, and count them."""
     cdef double height
     cdef double heights[MOST_PEAKS + 1]
     cdef Py_ssize_t at
     cdef int rank, count = 0
-    for at in range(-reach, reach + 1):
+    cdef Marks turns = qrs_maxima(avx2, wave - reach, 2 * reach + 1, level, 1)
+    turns |= qrs_maxima(avx2, wave - reach, 2 * reach + 1, level, -1)
+    while turns:
+        at = first_mark(turns) - reach
+        turns &= turns - 1
         height = fabs(wave[at] - level)
-        if wave[at] > level:
-            if wave[at] <= wave[at - 1] or wave[at] < wave[at + 1]:
-                continue
-        elif wave[at] >= wave[at - 1] or wave[at] > wave[at + 1] or height == 0:
-            continue
         rank = count
         while rank > 0 and heights[rank - 1] < height:
             heights[rank], places[rank] = heights[rank - 1], places[rank - 1]
@@ -299,11 +336,6 @@ cdef int find_peaks(const double* wave, Py_ssize_t reach, double level, Py_ssize
     while count > 1 and heights[count - 1] < LESSER_PEAK * heights[0]:
         count -= 1
     return count
-
-
-cdef inline void store(double* place, Py_ssize_t size, const double* batch) noexcept nogil:
-    memcpy(place, batch, BATCH * sizeof(double))
-    memcpy(place + size, batch, BATCH * sizeof(double))
 
 
 cdef inline double dot(const double* values, const double* taps, Py_ssize_t count) noexcept nogil:
@@ -322,22 +354,3 @@ cdef inline double vertex(double before, double here, double after) noexcept nog
     """Where a parabola through three samples turns, from the middle one."""
     cdef double curve = (before - here) + (after - here)
     return (before - after) / (2 * curve) if curve != 0 else 0
-
-
-cdef void trace(const double* peak, double shift, double step, float* contour) noexcept nogil:
-    cdef double values[POINTS]
-    cdef double place, mean = 0, slope = 0, length = 0, middle = (POINTS - 1) / 2.0
-    cdef int point, whole
-    for point in range(POINTS):
-        place = shift + (point - middle) * step
-        whole = <int>(place + 64) - 64  # rounds down
-        values[point] = peak[whole] - peak[0] + (place - whole) * (peak[whole + 1] - peak[whole])
-        mean += values[point]
-        slope += values[point] * (point - middle)
-    mean, slope = mean / POINTS, slope * 12 / (POINTS * (POINTS * POINTS - 1))
-    for point in range(POINTS):
-        values[point] -= mean + slope * (point - middle)
-        length += values[point] * values[point]
-    length = 1 / sqrt(length + LEAST_ENERGY)
-    for point in range(POINTS):
-        contour[point] = <float>(values[point] * length)

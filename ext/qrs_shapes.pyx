@@ -2,8 +2,12 @@
 
 from libc.math cimport sqrt
 
+cdef extern from "qrs.h" nogil:
+    double correlation "qrs_correlation"(const float* one, const float* other)
+
 cdef double SAME_SHAPE = 0.8  # a correlation
 cdef double PREFERENCE = 0.1  # the most correlation that a common shape may lack against a rare one
+cdef double PERFECT = 1.001  # more than any correlation, with its rounding
 cdef double FADING = 0.98  # with each beat
 cdef int AVERAGED = 10  # beats
 
@@ -11,11 +15,15 @@ cdef int AVERAGED = 10  # beats
 cdef Match find_match(const Shapes* shapes, const Burst* burst) noexcept nogil:
     cdef Match match = Match(shape=0, peak=0, likeness=0)
     cdef const Shape* shape
-    cdef int index, peak
+    cdef int turn, index, peak
     cdef double likeness, preference, best = 0
-    for index in range(SHAPES):
+    for turn in range(SHAPES):
+        # The usual shape goes first, since a good match with it rules out the rare ones.
+        index = (shapes.usual + turn) & (SHAPES - 1)
         shape = &shapes.known[index]
         preference = PREFERENCE * shape.weight / (shape.weight + 4)
+        if PERFECT + preference < best:
+            continue
         for peak in range(burst.peak_count):
             if burst.peaks[peak].sign == shape.sign:
                 likeness = correlation(burst.peaks[peak].contour, shape.contour)
@@ -24,9 +32,8 @@ cdef Match find_match(const Shapes* shapes, const Burst* burst) noexcept nogil:
     return match
 
 
-cdef Match assign(Shapes* shapes, const Burst* burst) noexcept nogil:
-    """The shape of a beat. If it has none yet, the rarest is cleared for it."""
-    cdef Match match = find_match(shapes, burst)
+cdef Match assign(Shapes* shapes, const Burst* burst, Match match) noexcept nogil:
+    """The shape of a beat, given its best match. If it has none yet, the rarest is cleared for it."""
     cdef int index, rarest = 0
     if match.likeness >= SAME_SHAPE:
         return match
@@ -69,13 +76,3 @@ cdef double resemblance(const Burst* burst, double sign, const float* contour) n
         if burst.peaks[peak].sign == sign:
             best = max(best, correlation(burst.peaks[peak].contour, contour))
     return best
-
-
-cdef inline double correlation(const float* one, const float* other) noexcept nogil:
-    cdef float sums[4]
-    cdef int point, lane
-    sums[:] = [0, 0, 0, 0]
-    for point in range(POINTS // 4):
-        for lane in range(4):
-            sums[lane] += one[4 * point + lane] * other[4 * point + lane]
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])

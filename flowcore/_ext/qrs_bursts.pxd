@@ -1,8 +1,10 @@
 from flowcore._ext.kernel cimport Kernel
 
 cdef enum:
-    POINTS = 24  # of a contour
+    POINTS = 24  # of a contour; qrs.h has the same number
     MOST_PEAKS = 4
+
+ctypedef unsigned long long Marks  # a bit for each sample, the earliest lowest
 
 cdef struct Peak:
     double time
@@ -30,6 +32,7 @@ cdef struct Scan:
 
 cdef class BurstFinder(Kernel):
     cdef Scan* scan
+    cdef bint avx2
     cdef double input_rate, rate
     cdef double slack  # how far `apex` may be from a smoothed peak
     cdef Py_ssize_t step, raw_size, size, smooth_taps, band_taps, energy_taps, fine_taps, delay, apart
@@ -37,7 +40,7 @@ cdef class BurstFinder(Kernel):
     cdef double* smooth
     cdef double* power
     cdef double* energy
-    cdef double* loudness
+    cdef double* loudness  # the running total of the logarithm of the amplitude in the QRS band
     cdef const double[::1] smoothing, band, window, fine
 
     cdef void take(self, Burst* burst) noexcept nogil
@@ -52,6 +55,6 @@ cdef class BurstFinder(Kernel):
     cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil
     cdef void begin(self, double first) noexcept nogil
     cdef void interrupt(self) noexcept nogil
-    cdef void work(self) noexcept nogil
+    cdef Marks filter(self, Py_ssize_t count) noexcept nogil
+    cdef void search(self, Marks maxima) noexcept nogil
     cdef void measure(self, long long crest) noexcept nogil
-    cdef double seconds(self, double place) noexcept nogil

@@ -7,6 +7,7 @@ cdef enum:
 cdef struct Entry:
     Burst burst
     Match match
+    long long matched_at  # the number of beats when `match` was found; only a beat changes the shapes
     double bulk  # its size, with some credit for a wide deflection
     double prominence  # its size over the background's
     double shadow  # by how much a recent, sharper beat is larger, as beside a P or T wave

@@ -20,6 +20,6 @@ cdef struct Match:
     double likeness  # a correlation; 0 if nothing matches
 
 cdef Match find_match(const Shapes* shapes, const Burst* burst) noexcept nogil
-cdef Match assign(Shapes* shapes, const Burst* burst) noexcept nogil
+cdef Match assign(Shapes* shapes, const Burst* burst, Match match) noexcept nogil
 cdef void learn(Shapes* shapes, Match match, const Burst* burst, double offset, bint early) noexcept nogil
 cdef double resemblance(const Burst* burst, double sign, const float* contour) noexcept nogil

@@ -45,6 +45,17 @@ def test_it_conforms():
     check_node("r_waves")
 
 
+@pytest.mark.parametrize("rate", [100, 127, 360, 511, 2000])
+def test_the_portable_path_finds_the_same_beats(rate, monkeypatch):
+    ecg = drawn(STEADY, rate=rate) + np.random.default_rng(0).normal(0, 0.05, 40 * rate)
+    beats = detect(ecg, rate)
+    monkeypatch.setattr("flowcore._ext.qrs_bursts.AVX2", False)
+    portable = detect(ecg, rate)
+    assert len(beats) == len(STEADY)
+    for name in beats.columns:
+        np.testing.assert_allclose(portable[name], beats[name], atol=1e-6)
+
+
 @pytest.mark.parametrize(("rate", "within_ms"), [(125, 1), (200, 0.5), (360, 0.3), (500, 0.3), (2000, 0.3)])
 def test_beats_are_timed_between_samples(rate, within_ms):
     patient = Patient()
