@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flowcore._ext.qrs_intervals import band_power, moments, normal_intervals, tapered
 from flowcore.node import Example, Input, Node, Output
 from flowcore.params import param
 from flowcore.streams import Events, EventSpec, Samples
@@ -18,6 +19,7 @@ _FIELDS = {
     "window_s": float,
 }
 _LEAST_INTERVALS = 10
+_LARGE_CHANGE_MS = 50.0
 _BAND_EDGES_HZ = (0.04, 0.15, 0.4)
 _LEAST_SPECTRUM_S = 120.0
 _LEAST_COVERAGE = 0.8
@@ -67,13 +69,12 @@ class Hrv(Node):
 
     def setup(self, beats: EventSpec) -> EventSpec:
         self.settling = self.window
-        self._spec = EventSpec(_FIELDS, beats.simulated)
-        return self._spec
+        return EventSpec(_FIELDS, beats.simulated)
 
     def start(self) -> _History:
         return _History()
 
-    def process(self, beats: Events) -> Events | None:
+    def process(self, beats: Events) -> list[dict[str, float]] | None:
         history = self.state
         if len(beats):
             history.waiting.append(np.array([beats["time_s"], beats["rr_ms"], beats["regular"]], np.float64))
@@ -87,30 +88,28 @@ class Hrv(Node):
             history.due += 1
             if history.intervals.size:
                 history.due = max(history.due, math.floor(history.intervals[0, 0] / self.every))
-        return self._spec.events(rows) if rows else None
+        return rows or None
 
-    def finish(self) -> Events | None:
+    def finish(self) -> list[dict[str, float]] | None:
         history = self.state
         self._sort_waiting()
         if history.last_beat <= (history.due - 1) * self.every:
             return None
         row = self._row(max(self.now, history.last_beat))
-        return self._spec.events([row]) if row else None
+        return [row] if row else None
 
     def _sort_waiting(self) -> None:
         history = self.state
         if not history.waiting:
             return
         times, lengths, flags = np.concatenate(history.waiting, axis=1)
-        history.waiting, regular = [], flags == 1
-        normal = regular & np.concatenate([[history.last_is_regular], regular[:-1]]) & (lengths > 0)
-        lengths = np.where(normal, lengths, np.nan)
-        changes = lengths - np.concatenate([[history.last_interval], lengths[:-1]])
-        added = np.array([times, lengths, changes])[:, normal]
+        history.waiting = []
+        added, history.last_interval, history.last_is_regular = normal_intervals(
+            times, lengths, flags, history.last_interval, history.last_is_regular
+        )
         if added.size and not history.intervals.size:
             history.due = math.floor(added[0, 0] / self.every)
         history.intervals = np.concatenate([history.intervals, added], axis=1)
-        history.last_interval, history.last_is_regular = float(lengths[-1]), bool(regular[-1])
         history.last_beat = float(times[-1])
         if math.isnan(history.first_beat):
             history.first_beat = float(times[0])
@@ -118,48 +117,40 @@ class Hrv(Node):
     def _row(self, end: float) -> dict[str, float] | None:
         """The row for the intervals that end in the window. Older ones are forgotten."""
         history = self.state
-        first, last = history.intervals[0].searchsorted((end - self.window, end), "right")
-        times, lengths, changes = history.intervals[:, first:last]
+        first, last = history.intervals[0].searchsorted((end - self.window, end), "right").tolist()
+        intervals, count = history.intervals[:, first:last], last - first
         history.intervals = history.intervals[:, first:]
-        if first == last:
+        if not count:
             return None
-        # Copies, since numpy's sums may depend on how their input is laid out.
-        lengths, changes = lengths.copy(), abs(changes[1:])
-        changes = changes[changes >= 0]
-        mean = lengths.sum() / len(lengths)
-        deviations = lengths - mean
+        mean, spread, changes, squares, large_changes = moments(intervals, _LARGE_CHANGE_MS)
         row = dict.fromkeys(_FIELDS, math.nan)
-        row.update(time_s=end, intervals=len(lengths), window_s=min(self.window, end - history.first_beat))
+        row.update(time_s=end, intervals=count, window_s=min(self.window, end - history.first_beat))
         row["hr_bpm"] = 60_000 / mean
-        if len(lengths) >= _LEAST_INTERVALS:
-            row["sdnn_ms"] = math.sqrt((deviations * deviations).sum() / (len(lengths) - 1))
-        if len(changes) >= _LEAST_INTERVALS:
-            row["rmssd_ms"] = math.sqrt((changes * changes).sum() / len(changes))
-            row["pnn50_pct"] = 100 * np.count_nonzero(changes > 50) / len(changes)
+        if count >= _LEAST_INTERVALS:
+            row["sdnn_ms"] = math.sqrt(spread / (count - 1))
+        if changes >= _LEAST_INTERVALS:
+            row["rmssd_ms"] = math.sqrt(squares / changes)
+            row["pnn50_pct"] = 100 * large_changes / changes
         if row["sdnn_ms"] > _LEAST_SDNN_MS:
-            row["lf_hf"] = _band_ratio(times, deviations, mean / 1000)
+            row["lf_hf"] = _band_ratio(intervals, mean)
         return row
 
 
-def _band_ratio(times: Samples, deviations: Samples, period: float) -> float:
+def _band_ratio(intervals: Samples, mean_ms: float) -> float:
     """LF over HF power in a Hann-tapered periodogram of the intervals, joined by straight lines."""
-    span = times[-1] - times[0]
-    if span <= 0 or len(times) * period < max(_LEAST_SPECTRUM_S, _LEAST_COVERAGE * span):
+    span, period = float(intervals[0, -1] - intervals[0, 0]), mean_ms / 1000
+    if span <= 0 or intervals.shape[1] * period < max(_LEAST_SPECTRUM_S, _LEAST_COVERAGE * span):
         return math.nan
-    grid, taper = _grid(1 << math.ceil(math.log2(_LEAST_GRID_HZ * max(span, 1))))
     # Beats cannot carry a rhythm of more than half their rate.
     low, middle, high = (math.ceil(min(edge, 0.5 / period) * span) for edge in _BAND_EDGES_HZ)
     if not low < middle < high:
         return math.nan
-    spectrum = np.fft.rfft(np.interp(times[0] + span * grid, times, deviations) * taper)[low:high]
-    # Straight lines between samples scale each frequency by a squared sinc, which is undone here.
-    angles = np.arange(low, high) * (np.pi * period / span)
-    power = np.square(abs(spectrum) * np.square(angles / np.sin(angles)))
-    slow, fast = power[: middle - low].sum(), power[middle - low :].sum()
-    return float(slow / fast) if fast > 0 else math.nan
+    taper = _taper(1 << math.ceil(math.log2(_LEAST_GRID_HZ * max(span, 1))))
+    spectrum = np.fft.rfft(tapered(intervals, mean_ms, taper))
+    slow, fast = band_power(spectrum, low, middle, period / span), band_power(spectrum, middle, high, period / span)
+    return slow / fast if fast > 0 else math.nan
 
 
 @cache
-def _grid(points: int) -> tuple[Samples, Samples]:
-    shares = np.arange(points, dtype=np.float64) / points
-    return shares, np.sin(np.pi * shares) ** 2
+def _taper(points: int) -> Samples:
+    return np.sin(np.pi * np.arange(points, dtype=np.float64) / points) ** 2
