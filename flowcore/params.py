@@ -6,6 +6,7 @@ import operator
 import types
 import typing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any, ClassVar, Final, Literal, get_args, get_origin
 
@@ -31,7 +32,7 @@ class Parameter:
     live: bool = False
     annotation: Any = Any
 
-    @property
+    @cached_property
     def kinds(self) -> tuple[Any, ...]:
         """The annotation's alternatives: `float | None` has two."""
         is_union = get_origin(self.annotation) in (typing.Union, types.UnionType)
@@ -56,7 +57,9 @@ class Parameter:
 
     def _number(self, value: object) -> float:
         quantity = Quantity.parse(value)
-        if quantity.unit and not self.unit and quantity.unit != "%":
+        if not quantity.unit:
+            return quantity.value + 0.0  # never -0.0
+        if not self.unit and quantity.unit != "%":
             raise InputError(f"wrong unit: '{quantity}' should be a plain number", "leave the unit out")
         return quantity.to(self.unit or "1")
 

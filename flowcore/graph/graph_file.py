@@ -1,6 +1,7 @@
 """Graph files, format 1: finding them, and reading one into a Definition."""
 
 from collections.abc import Collection
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
@@ -25,9 +26,15 @@ PORT_KEYS = {
 }
 
 
-def shipped_graphs() -> dict[str, Path]:
+@cache
+def _shipped_files() -> tuple[tuple[str, Path], ...]:
     folder = Path(str(resources.files("flowcore.graphs")))
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return tuple((path.stem, path) for path in sorted(folder.glob("*.yaml")))
+
+
+def shipped_graphs() -> dict[str, Path]:
+    """By name. They are part of the installation, so the folder is listed once."""
+    return dict(_shipped_files())
 
 
 def find_graph(graph: str | Path) -> Path:

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
 from .._ext.buffers import Reader, Stream
 from ..errors import InputError, quote
 from ..streams import Events, EventSpec
@@ -33,7 +31,8 @@ class EventStream(Stream):
             raise InputError(f"'{self.name}' carries events, not {quote(given)}", "give Events or a list of dicts")
         times = events["time_s"]
         if len(times):
-            if not np.isfinite(times).all() or (times[1:] < times[:-1]).any():
+            # Times that rise between finite ends are all finite.
+            if not (math.isfinite(times[0]) and math.isfinite(times[-1]) and (times[1:] >= times[:-1]).all()):
                 raise InputError(f"the events of '{self.name}' are not in time order", "sort them by time_s")
             if times[0] < self.frontier:
                 raise InputError(
@@ -73,8 +72,10 @@ class EventReader(Reader):
         complete = min(until, self.stream.frontier)
         if not self.waiting or self.waiting[0]["time_s"][0] >= until:
             return Events.of(dict(self.stream.nothing.columns), complete)
-        taken, rest = Events.join(self.waiting).split(until)
-        self.waiting = [rest] if len(rest) else []
+        taken, self.waiting = Events.join(self.waiting), []
+        if taken["time_s"][-1] >= until:
+            taken, rest = taken.split(until)
+            self.waiting = [rest]
         self.position += len(taken)
         taken.until = complete
         return taken
@@ -88,8 +89,10 @@ class EventTap(EventReader):
         self.pile: list[Events] = []
 
     def gather(self) -> None:
-        if self.waiting:
-            self.pile.append(self.take(math.inf))
+        # Not copied yet: `collect` does that when it joins them.
+        self.position += sum(map(len, self.waiting))
+        self.pile += self.waiting
+        self.waiting = []
 
     def collect(self) -> Events:
         latest = self.take(math.inf)

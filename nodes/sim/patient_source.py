@@ -1,8 +1,11 @@
 """What makes separate nodes see one simulated patient."""
 
+from functools import cached_property
+
 from flowcore.node import Source
 from flowcore.params import param
 
+from .course import Course
 from .patient import Patient
 
 _SHORTEST_RUN_S = 30.0
@@ -20,5 +23,9 @@ class PatientSource(Source):
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
-        self.patient = Patient(seed=self.seed, course=self.course)
-        self.default_duration = max(self.patient.course.end, _SHORTEST_RUN_S)
+        self.default_duration = max(Course(self.course).end, _SHORTEST_RUN_S)
+
+    @cached_property
+    def patient(self) -> Patient:
+        """Made on first use, since a source whose input is bound never runs."""
+        return Patient(seed=self.seed, course=self.course)
