@@ -135,7 +135,6 @@ def accuracy_rows(data: Path, records: list[Record], detectors: Mapping[str, Det
 def speed_rows(records: list[Record], detectors: Mapping[str, Detector]) -> Iterable[Sequence[object]]:
     detectors = {
         **detectors,
-        "flowcore, `block=32768`": lambda ecg, rate: flowcore.load("ecg").run(ecg=Signal(ecg, rate), block=32768),
         "flowcore's compiled detector alone": lambda ecg, rate: QrsDetector(rate)(ecg[:, None]),
     }
     spent = np.empty((3, len(records), len(detectors)))
