@@ -93,10 +93,10 @@ cdef class SignalStream(Stream):
         cdef Py_ssize_t unread = self.written - oldest, row = self.width * sizeof(double)
         if not unread:
             self.first = oldest
+        elif unread * row > MAX_BACKLOG_BYTES:
+            with gil:
+                raise self.overflow()
         if self.written - self.first + count > self.capacity:
-            if unread * row > MAX_BACKLOG_BYTES:
-                with gil:
-                    raise self.overflow()
             memmove(self.data, self.data + (oldest - self.first) * self.width, unread * row)
             self.first = oldest
             # Twice the backlog, or it would be moved again for every block.
