@@ -100,7 +100,8 @@ def _run_on_worker(job: Job) -> Row | None:
 
 def _gather(jobs: Sequence[Job], submit: Callable[[Job], Any], rows: dict[str, Row], stop: threading.Event) -> None:
     """Add each job's row to `rows` as it ends."""
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    # Not SimpleQueue, whose wait can outlast its timeout when a signal handler runs.
+    ended: queue.Queue[Any] = queue.Queue()
     running = {}
     for job in jobs:
         if stop.is_set():

@@ -63,7 +63,7 @@ class _FilesRead:
     def add_modules(self) -> None:
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__dict__", {}).get("__file__")
-            if isinstance(file, str) and name.partition(".")[0] not in ("flowcore", "__main__"):
+            if isinstance(file, str) and name.partition(".")[0] not in ("flowcore", "__main__", "__mp_main__"):
                 self._add(file)
 
     def _add(self, name: str) -> None:

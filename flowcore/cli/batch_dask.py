@@ -1,6 +1,7 @@
 """The little of Dask that `batch --cluster` and `run --cluster` share."""
 
 import importlib
+import logging
 from typing import Any
 
 from ..errors import InputError, quote
@@ -20,6 +21,8 @@ def dask() -> Any:
 def connect(address: str) -> Any:
     """A client of an existing scheduler."""
     distributed = dask()
+    # It logs tracebacks of the very errors that it raises.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=CONNECT_WITHIN_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -104,6 +104,8 @@ class _Task:
             while child.poll() is None:
                 if task_is_cancelled() or (deadline and time.monotonic() > deadline):
                     child.kill()
+                    if deadline:
+                        self._say(f"killed, as it had not paused within {_PAUSE_WITHIN_S:g} s")
                     return child.wait(), True
                 if deadline is None and self._board() != board:
                     child.terminate()
