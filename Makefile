@@ -19,9 +19,11 @@ lint: .venv/built-dev
 bench: .venv/built
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/memory.py
+	$(BIN)/python benchmarks/day.py
+	$(BIN)/python benchmarks/links.py
 
 accuracy: .venv/built
-	$(BIN)/python benchmarks/accuracy.py
+	for tables in accuracy ecg cuffless monitor logger clocks; do $(BIN)/python benchmarks/$$tables.py || exit; done
 
 # WAYS chooses among wheel, sdist and git; by default all three.
 check-install: .venv/built-dev

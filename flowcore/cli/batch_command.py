@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .command import Command
+from .command import Command, format_option, rate_option, settings_option
 
 
 @click.command(cls=Command)
@@ -19,16 +19,10 @@ from .command import Command
     metavar="INPUT=PATTERN",
     help="Feed an input. For a/b.csv, {} is a/b.csv, {stem} is a/b, {folder} is a, and {name} is b.",
 )
-@click.option("--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter.")
-@click.option("--rate", metavar="HZ", help="The sampling rate of files that state none.")
+@settings_option
+@rate_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="By default out/GRAPH-batch.")
-@click.option(
-    "--format",
-    "file_format",
-    type=click.Choice(["csv", "csv.gz", "wfdb"], case_sensitive=False),
-    default="csv",
-    help="Of the output files; with wfdb, events stay CSV.",
-)
+@format_option
 @click.option("--report", is_flag=True, help="Also write report.html for each recording.")
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Recordings at a time; by default one a core.")
 @click.option("--cluster", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")

@@ -15,8 +15,8 @@ import msgspec
 from .. import __version__
 from ..errors import InputError
 from ..formats import writer_files
-from .batch_child import stamp, start_child
 from .batch_summary import Row, figures
+from .child import stamp, start_child
 
 FORMAT = 1
 MARKER = "batch.json"

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import FlowcoreError
-from .batch_child import start_child
 from .batch_dask import dask, task_is_cancelled
+from .child import start_child
 
 STOPPED = 130
 _POLL_S = 0.1

@@ -1,4 +1,4 @@
-"""What every command shares: how errors are shown."""
+"""What every command shares: how errors are shown, and common options."""
 
 from typing import Any
 
@@ -32,3 +32,16 @@ class Command(click.Command):
             say(str(error) if isinstance(error, GraphError) else f"error: {describe(error)}", error=True)
             is_bad_input = isinstance(error, RunError) and error.in_input
             ctx.exit(2 if is_bad_input or isinstance(error, GraphError | InputError) else 1)
+
+
+settings_option = click.option(
+    "--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."
+)
+rate_option = click.option("--rate", metavar="HZ", help="The sampling rate of files that state none.")
+format_option = click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["csv", "csv.gz", "wfdb"], case_sensitive=False),
+    default="csv",
+    help="Of the output files; with wfdb, events stay CSV.",
+)

@@ -10,7 +10,8 @@ import click
 
 from .. import __version__
 from ..errors import InputError
-from .command import Command
+from .batch_command import batch
+from .command import Command, format_option, rate_option, settings_option
 from .terminal import say
 
 
@@ -24,6 +25,7 @@ def commands() -> None:
 
 
 commands.command_class = Command
+commands.add_command(batch)
 
 
 def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -36,8 +38,8 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
             metavar="INPUT=FILE[#CHANNEL,...]",
             help="Feed an input from a recording.",
         ),
-        click.option("--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."),
-        click.option("--rate", metavar="HZ", help="The sampling rate of files that state none."),
+        settings_option,
+        rate_option,
     ]
     for option in reversed(options):
         command = option(command)
@@ -47,13 +49,7 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
 @commands.command()
 @_graph_options
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the outputs and run.json here.")
-@click.option(
-    "--format",
-    "file_format",
-    type=click.Choice(["csv", "csv.gz", "wfdb"], case_sensitive=False),
-    default="csv",
-    help="Of the output files; with wfdb, events stay CSV.",
-)
+@format_option
 @click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
 @click.option("--report", is_flag=True, help="Also write report.html, with the graph and plots.")
 @click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s or 2h.")

@@ -6,8 +6,10 @@ import tempfile
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
+from .child import start_child
 from .terminal import say
 
 _POLL_S = 0.02
@@ -19,7 +21,7 @@ _KILL_AFTER_S = 10.0
 
 def run_split(hosts: Sequence[str], arguments: Sequence[str], stop: threading.Event, restart: bool) -> int:
     """Returns the exit status. With `restart`, a part that is killed is started again."""
-    with tempfile.TemporaryDirectory(prefix="flowcore-") as private:
+    with tempfile.TemporaryDirectory(prefix="flowcore-") as private, ExitStack() as started:
         # Sockets in a private folder: no port can clash, and no other user can connect.
         addresses = [f"--address={host}=ipc://{private}/{number}" for number, host in enumerate(hosts)]
         given = [word for at, word in enumerate(arguments) if "--address" not in (word, arguments[at - 1])]
@@ -28,12 +30,11 @@ def run_split(hosts: Sequence[str], arguments: Sequence[str], stop: threading.Ev
         }
 
         def start(host: str) -> "subprocess.Popen[bytes]":
-            command = [sys.executable, "-m", "flowcore", "run", *given, *addresses, f"--host={host}"]
             with logs[host][0].open("wb") as printed, logs[host][1].open("ab") as errors:
-                # In a session of its own, so that Ctrl-C reaches it once. The first draws the progress bar.
+                # The first draws the progress bar.
                 shown = None if host == hosts[0] and sys.stderr.isatty() else errors
-                return subprocess.Popen(
-                    command, stdin=subprocess.DEVNULL, stdout=printed, stderr=shown, start_new_session=True
+                return started.enter_context(
+                    start_child(["run", *given, *addresses, f"--host={host}"], ".", printed, shown)
                 )
 
         parts = {host: start(host) for host in hosts}

@@ -74,6 +74,8 @@ class Security:
 
     def listen(self, kind: int, address: str, allowed: Iterable[str], **options: int) -> "zmq.Socket[bytes]":
         """A bound socket; with keys, only the `allowed` peers get through. `options` are socket attributes."""
+        if address.startswith("ipc://") and (path := Path(address[6:])).exists() and not path.is_socket():
+            raise InputError(f"listening on {address} would replace the file there", "give another path")
         socket = self._socket(kind, address, options)
         if self._keys:
             self._allowed |= {self._public(name) for name in allowed}

@@ -57,9 +57,7 @@ class Engine:
         retimers: Mapping[str, Retimer] | None = None,
     ) -> None:
         self.plan = plan
-        self.network = network = Network(
-            plan, {**(watched or {}), **plan.outputs}, option("block", block)
-        )
+        self.network = network = Network(plan, {**(watched or {}), **plan.outputs}, option("block", block))
         self.status = "running"
         self.error: BaseException | None = None
         self.wall_s = 0.0

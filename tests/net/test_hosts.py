@@ -244,3 +244,9 @@ def test_another_machines_address_is_refused_before_any_socket_is_made(cli, grap
 def test_faults_in_the_hosts_exit_2(cli, graph_file, old, new, host, message):
     result = cli("run", graph_file(PAIR.replace(old, new)), "--host", host)
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_listening_never_replaces_a_file(cli, graph_file):
+    Path("notes").write_text("keep")
+    result = cli("run", graph_file(PAIR), "--host", "a", "--address=a=ipc://notes", "--address=b=ipc://other")
+    assert result.exit_code == 2 and Path("notes").read_text() == "keep"

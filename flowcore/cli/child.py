@@ -1,6 +1,6 @@
 """The command line as a child process: it dies with its parent, and can list the files that it read.
 
-Run as `python -m flowcore.cli.batch_child LIST ARGUMENT...`, where LIST is a file to write, or empty.
+Run as `python -m flowcore.cli.child LIST ARGUMENT...`, where LIST is a file to write, or empty.
 """
 
 import json
@@ -15,10 +15,10 @@ from typing import IO, Any
 
 
 def start_child(
-    arguments: Sequence[str], folder: str, stdout: int | IO[bytes], stderr: int | IO[bytes], read_list: str = ""
+    arguments: Sequence[str], folder: str, stdout: int | IO[bytes], stderr: int | IO[bytes] | None, read_list: str = ""
 ) -> "subprocess.Popen[bytes]":
     """Start `flowcore ARGUMENT...` in a folder. Ctrl-C does not reach it, so that its parent decides."""
-    command = [sys.executable, "-P", "-u", "-m", "flowcore.cli.batch_child", read_list, *arguments]
+    command = [sys.executable, "-P", "-u", "-m", "flowcore.cli.child", read_list, *arguments]
     environment = {**os.environ, "PYTHONIOENCODING": "utf-8"}
     return subprocess.Popen(
         command,
