@@ -154,6 +154,8 @@ class Source(Node):
     simulated = False
     #: It follows the wall clock: `read` runs on a thread of its own and must return within half a second.
     live = False
+    #: A live source that finds its own losses after a restart. For any other, the engine adds a gap by the clock.
+    reports_restarts = False
     #: If the graph falls far behind a live source: "wait" stops reading; "drop" discards, and reports a gap.
     when_full = "wait"
     #: It never ends, so it runs as long as the graph's other inputs, or for `default_duration` seconds alone.

@@ -11,7 +11,7 @@ from ..graph.flat import FlatGraph
 from ..runtime.api import check_graph
 from ..runtime.engine import option
 from .arguments import graph_from, pairs
-from .results import refuse_to_replace, unused_folder
+from .results import Results, refuse_to_replace, unused_folder
 from .run import run_plan
 from .terminal import say, stop_on_signals
 
@@ -53,7 +53,7 @@ def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, A
     from ..net.partition import hosts_of, place_nodes
 
     # Here, so that a fault is told once and not by every host.
-    check_graph(flat)
+    plan = check_graph(flat)
     used = {host for hosts in place_nodes(flat, hosts_of(flat)).values() for host in hosts}
     hosts = [name for name in hosts_of(flat) if name in used]
     out: Path | None = options["out"]
@@ -61,7 +61,7 @@ def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, A
         out = unused_folder(flat.definition.name)
     state = options["state"] or (out / "state" if out and options["cluster"] else None)
     if out and not (options["overwrite"] or (state and state.exists())):
-        refuse_to_replace(out / "run.json")
+        refuse_to_replace(*Results(plan, out, options["file_format"]).files)
     arguments = _command_line(command, {**options, "out": out, "state": state, "split": False, "cluster": None})
     with stop_on_signals() as stop:
         if options["cluster"]:

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..runtime.files import check_files
 from ..runtime.record import merge_records
 from ..streams import Block, Spec
 
+_CHECKED_BYTES = 65_536
 _SUFFIXES = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea"}
 
 
@@ -32,7 +34,10 @@ class Results:
             formats.check_writable(self._paths[name], feed.spec)
         outputs = [file for path in self._paths.values() for file in formats.writer_files(path)]
         check_files(plan, outputs)
-        self.files = [*outputs, self.record_path, self.report_path]
+        self._outputs, self.files = outputs, [*outputs, self.record_path, self.report_path]
+        if host and (folder / "run.json").exists() and not any(folder.glob("run-*.json")):
+            # It cannot be the merged record of this run's other hosts.
+            self.files.append(folder / "run.json")
         self._writers: dict[str, formats.Writer] = {}
         self._closing = ExitStack()
 
@@ -46,12 +51,26 @@ class Results:
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}", "give another --out") from None
         for name, path in self._paths.items():
-            spec, resume = self._plan.outputs[name].spec, saved[name] if saved else None
+            spec, resume = self._plan.outputs[name].spec, saved["writers"][name] if saved else None
             self._writers[name] = formats.open_writer(path, spec, overwrite=True, resume=resume)
             self._closing.callback(self._writers[name].close)
 
     def save(self) -> dict[str, Any]:
-        return {name: writer.checkpoint() for name, writer in self._writers.items()}
+        writers = {name: writer.checkpoint() for name, writer in self._writers.items()}
+        sizes = {path.name: path.stat().st_size for path in self._outputs if path.exists()}
+        return {"writers": writers, "ends": {name: [size, self._end_of(name, size)] for name, size in sizes.items()}}
+
+    def verify(self, saved: Mapping[str, Any]) -> None:
+        """Before going on, make sure that the files are still those that the checkpoint's run wrote."""
+        for name, (size, checksum) in saved["ends"].items():
+            if not (self.folder / name).is_file() or self._end_of(name, size) != checksum:
+                cause = f"{self.folder / name} is not as the checkpoint's run left it, so that run cannot be resumed"
+                raise InputError(cause, "give its --out folder, or another --state folder to start afresh")
+
+    def _end_of(self, name: str, size: int) -> int:
+        with (self.folder / name).open("rb") as file:
+            file.seek(max(size - _CHECKED_BYTES, 0))
+            return zlib.crc32(file.read(min(size, _CHECKED_BYTES)))
 
     def write(self, blocks: Mapping[str, Block]) -> None:
         for name, writer in self._writers.items():

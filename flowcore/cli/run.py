@@ -43,6 +43,11 @@ def run_plan(
     name, hosts = (member.name, member.hosts) if member and member.post else ("", [])
     results = Results(plan, out, file_format, name, hosts) if out else None
     files = results.files if results else []
+    if saved and results:
+        results.verify(saved["outputs"])
+    if saved and saved["done"]:
+        say(f"{plan.about['name']}{name and f' on {name}'}: its checkpoint shows that the run has finished.")
+        return 0
     if member:
         own = (each.node for each in plan.nodes.values() if each.name not in plan.elsewhere)
         member.claim([*files, *(path for node in own for path in getattr(node, "files_written", ()))])
@@ -107,6 +112,8 @@ def run_plan(
             say(f"Report: {results.report_path}")
     if failure:
         raise failure
+    if member and engine.status == "finished":
+        member.mark_done()
     # Ctrl-C is how a device or simulation is meant to end, but it leaves a recording unfinished.
     has_recording = any(step.node.progress() is not None for step in engine.network.sources)
     return 130 if engine.status in ("stopped", "paused") and has_recording else 0

@@ -37,7 +37,14 @@ def run_split(hosts: Sequence[str], arguments: Sequence[str], stop: threading.Ev
                     start_child(["run", *given, *addresses, f"--host={host}"], ".", printed, shown)
                 )
 
-        parts = {host: start(host) for host in hosts}
+        def relay() -> None:
+            for host, (_, errors) in logs.items():
+                lines = errors.read_text(errors="replace").split("\n")[:-1]
+                for line in lines[relayed[host] :]:
+                    say(line, error=True)
+                relayed[host] = len(lines)
+
+        parts, relayed = {host: start(host) for host in hosts}, dict.fromkeys(hosts, 0)
         restarts, failed_at, told_at, status = 0, None, None, 0
         try:
             while any(part.poll() is None for part in parts.values()) or (restart and not told_at and _killed(parts)):
@@ -54,15 +61,17 @@ def run_split(hosts: Sequence[str], arguments: Sequence[str], stop: threading.Ev
                         part.terminate()
                 if told_at and now > told_at + _KILL_AFTER_S:
                     break
+                relay()
                 time.sleep(_POLL_S)
         finally:
             for part in parts.values():
                 part.kill()
                 part.wait()
-        for host, (printed, errors) in logs.items():
-            for path in (printed, errors):
-                if text := path.read_text(errors="replace").strip():
-                    say(text, error=path is errors)
+        for printed, _ in logs.values():
+            if text := printed.read_text(errors="replace").strip():
+                say(text)
+        relay()
+        for host in hosts:
             if parts[host].returncode < 0:
                 say(f"error: host '{host}' was killed by signal {-parts[host].returncode}", error=True)
         return status or _first_failure(parts, False) or max(part.returncode for part in parts.values())

@@ -55,6 +55,9 @@ def read_pairs(path: Path, chosen: Sequence[tuple[str, str]], notes: list[str]) 
     values = np.concatenate([np.empty((0, len(measured))), *parts]) * [_factor(labels[at], path) for at in measured]
     if unstated := [labels[at].written for at in measured if not labels[at].unit]:
         notes.append(f"{path}: no unit is stated for {', '.join(unstated)}; taken as mmHg")
+    if impossible := int((values <= 0).sum()):
+        notes.append(f"{path}: {impossible} reading(s) of 0 or less count as missing")
+        values[values <= 0] = np.nan
     found = []
     for name, (device, reference) in pairs.items():
         both = values[:, [measured.index(device), measured.index(reference)]]

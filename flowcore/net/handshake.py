@@ -58,6 +58,8 @@ class Handshake:
             *({name: known[name] for name in both} for known in (self.sources, theirs.sources))
         ):
             self.complaints[hello.host] = f"its stream differs for {quote(differing)}"
+            if any(self.sources[name].get("start") != theirs.sources[name].get("start") for name in both):
+                self.complaints[hello.host] += ", a live source that was started again without --state"
         else:
             own = {name: each for name, each in theirs.sources.items() if hello.host in self._placement.get(name, ())}
             _check(own)

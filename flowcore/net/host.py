@@ -6,11 +6,10 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..errors import FlowcoreError, describe
 from ..graph.ports import Feed
 from ..runtime.engine import Engine
 from ..runtime.steps import end_stream
-from .member import Member
+from .member import Member, PeerError
 from .mesh import Mesh
 from .post import Every
 
@@ -56,18 +55,12 @@ class Host:
         self._said_away: set[str] = set()
         self._began = time.monotonic()
         engine = self.engine
-        try:
-            with engine.guarded():
-                self._secure()
-                status = self._work(stop, speed)
-                if status == "finished" and not self._take_leave(stop):
-                    status = "paused" if self._member.checkpoints else "stopped"
-                engine.close(status)
-        except Exception as error:
-            if self._mesh and not any(each.failure for each in self._mesh.statuses.values()):
-                self._mesh.failure = describe(error)
-                self._last_words()
-            raise
+        with engine.guarded():
+            self._secure()
+            status = self._work(stop, speed)
+            if status == "finished" and not self._take_leave(stop):
+                status = "paused" if self._member.checkpoints else "stopped"
+            engine.close(status)
 
     def _work(self, stop: threading.Event, speed: float | None) -> str:
         engine, mesh, keeps_state = self.engine, self._mesh, self._member.checkpoints is not None
@@ -144,7 +137,7 @@ class Host:
     def _failure(self) -> Exception | None:
         for status in self._mesh.statuses.values() if self._mesh else ():
             if status.failure:
-                return FlowcoreError(f"host '{status.host}' failed: {status.failure[:2000]}")
+                return PeerError(f"host '{status.host}' failed: {status.failure[:2000]}")
         return self.engine.source_error
 
     def _pass_on(self) -> None:

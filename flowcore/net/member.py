@@ -1,13 +1,17 @@
 """Gets one host ready: finds its part of the graph, its checkpoint and its peers."""
 
+import hashlib
+import math
+import secrets
 import threading
+import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, GraphError, InputError, quote, suggest
+from ..errors import Fault, FlowcoreError, GraphError, InputError, describe, quote, suggest
 from ..graph.flat import FlatGraph
 from ..graph.plan import Plan, set_up
 from ..node import Source
@@ -18,12 +22,18 @@ from .checkpoints import Checkpoints
 from .clock_exchange import ClockExchange
 from .codec import spec_from_plain, spec_to_plain
 from .handshake import Handshake
-from .messages import Hello, Pong
+from .messages import Hello, Pong, Status
 from .partition import Crossing, Placement, difference, find_crossings, fingerprint, hosts_of, part_of, place_nodes
 from .post import Post
 from .security import Security, endpoint
 
 _ALONE = "run"
+_DIGESTED_BYTES = 1 << 20
+_TELL_FAILURE_TIMES = 10
+
+
+class PeerError(FlowcoreError):
+    """Another host has failed."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,7 @@ class Member(ExitStack):
     def join(self, written: Mapping[str, object], stop: threading.Event, tell: Callable[[str], None]) -> None:
         """Wait for the peers, unless a checkpoint tells all. `written` is whatever else must stay as it was."""
         self.sources = self._own_sources()
-        self._identity = {**self._fingerprint, **written, **self._file_sizes()}
+        self._identity = {**self._fingerprint, **written}
         if self._deployment.state:
             self._resume(self._deployment.state)
         if len(self.hosts) > 1:
@@ -79,6 +89,7 @@ class Member(ExitStack):
             self.handshake = Handshake(self.post, self._fingerprint, self.placement, self.sources)
             if self.saved is None:
                 self.handshake.meet_all(stop, tell)
+            self.push(self._tell_failure)
         whole = self._whole_plan()
         self.crossings = find_crossings(whole, self.placement)
         self.plan = part_of(whole, self.placement, self.crossings, self.name)
@@ -94,7 +105,7 @@ class Member(ExitStack):
 
     def _own_sources(self) -> dict[str, Any]:
         """What the other hosts cannot find out for themselves."""
-        sources = {}
+        sources: dict[str, dict[str, Any]] = {}
         for name, each in self._flat.nodes.items():
             if isinstance(node := each.node, Source) and self.name in self.placement[name]:
                 mark = None
@@ -105,6 +116,9 @@ class Member(ExitStack):
                 except Exception as error:
                     raise GraphError(each.fault(error)) from error
                 sources[name] = {"specs": list(map(spec_to_plain, specs)), "mark": mark, "live": node.live}
+                sources[name]["files"] = [_digest(path) for path in getattr(node, "files_read", ())]
+                # A live source that starts again numbers its samples anew, so its peers must be able to tell.
+                sources[name]["start"] = secrets.token_hex(8) if node.live else ""
         return sources
 
     def _bound(self) -> dict[str, Recording]:
@@ -112,11 +126,6 @@ class Member(ExitStack):
         return {
             each.name: each.node for each in nodes if each.type_name == "input" and isinstance(each.node, Recording)
         }
-
-    def _file_sizes(self) -> dict[str, int]:
-        nodes = (self._flat.nodes[name].node for name in self.sources)
-        paths = (path for node in nodes for path in getattr(node, "files_read", ()))
-        return {f"the file {path.name}": path.stat().st_size for path in paths}
 
     def _resume(self, folder: Path) -> None:
         self.checkpoints = Checkpoints(folder, self.name)
@@ -128,7 +137,9 @@ class Member(ExitStack):
         if "network" not in found:
             self._unfinished = found["new_files"]
             return
-        known = {name: found["sources"].get(name) for name in self.sources}
+        known = {name: found["sources"].get(name, {}) for name in self.sources}
+        for name, facts in self.sources.items():
+            facts["start"] = known[name].get("start")
         if differing := difference(self._identity, found["identity"]) or difference(self.sources, known):
             raise self.checkpoints.refusal(f"it differs in {differing}")
         self.saved, self.sources = found, found["sources"]
@@ -144,7 +155,22 @@ class Member(ExitStack):
 
     def checkpoint(self, state: Mapping[str, object]) -> None:
         assert self.checkpoints is not None
-        self.checkpoints.write({"identity": self._identity, "sources": self.sources, **state})
+        self._latest = {"identity": self._identity, "sources": self.sources, "done": False, **state}
+        self.checkpoints.write(self._latest)
+
+    def mark_done(self) -> None:
+        """All is written and no peer needs this host, so the same command again has nothing to do."""
+        if self.checkpoints and (self.post is None or self._latest["complete"]):
+            self.checkpoints.write({**self._latest, "done": True})
+
+    def _tell_failure(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self.post and isinstance(error, Exception) and not isinstance(error, PeerError):
+            status = Status(self.handshake.run, self.name, math.inf, False, {}, False, False, describe(error))
+            for _ in range(_TELL_FAILURE_TIMES):
+                for peer in self.post.peers:
+                    self.handshake.greet(peer, is_answer=True)
+                    self.post.send(peer, status)
+                time.sleep(0.03)
 
     def _whole_plan(self) -> Plan:
         bound = self._bound()
@@ -178,3 +204,9 @@ class Member(ExitStack):
                     self.handshake.greet(message.host, is_answer=True)
                 elif isinstance(message, Pong) and message.run == run:
                     clocks.hear(message)
+
+
+def _digest(path: Path) -> str:
+    """Of a file's size and start: enough to tell recordings apart without reading a day's worth."""
+    with path.open("rb") as file:
+        return f"{path.stat().st_size}:{hashlib.sha256(file.read(_DIGESTED_BYTES)).hexdigest()[:16]}"

@@ -58,7 +58,6 @@ class Mesh:
         self._said: Status | None = None
         self._is_urgent = False
         self.stopping = self.is_settled = False
-        self.failure = ""
         self.secure()
 
     @property
@@ -161,7 +160,7 @@ class Mesh:
             outbox.send(self._transmit[number], horizon, remind=is_due)
         position, is_paced = self.safe_position
         said = self._said
-        flags = self.stopping, self.is_settled, self.failure
+        flags = self.stopping, self.is_settled, ""
         if not (is_due or self._is_urgent or said is None):
             has_moved = position > said.position + self.window / 8 or is_paced != said.is_paced
             ends = [want.has_end for want in said.wants.values()] != [each.safe.ended for each in self.inboxes.values()]

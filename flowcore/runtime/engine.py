@@ -158,7 +158,7 @@ class Engine:
     def position(self) -> float:
         """The stream time that the furthest source or input has reached."""
         streams = [*self._leading, *(each for step in self._followers for each in step.outputs), *self._arriving]
-        signals = [stream for stream in streams if isinstance(stream.spec, Spec)]
+        signals = [stream for stream in streams if isinstance(stream.spec, Spec) and stream.frontier > self.origin]
         return max([self.origin, *(stream.frontier for stream in signals or streams)])
 
     def advance(self, limit: float) -> bool:

@@ -28,6 +28,7 @@ class SourceStep(NodeStep):
     node: Source
     live: LiveReader | None = None
     error: RunError | None = None
+    _saved_at: float | None = None
 
     def start(self) -> None:
         super().start()
@@ -37,6 +38,11 @@ class SourceStep(NodeStep):
         self.unprocessed = self._empty_reads = 0
 
     def go_live(self, wake: threading.Event, retimer: Retimer | None) -> None:
+        if self._saved_at is not None and not (retimer or self.node.reports_restarts):
+            away = time.time() - self._saved_at
+            for stream, pieces in zip(self.outputs, self.surplus, strict=True):
+                if isinstance(stream, SignalStream) and (lost := round(away * stream.spec.rate)) > 0:
+                    pieces.append(Missing(lost, "the run was not running (length by the clock)"))
         self.live = LiveReader(self.name, self.node, self._sort, wake, retimer)
         self.live.start()
 
@@ -151,12 +157,12 @@ class SourceStep(NodeStep):
 
     def save(self) -> dict[str, Any]:
         surplus = [[_plain(piece) for piece in pieces] for pieces in self.surplus]
-        return {**super().save(), "surplus": surplus, "exhausted": self.exhausted}
+        return {**super().save(), "surplus": surplus, "exhausted": self.exhausted, "at": time.time()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         super().restore(saved)
         self.surplus = [deque(map(_piece, pieces)) for pieces in saved["surplus"]]
-        self.exhausted = saved["exhausted"]
+        self.exhausted, self._saved_at = saved["exhausted"], saved["at"]
 
 
 def _wanted(stream: Stream, time: float) -> int:

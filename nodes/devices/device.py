@@ -56,6 +56,7 @@ class Device(Source):
     default_duration = 30.0
     # A full queue would otherwise overflow the port's buffer, where nobody counts the loss.
     when_full = "drop"
+    reports_restarts = True
     state: Progress
 
     _link: Link | None = None

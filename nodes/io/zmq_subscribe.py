@@ -34,6 +34,7 @@ class ZmqSubscribe(ZmqNode, Source):
 
     outputs = {"out": Output("any", "A signal if `rate` is given, events if `fields` is.")}
     live = True
+    reports_restarts = True
     listen: bool = param("Listen, and answer each message of a REQ socket; else connect to a publisher.", default=False)
     rate: float | None = param("Of a signal.", default=None, unit="Hz", above=0)
     channels: int | list[str] = param("Of a signal: their number, or their names.", default=1)

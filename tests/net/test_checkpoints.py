@@ -73,3 +73,34 @@ def test_two_runs_cannot_share_a_checkpoint(cli):
     other = Checkpoints(Path("state"), "run")
     assert "in use" in cli("run", "arterial", "--state", "state").stderr
     other.close()
+
+
+def test_a_finished_run_is_left_alone_and_another_runs_files_are_never_cut(cli):
+    arguments = ["run", "arterial", "--duration", 10, "--out", "out", "--state", "state"]
+    assert cli(*arguments, "--report").exit_code == 0
+    before = snapshot()
+    assert "has finished" in cli(*arguments).stdout and snapshot() == before
+    assert cli("run", "piezo", "--out", "out", "--overwrite").exit_code == 0
+    before, result = snapshot(), cli(*arguments)
+    assert result.exit_code == 2 and "cannot be resumed" in result.stderr and snapshot() == before
+
+
+TICKING = """
+import time, numpy, flowcore
+class Ticking(flowcore.Source):
+    live = True
+    def setup(self): return flowcore.Spec(100)
+    def read(self, until): return time.sleep(0.01) or numpy.ones(1)
+"""
+
+
+def test_any_live_sources_time_away_is_a_reported_gap(cli, graph_file):
+    Path("ticking.py").write_text(TICKING)
+    graph = graph_file("nodes: {y: {type: 'ticking:Ticking'}}\noutputs: {y: }")
+    arguments = ["run", graph, "--duration", 3, "--out", "out", "--state", "state"]
+    with start_flowcore(*arguments) as process:
+        wait_until(lambda: Path("out/y.csv").exists() and Path("out/y.csv").stat().st_size > 50)
+        process.kill()
+    assert cli(*arguments).exit_code == 0
+    [gap] = json.loads(Path("out/run.json").read_text())["gaps"]
+    assert "not running" in gap["reason"] and Path("out/y.csv").read_text().count(",\n") == gap["samples"]

@@ -142,6 +142,25 @@ def test_live_sources_on_two_hosts_report_their_clocks(graph_file, tmp_path):
     assert got.shape == (5000, 3) and np.isfinite(got[-1000:]).all()
 
 
+def test_a_live_source_that_starts_again_without_state_is_refused(graph_file, tmp_path):
+    with (
+        closing(Device()) as device,
+        Hosts(tmp_path / "hosts", [graph_file(PAIR), "--set", device.port], "ab") as hosts,
+    ):
+        hosts.start_all()
+        wait_until(has_output(hosts))
+        hosts.kill("a")
+        assert hosts.start("a").wait(60) == 2 and "started again without --state" in hosts.said("a")
+
+
+def test_a_host_that_cannot_start_tells_its_peers(graph_file, tmp_path):
+    with Hosts(tmp_path / "hosts", [graph_file(PAIR)], "ab") as hosts:
+        (tmp_path / "hosts" / "b").mkdir()
+        (tmp_path / "hosts" / "b" / "y.csv").write_text("earlier")
+        hosts.start_all()
+        assert hosts.statuses() == {"a": 1, "b": 2} and "earlier results" in hosts.said("a")
+
+
 def test_a_different_graph_is_refused_with_the_reason(graph_file, tmp_path):
     with Hosts(tmp_path / "hosts", [graph_file(PAIR)], "ab") as hosts:
         hosts.start("a")
@@ -150,13 +169,16 @@ def test_a_different_graph_is_refused_with_the_reason(graph_file, tmp_path):
     assert all("its graph differs in node 'y'" in hosts.said(name) for name in "ab") and not tables(hosts.folder)
 
 
-def test_a_different_stream_is_refused_with_the_reason(graph_file, tmp_path):
+@pytest.mark.parametrize(("rate", "folder"), [(250, "."), (100, "other")], ids=["rate", "content"])
+def test_a_different_stream_is_refused_with_the_reason(graph_file, tmp_path, rate, folder):
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / "x.csv").write_text("x\n3\n4\n")
     text = "inputs: {x: }\nnodes: {y: {type: gain, in: x, factor: 1}, z: {type: gain, in: x, factor: 1}}\n"
     (tmp_path / "x.csv").write_text("x\n1\n2\n")
-    arguments = [graph_file(text + "hosts: {a: {nodes: [y]}, b: {nodes: [z]}}"), "--in", f"x={tmp_path}/x.csv"]
+    arguments = [graph_file(text + "hosts: {a: {nodes: [y]}, b: {nodes: [z]}}")]
     with Hosts(tmp_path / "hosts", arguments, "ab") as hosts:
-        hosts.start("a", "--rate", 100)
-        hosts.start("b", "--rate", 250)
+        hosts.start("a", "--rate", 100, "--in", f"x={tmp_path}/x.csv")
+        hosts.start("b", "--rate", rate, "--in", f"x={tmp_path}/{folder}/x.csv")
         assert hosts.statuses() == {"a": 2, "b": 2}
     assert "its stream differs" in hosts.said("a")
 
