@@ -7,8 +7,9 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard ext/* flowcore/_ext/*.pxd)
 demo: .venv/built
 	$(BIN)/flowcore run piezo --report --out out/demo --overwrite
 
+# More workers than cores, since many tests wait for devices and peers.
 test: .venv/built-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n 4
 
 lint: .venv/built-dev
 	$(BIN)/ruff check .

@@ -29,7 +29,7 @@ from flowcore.net.spool import Spool
 ROUNDS = 5
 SPEC = Spec(1000)
 LARGE, SMALL = np.ones((8192, 1)), np.ones((32, 1))
-BLOCKS, TRIPS = 12_000, 3000
+BLOCKS, TRIPS = 8000, 2000
 WINDOW = MEMORY_BYTES * 3 // 4 // 8  # in samples, as the mesh grants for one channel
 
 
@@ -89,7 +89,7 @@ class Link:
 
     def send(self, block):
         while self.sent - self.confirmed > WINDOW:
-            self.turn(0.001)
+            self.turn(0.05)
         self.outbox.add(Signal.of(SPEC, block, self.sent))
         self.sent += len(block)
         self.outbox.release()
@@ -98,7 +98,7 @@ class Link:
     def receive(self, samples):
         self.wanted += samples
         while self.inbox.stream.written < self.wanted:
-            self.turn(0.001)
+            self.turn(0.05)
 
     def close(self):
         for _ in range(50):

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -41,3 +42,11 @@ assert not logging.getLogger().handlers and threading.active_count() == 1
 print(sorted({"scipy", "pandas", "matplotlib", "wfdb"} & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_every_package_is_listed_for_the_wheel():
+    root = SOURCE.parent
+    listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = [path.parent for top in ("flowcore", "nodes", "graphs") for path in (root / top).rglob("__init__.py")]
+    names = [".".join(folder.relative_to(root).parts).removeprefix("flowcore").lstrip(".") for folder in folders]
+    assert sorted(listed) == sorted(f"flowcore.{name}".rstrip(".") for name in names)

@@ -19,6 +19,7 @@ LIVE_CHECKPOINT_EVERY_S = 0.25
 # An idle host may be what its peers are waiting for.
 _IDLE_CHECKPOINT_AFTER_S = 0.1
 _POLL_S = 0.005
+_IDLE_POLL_S = 0.05
 _STOP_WITHIN_S = 3.0
 _LAST_WORDS_S = 0.15
 _GIVE_UP_AFTER_S = 10.0
@@ -67,7 +68,7 @@ class Host:
         start, is_dirty, is_busy = engine.position, False, True
         interval = LIVE_CHECKPOINT_EVERY_S if self._is_live else CHECKPOINT_EVERY_S
         while not self._is_finished():
-            is_busy = self._listen(0 if is_busy else _POLL_S)
+            is_busy = self._listen(0 if is_busy else _POLL_S if self._is_live or speed else _IDLE_POLL_S)
             failure = self._failure()
             if keeps_state and failure:
                 raise failure

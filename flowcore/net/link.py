@@ -58,7 +58,7 @@ class Outbox:
         if isinstance(block, Signal):
             spec, step = block.spec, max(_RECORD_VALUES // block.spec.channels, 1)
             for at in range(0, len(block), step):
-                values, first = block.values[at : at + step].astype("<f8", copy=False), block.index + at
+                values, first = block.values[at : at + step], block.index + at
                 self._keep(Record(first, len(values), spec.time(first), spec.time(first + len(values)), values))
             return
         for at in range(0, len(block), _RECORD_EVENTS):
@@ -221,7 +221,7 @@ class Inbox:
             shape = header.count, stream.spec.channels
             if header.reason and header.count > _RECORD_VALUES:
                 raise ValueError("an impossible gap")
-            values = np.full(shape, np.nan) if header.reason else np.frombuffer(payload, "<f8").reshape(shape)
+            values = np.full(shape, np.nan) if header.reason else np.frombuffer(payload).reshape(shape)
             stream.append(
                 values[repeated:] if values.flags.aligned else values[repeated:].copy(), header.reason or self._reason
             )

@@ -40,6 +40,8 @@ class Data(Struct, tag="data", array_like=True, gc=False):
     ended: bool
     oldest: int
     reason: str
+    #: A payload too short to be worth a frame of its own.
+    inline: bytes = b""
 
 
 class Want(Struct, array_like=True):

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from .messages import MAX_MESSAGE_BYTES, Message, decode, encode
+from .messages import MAX_MESSAGE_BYTES, Data, Message, decode, encode
 from .security import Security
 
 # ZeroMQ's own pings notice a dead connection and make a new one. Nothing is queued for a peer that is not
@@ -16,6 +16,7 @@ _SOCKET = {"heartbeat_ivl": 1000, "heartbeat_timeout": 4000, "maxmsgsize": MAX_M
 _SENDING = {**_SOCKET, "immediate": 1, "sndhwm": 64, "reconnect_ivl": 50, "connect_timeout": 2000, "linger": 200}
 _MOST_AT_ONCE = 64
 _NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_INLINE_BELOW = 4096
 _COPIED_BELOW = 32_768
 
 
@@ -40,10 +41,13 @@ class Post:
         """False if the peer is away, or its queue is full."""
         socket = self._outbound[peer]
         try:
-            if len(payload):
+            size = len(payload) if isinstance(payload, bytes) else payload.nbytes
+            if size >= _INLINE_BELOW:
                 socket.send(encode(message), _MORE)
-                socket.send(payload, _NOW, copy=getattr(payload, "nbytes", 0) < _COPIED_BELOW)
+                socket.send(payload, _NOW, copy=size < _COPIED_BELOW)
             else:
+                if size and isinstance(message, Data):
+                    message.inline = payload if isinstance(payload, bytes) else payload.tobytes()
                 socket.send(encode(message), _NOW)
         except zmq.Again:
             return False
@@ -69,7 +73,7 @@ class Post:
             if message is None:
                 self.malformed += 1
             else:
-                yield message, last.buffer if frames == 2 else b""
+                yield message, last.buffer if frames == 2 else message.inline if isinstance(message, Data) else b""
 
     @property
     def strangers(self) -> int:

@@ -48,11 +48,11 @@ def test_the_closed_loop_gives_the_same_bits_for_any_block_size(crisis):
         assert str(list(events)) == str(list(again[name]))
 
 
-def test_a_quiet_eight_hours_raise_no_alarm_and_save_most_samples():
-    out = flowcore.load("ptt-monitor", course="rest").run(duration="8 h")
+def test_two_quiet_hours_raise_no_alarm_and_save_most_samples():
+    out = flowcore.load("ptt-monitor", course="rest").run(duration="2 h")
     assert len(out["alarms"]) == 0 and out["modes"]["mode"].tolist() == ["setup", "background"]
     # A quarter of the rate, and for the PPG half of the time, after five minutes of set-up.
-    assert [float(share) for share in saved_shares(out)] == pytest.approx([75, 87.5], abs=1.2)
+    assert [float(share) for share in saved_shares(out)] == pytest.approx([75 * 115 / 120, 87.5 * 115 / 120], abs=0.5)
 
 
 def test_dead_signals_give_alarms_and_no_pressure():
