@@ -1,5 +1,6 @@
 """Builds the extensions: each ext/NAME.pyx becomes flowcore._ext.NAME."""
 
+import multiprocessing
 import os
 from pathlib import Path
 
@@ -28,6 +29,8 @@ setup(
         extensions,
         build_dir="build/cython-checked" if CHECKED else "build/cython",
         include_path=["."],
+        # Only where processes fork: a spawned one would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

@@ -35,8 +35,7 @@ class Results:
         outputs = [file for path in self._paths.values() for file in formats.writer_files(path)]
         check_files(plan, outputs)
         self._outputs, self.files = outputs, [*outputs, self.record_path, self.report_path]
-        if host and (folder / "run.json").exists() and not any(folder.glob("run-*.json")):
-            # It cannot be the merged record of this run's other hosts.
+        if host and _is_a_whole_runs(folder / "run.json"):
             self.files.append(folder / "run.json")
         self._writers: dict[str, formats.Writer] = {}
         self._closing = ExitStack()
@@ -107,6 +106,14 @@ class Results:
             _write_json(self.folder / "run.json", merge_records(parts))
         finally:
             os.close(lock)
+
+
+def _is_a_whole_runs(record: Path) -> bool:
+    """A merged record may be that of this run's other hosts, and is made anew by each."""
+    try:
+        return "hosts" not in json.loads(record.read_bytes())
+    except (OSError, ValueError, TypeError):
+        return record.exists()
 
 
 def _write_json(path: Path, record: Mapping[str, Any]) -> None:

@@ -272,3 +272,10 @@ def test_listening_never_replaces_a_file(cli, graph_file):
     Path("notes").write_text("keep")
     result = cli("run", graph_file(PAIR), "--host", "a", "--address=a=ipc://notes", "--address=b=ipc://other")
     assert result.exit_code == 2 and Path("notes").read_text() == "keep"
+
+
+def test_a_host_does_not_replace_a_whole_runs_record(cli, graph_file, tmp_path):
+    with Hosts(tmp_path / "hosts", [graph_file(PAIR)], "ab") as hosts:
+        assert cli("run", "arterial", "--out", "hosts/a").exit_code == 0
+        hosts.start_all()
+        assert hosts.statuses()["a"] == 2 and hosts.record("a")["graph"]["name"] == "arterial"
