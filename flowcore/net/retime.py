@@ -223,15 +223,3 @@ def _lagrange_terms(points: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     nodes = np.arange(points)
     others = np.array([np.delete(nodes, node) for node in nodes])
     return others, (nodes[:, None] - others).prod(axis=1)
-
-
-def plain_piece(piece: Piece) -> object:
-    if isinstance(piece, Events):
-        return {"columns": piece.columns, "until": piece.until}
-    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
-
-
-def restored_piece(plain: Any) -> Piece:
-    if isinstance(plain, dict):
-        return Events.of(**plain)
-    return Missing(*plain) if isinstance(plain, list) else np.array(plain)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.live import Piece, Reading
+from ..runtime.live import Piece, Reading, plain_piece, restored_piece
 from ..state import from_plain, to_plain
 from ..streams import Events, EventSpec, Missing, Spec
 from .clock import HostClock, figures, on_reference
-from .retime import INTERPOLATION_POINTS, DeviceClock, EventPort, SignalPort, plain_piece, restored_piece
+from .retime import INTERPOLATION_POINTS, DeviceClock, EventPort, SignalPort
 
 WARM_UP_S = 2.0
 _WAIT_FOR_THE_REFERENCE_S = 30.0

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 from ..node import Source
-from ..streams import Events, Missing, Samples
+from ..streams import Events, Missing, Samples, as_samples
 from .queues import BoundedQueue
 
 Piece: TypeAlias = Samples | Missing | Events
@@ -130,3 +130,15 @@ class LiveReader:
                     self.dropped_events += len(piece)
                 else:
                     self._dropped[port] += piece.samples if isinstance(piece, Missing) else len(piece)
+
+
+def plain_piece(piece: Piece) -> object:
+    if isinstance(piece, Events):
+        return {"columns": piece.columns, "until": piece.until}
+    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
+
+
+def restored_piece(plain: Any) -> Piece:
+    if isinstance(plain, dict):
+        return Events.of(**plain)
+    return Missing(*plain) if isinstance(plain, list) else as_samples(plain)

@@ -15,7 +15,7 @@ from ..graph.plan import per_port
 from ..node import Source
 from ..streams import Events, Missing, as_samples
 from .event_stream import EventStream
-from .live import LiveReader, Piece, Reading, Retimer
+from .live import LiveReader, Piece, Reading, Retimer, plain_piece, restored_piece
 from .steps import NodeStep
 
 _READS_A_TURN = 256
@@ -156,12 +156,12 @@ class SourceStep(NodeStep):
         return reading
 
     def save(self) -> dict[str, Any]:
-        surplus = [[_plain(piece) for piece in pieces] for pieces in self.surplus]
+        surplus = [[plain_piece(piece) for piece in pieces] for pieces in self.surplus]
         return {**super().save(), "surplus": surplus, "exhausted": self.exhausted, "at": time.time()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         super().restore(saved)
-        self.surplus = [deque(map(_piece, pieces)) for pieces in saved["surplus"]]
+        self.surplus = [deque(map(restored_piece, pieces)) for pieces in saved["surplus"]]
         self.exhausted, self._saved_at = saved["exhausted"], saved["at"]
 
 
@@ -187,15 +187,3 @@ def _emit(stream: Any, pieces: deque[Piece], target: float) -> None:
     else:
         stream.append(piece[:count])
         pieces.extendleft([piece[count:]] if len(piece) > count else [])
-
-
-def _plain(piece: Piece) -> object:
-    if isinstance(piece, Events):
-        return {"columns": piece.columns, "until": piece.until}
-    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
-
-
-def _piece(plain: Any) -> Piece:
-    if isinstance(plain, dict):
-        return Events.of(**plain)
-    return Missing(*plain) if isinstance(plain, list) else as_samples(plain)
