@@ -1,0 +1,38 @@
+"""The light that a pulse oximeter's photodiode gets through the simulated patient's finger."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from flowcore.streams import Samples
+
+from .generators import white_noise
+from .patient import Patient
+
+#: The saturation dips by DIP_PCT in the middle of each period.
+RESTING_PCT, DIP_PCT, PERIOD_S = 97.0, 5.0, 120.0
+
+_RED_V, _INFRARED_V, _NOISE_V = 0.3, 0.6, 15e-6
+_INFRARED_ABSORBANCE = 0.02
+# Keeps this noise apart from that of other sensors with the same seed.
+_SEED_OFFSET = 7002
+
+_patient = lru_cache(maxsize=4)(lambda seed: Patient(seed=seed))
+
+
+def saturation(times: Samples) -> Samples:
+    """The true saturation in percent."""
+    return np.asarray(RESTING_PCT - DIP_PCT * np.sin(np.pi * times / PERIOD_S) ** 8)
+
+
+def light(first: int, count: int, rate: float, seed: int) -> Samples:
+    """Red, infrared and ambient, in V, for a sensor whose curve is 110 − 25·R. The pulse is `Patient(seed=seed)`'s."""
+    if not count:
+        return np.empty((0, 3))
+    times = np.arange(first, first + count) / rate
+    # Beer and Lambert: the blood that each pulse adds absorbs a share of what is left.
+    absorbance = _INFRARED_ABSORBANCE * _patient(seed).ppg(times)
+    ratio = (110 - saturation(times)) / 25
+    ambient = 0.02 + 0.004 * np.sin(2 * np.pi * 0.05 * times)
+    lit = np.column_stack([_RED_V * np.exp(-ratio * absorbance), _INFRARED_V * np.exp(-absorbance), np.zeros(count)])
+    return np.asarray(lit + ambient[:, None] + _NOISE_V * white_noise(seed + _SEED_OFFSET, first, count, 3))
