@@ -1,8 +1,9 @@
 """Turns the command line's `NAME=VALUE` arguments into a checked graph."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
-from ..errors import InputError, Place, quote
+from ..errors import InputError, Place, quote, suggest
 from ..graph import yaml_text
 from ..graph.definition import Written
 from ..graph.flat import FlatGraph
@@ -10,6 +11,7 @@ from ..graph.graph_file import find_graph, read_graph
 from ..graph.plan import Plan
 from ..runtime.api import bind_graph, check_graph
 from ..runtime.engine import option
+from ..runtime.inputs import HINTS
 
 
 def pairs(arguments: Iterable[str], flag: str, shape: str) -> dict[str, str]:
@@ -34,22 +36,35 @@ def parse_settings(arguments: Iterable[str]) -> dict[str, object]:
     }
 
 
-def graph_from(
-    graph: str,
-    bindings: Iterable[str],
-    settings: Iterable[str],
-    rate: str | None,
-    allow_unbound: bool = False,
-) -> FlatGraph:
-    definition = read_graph(find_graph(graph))
-    inputs = pairs(bindings, "--in", f"{next(iter(definition.inputs), 'INPUT')}=FILE")
-    written = {name: Written(value, Place(f"--set {name}")) for name, value in parse_settings(settings).items()}
-    return bind_graph(
-        definition, written, inputs, Place("--in"), rate=option("rate", rate), allow_unbound=allow_unbound
-    )
+def hints_from(options: Mapping[str, Any], inputs: Collection[str] = ()) -> dict[str, dict[str, object]]:
+    """What `--rate` and its like say of each input's file; under the empty name, of all."""
+    hints: dict[str, dict[str, object]] = {"": {}}
+    for hint in HINTS:
+        for text in options.get(hint, ()):
+            name, equals, value = (each.strip() for each in text.partition("="))
+            if not equals:
+                name, value = "", name
+            elif name not in inputs:
+                cause = f"{flag_of(hint)} names {quote(name)}, which no --in binds"
+                raise InputError(cause, suggest(name, inputs, "bound inputs"))
+            hints.setdefault(name, {})[hint] = option("rate", value) if hint == "rate" else value
+    return hints
 
 
-def plan_from(
-    graph: str, bindings: Iterable[str], settings: Iterable[str], rate: str | None, allow_unbound: bool = False
-) -> Plan:
-    return check_graph(graph_from(graph, bindings, settings, rate, allow_unbound))
+def flag_of(hint: str) -> str:
+    return "--" + hint.replace("_", "-")
+
+
+def graph_from(options: Mapping[str, Any], allow_unbound: bool = False) -> FlatGraph:
+    """From the argument GRAPH, `--in`, `--set` and the hints."""
+    definition = read_graph(find_graph(options["graph"]))
+    inputs = pairs(options["bindings"], "--in", f"{next(iter(definition.inputs), 'INPUT')}=FILE")
+    settings = parse_settings(options["settings"])
+    written = {name: Written(value, Place(f"--set {name}")) for name, value in settings.items()}
+    hints = hints_from(options, inputs)
+    return bind_graph(definition, written, inputs, Place("--in"), hints=hints, allow_unbound=allow_unbound)
+
+
+def plan_from(options: Mapping[str, Any]) -> Plan:
+    """As much as can be checked without binding every input."""
+    return check_graph(graph_from(options, allow_unbound=True))

@@ -14,7 +14,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..errors import InputError, describe
-from ..runtime.engine import option
+from .arguments import flag_of, hints_from
 from .batch_cohort import checked_graph, input_patterns, make_jobs
 from .batch_dask import connect, task_is_cancelled
 from .batch_job import Job, finished_row, run_job
@@ -29,21 +29,21 @@ def run_batch(
     files: Sequence[str],
     bindings: Sequence[str],
     settings: Sequence[str],
-    rate: str | None,
     out: Path | None,
     file_format: str,
     report: bool,
     jobs: int | None,
     cluster: str | None,
+    **hints: Sequence[str],
 ) -> int:
     """Returns the exit status."""
     if jobs and cluster:
         raise InputError("--jobs is for this machine; a cluster's workers have their own threads", "leave --jobs out")
-    option("rate", rate)
     definition = checked_graph(graph, settings)
     patterns = input_patterns(definition, bindings)
+    hints_from(hints, patterns)
     options = [f"--format={file_format}", *(f"--set={each}" for each in sorted(settings))]
-    options += [f"--rate={rate}"] * (rate is not None) + ["--report"] * report
+    options += [f"{flag_of(hint)}={value}" for hint in sorted(hints) for value in hints[hint]] + ["--report"] * report
     out = out or Path("out", f"{definition.name}-batch")
     try:
         out.mkdir(parents=True, exist_ok=True)

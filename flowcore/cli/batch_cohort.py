@@ -56,7 +56,7 @@ def checked_graph(graph: str, settings: Sequence[str]) -> Definition:
     definition = read_graph(find_graph(graph))
     written = {name: Written(value, Place(f"--set {name}")) for name, value in parse_settings(settings).items()}
     if expand(definition, written).faults:
-        plan_from(graph, (), settings, None, allow_unbound=True)
+        plan_from({"graph": graph, "bindings": (), "settings": settings})
     return definition
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .command import Command, format_option, rate_option, settings_option
+from .command import Command, format_option, hint_options, settings_option
 
 
 @click.command(cls=Command)
@@ -20,7 +20,7 @@ from .command import Command, format_option, rate_option, settings_option
     help="Feed an input. For a/b.csv, {} is a/b.csv, {stem} is a/b, {folder} is a, and {name} is b.",
 )
 @settings_option
-@rate_option
+@hint_options
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="By default out/GRAPH-batch.")
 @format_option
 @click.option("--report", is_flag=True, help="Also write report.html for each recording.")

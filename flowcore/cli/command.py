@@ -1,5 +1,6 @@
 """What every command shares: how errors are shown, and common options."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -37,11 +38,22 @@ class Command(click.Command):
 settings_option = click.option(
     "--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."
 )
-rate_option = click.option("--rate", metavar="HZ", help="The sampling rate of files that state none.")
 format_option = click.option(
     "--format",
     "file_format",
-    type=click.Choice(["csv", "csv.gz", "wfdb"], case_sensitive=False),
+    type=click.Choice(["csv", "csv.gz", "wfdb", "edf", "bdf", "parquet"], case_sensitive=False),
     default="csv",
-    help="Of the output files; with wfdb, events stay CSV.",
+    help="Of the output files; with wfdb, edf and bdf, events stay CSV.",
 )
+_HINT_OPTIONS = {
+    "--rate": ("HZ", "The sampling rate of files that state none."),
+    "--unit": ("UNIT", "The unit of channels that state none."),
+    "--time-unit": ("UNIT", "That of a time column: s, ms, us or ns."),
+    "--part": ("NAME", "A workbook's sheet or an export's block, or its position."),
+}
+
+
+def hint_options(command: Callable[..., None]) -> Callable[..., None]:
+    for flag, (metavar, text) in reversed(_HINT_OPTIONS.items()):
+        command = click.option(flag, multiple=True, metavar=metavar, help=text)(command)
+    return command

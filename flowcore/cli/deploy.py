@@ -26,7 +26,7 @@ def deploy(command: click.Command, options: dict[str, Any]) -> int:
         raise InputError("--address and --keys are for hosts", "add --host NAME")
     if options["state"] and options["report"] and not options["out"]:
         raise InputError("a run that can resume needs a fixed folder for its report", "add --out DIR")
-    flat = graph_from(options["graph"], options["bindings"], options["settings"], options["rate"])
+    flat = graph_from(options)
     if options["split"] or options["cluster"]:
         return _run_all_hosts(flat, command, options)
     if options["host"] or options["state"]:

@@ -11,7 +11,7 @@ import click
 from .. import __version__
 from ..errors import InputError
 from .batch_command import batch
-from .command import Command, format_option, rate_option, settings_option
+from .command import Command, format_option, hint_options, settings_option
 from .terminal import say
 
 
@@ -39,7 +39,7 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
             help="Feed an input from a recording.",
         ),
         settings_option,
-        rate_option,
+        hint_options,
     ]
     for option in reversed(options):
         command = option(command)
@@ -52,6 +52,8 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
 @format_option
 @click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
 @click.option("--report", is_flag=True, help="Also write report.html, with the graph and plots.")
+@click.option("--ui", is_flag=True, help="Watch and control the run in a browser.")
+@click.option("--ui-port", type=click.IntRange(0, 65535), metavar="PORT", help="By default any free one.")
 @click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s or 2h.")
 @click.option("--speed", metavar="X", help="Pace a file or simulation; 1 is real time.")
 @click.option("--block", metavar="SAMPLES", help="The most samples a node gets at a time.")
@@ -87,12 +89,12 @@ def keys(names: tuple[str, ...], out: Path) -> None:
 
 @commands.command()
 @_graph_options
-def check(graph: str, bindings: tuple[str, ...], settings: tuple[str, ...], rate: str | None) -> None:
+def check(**options: Any) -> None:
     """Report every fault of GRAPH, without running it."""
     from .arguments import plan_from
     from .summary import plan_summary
 
-    say(plan_summary(plan_from(graph, bindings, settings, rate, allow_unbound=True)))
+    say(plan_summary(plan_from(options)))
 
 
 @commands.command()
@@ -102,20 +104,12 @@ def check(graph: str, bindings: tuple[str, ...], settings: tuple[str, ...], rate
     "--out", "-o", type=click.Path(path_type=Path), metavar="FILE", help="Write here and not to the terminal."
 )
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
-def draw(
-    graph: str,
-    bindings: tuple[str, ...],
-    settings: tuple[str, ...],
-    rate: str | None,
-    style: str | None,
-    out: Path | None,
-    overwrite: bool,
-) -> None:
+def draw(style: str | None, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Draw GRAPH as SVG or as Mermaid text."""
     from ..graph.draw import to_mermaid, to_svg
     from .arguments import plan_from
 
-    diagram = plan_from(graph, bindings, settings, rate, allow_unbound=True).diagram()
+    diagram = plan_from(options).diagram()
     style = style or {".svg": "svg", ".mmd": "mermaid", ".mermaid": "mermaid"}.get(
         out.suffix.lower() if out else ".svg"
     )

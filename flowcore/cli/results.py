@@ -17,7 +17,8 @@ from ..runtime.record import merge_records
 from ..streams import Block, Spec
 
 _CHECKED_BYTES = 65_536
-_SUFFIXES = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea"}
+_SUFFIXES = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "parquet": ".parquet"}
+_SIGNALS_ONLY = ("wfdb", "edf", "bdf")
 
 
 class Results:
@@ -29,7 +30,8 @@ class Results:
         self.record_path, self.report_path = folder / f"run{part}.json", folder / f"report{part}.html"
         self._paths = {}
         for name, feed in plan.outputs.items():
-            suffix = ".csv" if file_format == "wfdb" and not isinstance(feed.spec, Spec) else _SUFFIXES[file_format]
+            fits = isinstance(feed.spec, Spec) or file_format not in _SIGNALS_ONLY
+            suffix = _SUFFIXES[file_format if fits else "csv"]
             self._paths[name] = folder / f"{name}{suffix}"
             formats.check_writable(self._paths[name], feed.spec)
         outputs = [file for path in self._paths.values() for file in formats.writer_files(path)]

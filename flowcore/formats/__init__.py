@@ -1,13 +1,14 @@
 """Recordings in and out, a piece at a time."""
 
 from .contracts import EventReader, SignalReader, Writer
-from .opening import check_writable, open_events, open_signal, open_writer, split_address, writer_files
+from .opening import check_writable, list_contents, open_events, open_signal, open_writer, split_address, writer_files
 
 __all__ = [
     "EventReader",
     "SignalReader",
     "Writer",
     "check_writable",
+    "list_contents",
     "open_events",
     "open_signal",
     "open_writer",

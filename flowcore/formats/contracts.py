@@ -2,13 +2,15 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, Self, TypeVar
 
 from ..errors import InputError
-from ..streams import Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec
+from ..streams import MAX_RATE_HZ, Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec
 
 # The most values in a piece, which bounds a reader's memory.
 PIECE_VALUES = 1 << 18
@@ -16,6 +18,44 @@ PIECE_VALUES = 1 << 18
 LONGEST_HOLE = 100_000_000
 
 Piece = TypeVar("Piece")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of a file that does not say it itself. Each is an option of the same name."""
+
+    #: In Hz.
+    rate: float | None = None
+    #: Of the channels that state none. Readers leave it to `opening`.
+    unit: str | None = None
+    #: Of the time column: s, ms, us or ns.
+    time_unit: str | None = None
+    #: A workbook's sheet, an export's block or an archive's array: its name, or its position from 1.
+    part: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None and not 0 < self.rate <= MAX_RATE_HZ:
+            raise InputError(f"a rate of {self.rate:g} Hz is not possible", "give --rate above 0 and up to 1e9 Hz")
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    """`samples` counts missing ones too."""
+
+    name: str
+    rate_hz: float
+    samples: int
+    unit: str
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All the channels of a recording, in the order that their positions count, whatever their rates."""
+
+    format: str
+    channels: list[ChannelInfo]
+    started: datetime | None
+    notes: list[str]
 
 
 class Closable(ABC):
@@ -35,10 +75,13 @@ class Reader(Closable, Generic[Piece]):
 
     `notes` says what was inferred or left out, and may grow while reading. `position` counts the samples
     (missing ones too) or events given so far. `first_time` is that of a signal's first sample on the file's own
-    clock, in seconds, if it has one.
+    clock, in seconds, if it has one, and `started` is its date and time of day.
     """
 
+    #: As `info` shows it.
+    format: str
     first_time: float | None = None
+    started: datetime | None = None
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -97,6 +140,19 @@ class SignalReader(Reader[Samples | Missing]):
 
     spec: Spec
 
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        super().__init__(path)
+
+    @classmethod
+    def contents(cls, path: Path, hints: Hints) -> Contents:
+        """A format that states its length, or has several rates, does this without reading the samples."""
+        with cls(path, (), hints) as reader:
+            samples, spec = sum(map(reader._length, reader)), reader.spec
+        channels = [
+            ChannelInfo(name, spec.rate, samples, unit) for name, unit in zip(spec.names, spec.units, strict=True)
+        ]
+        return Contents(reader.format, channels, reader.started, reader.notes)
+
     def _length(self, piece: Samples | Missing) -> int:
         return piece.samples if isinstance(piece, Missing) else len(piece)
 
@@ -108,6 +164,9 @@ class EventReader(Reader[Events]):
     """A piece is `Events` in time order, complete until the last of them."""
 
     spec: EventSpec
+
+    def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
+        super().__init__(path)
 
     def _length(self, piece: Events) -> int:
         return len(piece)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, quote
 from ..streams import Events, EventSpec
 from .cells import read_truth
-from .contracts import EventReader
+from .contracts import EventReader, Hints
 from .labels import Label, choose, read_label, restore, suffixed
 from .table import Rows, Table
 from .time_column import per_second, unit_of
@@ -23,8 +23,10 @@ _LATEST_BARE_TIME = 1e8
 
 
 class CsvEventReader(EventReader):
-    def __init__(self, path: Path, fields: Sequence[str]) -> None:
-        super().__init__(path)
+    format = "text table"
+
+    def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, fields, hints)
         self._table = Table(path, self.notes)
         try:
             self._time, self._unit = self._find_time()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, quote
 from ..streams import Missing, Samples, Spec
-from .contracts import LONGEST_HOLE, SignalReader
+from .contracts import LONGEST_HOLE, Hints, SignalReader
 from .csv_rate import Clock, settle_rate
 from .labels import choose
 from .table import Table
@@ -22,8 +22,11 @@ _MOST_DRIFT = 0.02
 
 
 class CsvSignalReader(SignalReader):
-    def __init__(self, path: Path, channels: Sequence[str], rate: float | None) -> None:
-        super().__init__(path)
+    format = "text table"
+
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, channels, hints)
+        rate = hints.rate
         self._table = Table(path, self.notes)
         try:
             self._time = self._usable_time(rate)

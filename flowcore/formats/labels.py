@@ -65,6 +65,13 @@ def _suffix_unit(name: str, above: str, below: str | None = None) -> str:
     return re.sub(r"(?<=[a-zV])([2-9])(?=$|[*/])", r"^\1", unit)
 
 
+def fill_units(stated: Sequence[str], given: str | None, path: Path, notes: list[str]) -> list[str]:
+    """The user's unit serves the channels that state none."""
+    if given and (others := sorted({unit for unit in stated if unit and conversion(unit, given) != 1})):
+        notes.append(f"{path}: --unit {given} is not for the channels that state theirs: {', '.join(others)}")
+    return [unit or given or "" for unit in stated]
+
+
 def suffixed(name: str, unit: str) -> str:
     """The name with its unit as a suffix, as the fields of events have it."""
     suffix = unit.replace("%", "pct").replace("/", "_").replace("*", ".").replace("^", "")

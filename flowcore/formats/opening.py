@@ -1,23 +1,24 @@
 """Finds a recording and the reader or writer for its format."""
 
-import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, quote, suggest
-from ..streams import MAX_RATE_HZ, StreamSpec
-from .contracts import EventReader, SignalReader, Writer, reading
+from ..streams import StreamSpec
+from .contracts import Contents, EventReader, Hints, SignalReader, Writer, reading
 from .csv_events import CsvEventReader
 from .csv_signal import CsvSignalReader
 from .csv_writer import CsvWriter
+from .labels import fill_units
 from .wfdb_reader import WfdbReader
 from .wfdb_writer import WfdbWriter
 
 # By how the name ends. Any other file is tried as a text table, since loggers name theirs freely.
-_SIGNAL_READERS: dict[str, Callable[[Path, Sequence[str], float | None], SignalReader]] = {".hea": WfdbReader}
+_SIGNAL_READERS: dict[str, type[SignalReader]] = {".hea": WfdbReader}
 _WRITERS: dict[str, type[Writer]] = {".csv": CsvWriter, ".csv.gz": CsvWriter, ".hea": WfdbWriter}
 _RECORDINGS = (".csv", ".tsv", ".txt", ".gz", *_SIGNAL_READERS)
 _MOST_SEARCHED = 10_000
@@ -39,22 +40,37 @@ def _home(text: str) -> str:
     return os.path.expanduser(text)  # noqa: PTH111
 
 
-def open_signal(path: Path, channels: Sequence[str] = (), rate: float | None = None) -> SignalReader:
-    """Open the named channels, or all. `rate`, in Hz, serves a file that states none."""
-    if rate is not None and not (math.isfinite(rate) and 0 < rate <= MAX_RATE_HZ):
-        raise InputError(f"a rate of {rate:g} Hz is not possible", "give --rate above 0 and up to 1e9 Hz")
+def open_signal(path: Path, channels: Sequence[str] = (), rate: float | None = None, **others: Any) -> SignalReader:
+    """Open the named channels, or all. The keywords are those of `Hints`."""
+    hints = Hints(rate, **others)
     with reading(path):
         path = locate(path)
-        return _SIGNAL_READERS.get(path.suffix.lower(), CsvSignalReader)(path, channels, rate)
+        reader = _signal_reader(path)(path, channels, hints)
+    reader.spec = reader.spec.replace(unit=fill_units(reader.spec.units, hints.unit, path, reader.notes))
+    return reader
 
 
-def open_events(path: Path, fields: Sequence[str] = ()) -> EventReader:
+def open_events(path: Path, fields: Sequence[str] = (), **hints: Any) -> EventReader:
     """Open the named fields, or all, of a table with a time column."""
     with reading(path):
         path = locate(path)
         if path.suffix.lower() in _SIGNAL_READERS:
             raise InputError(f"{path}: it holds signals, not events", "give a CSV file with a time_s column")
-        return CsvEventReader(path, fields)
+        return CsvEventReader(path, fields, Hints(**hints))
+
+
+def list_contents(path: Path, **hints: Any) -> Contents:
+    with reading(path):
+        path = locate(path)
+        contents = _signal_reader(path).contents(path, Hints(**hints))
+    units = fill_units([each.unit for each in contents.channels], hints.get("unit"), path, contents.notes)
+    return replace(
+        contents, channels=[replace(each, unit=unit) for each, unit in zip(contents.channels, units, strict=True)]
+    )
+
+
+def _signal_reader(path: Path) -> type[SignalReader]:
+    return _SIGNAL_READERS.get(path.suffix.lower(), CsvSignalReader)
 
 
 def locate(path: Path) -> Path:

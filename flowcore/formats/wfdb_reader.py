@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, quote
 from ..streams import MAX_RATE_HZ, Missing, Samples, Spec
 from ..units import conversion
-from .contracts import LONGEST_HOLE, SignalReader
+from .contracts import LONGEST_HOLE, Hints, SignalReader
 from .labels import Label, choose
 from .wfdb_header import Channel, Header, read_header
 from .wfdb_samples import Segment
@@ -19,8 +19,10 @@ _HOLE = "~"
 
 
 class WfdbReader(SignalReader):
-    def __init__(self, path: Path, channels: Sequence[str], rate: float | None) -> None:
-        super().__init__(path)
+    format = "WFDB"
+
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, channels, hints)
         self._header = header = read_header(path)
         named = (name for name, _ in header.segments if name != _HOLE)
         self._layout = self._segment_header(next(named, _HOLE)) if header.segments else header
@@ -29,7 +31,7 @@ class WfdbReader(SignalReader):
         self._chosen = [self._layout.channels[place] for place in self._places]
         self._per_frame = self._chosen[0].per_frame
         names, units = [each.name for each in self._chosen], [each.unit for each in self._chosen]
-        self.spec = Spec(self._settle_rate(rate), names, units)
+        self.spec = Spec(self._settle_rate(hints.rate), names, units)
         self._whole = None if header.segments else Segment(header, self._chosen, self.notes)
         frames = self._whole.frames if self._whole else sum(frames for _, frames in header.segments)
         self._samples = frames * self._per_frame

@@ -13,6 +13,7 @@ from ..graph.definition import HostDefinition
 from ..graph.flat import Endpoint, FlatGraph
 from ..graph.plan import Plan
 from ..node import Source
+from ..runtime.inputs import HINTS
 
 #: The hosts of each node: one, but a recording is read on each host that consumes it.
 Placement: TypeAlias = dict[str, list[str]]
@@ -111,8 +112,8 @@ def fingerprint(flat: FlatGraph, placement: Placement, duration: float | None) -
     for name, each in flat.nodes.items():
         values = {key: getattr(each.node, key) for key in each.node.parameters} if each.node else {}
         if each.type_name == "input":
-            # Whether a file needs --rate is known only where the file is; its stream is compared later.
-            values.pop("rate", None)
+            # Whether a file needs hints is known only where the file is; its stream is compared later.
+            values = {key: value for key, value in values.items() if key not in HINTS}
         links = {port: [link.source for link in links] for port, links in each.links.items()}
         # Defaults are left out, so that a release can add a parameter.
         given = {key: value for key, value in values.items() if key in each.written or each.type_name == "input"}

@@ -20,7 +20,7 @@ from ..streams import Signal, StreamSpec
 from .background import QUEUED_BLOCKS, Running
 from .engine import Engine, option
 from .files import check_files
-from .inputs import sources_for
+from .inputs import InputHints, sources_for
 from .queues import BoundedQueue, WhenFull
 from .record import make_record
 from .session import Session
@@ -41,13 +41,13 @@ def bind_graph(
     inputs: Mapping[str, object],
     place: Place,
     *,
-    rate: float | str | None = None,
+    hints: InputHints | None = None,
     can_push: bool = False,
     allow_unbound: bool = False,
 ) -> FlatGraph:
     """Expand a graph and attach its inputs; `place` is where those were given. Faults are kept in the result."""
     flat = expand(graph, settings)
-    bind(flat, sources_for(flat, inputs, rate, can_push), place, allow_unbound)
+    bind(flat, sources_for(flat, inputs, hints or {}, can_push), place, allow_unbound)
     return flat
 
 
@@ -149,7 +149,8 @@ class Graph:
         `duration` limits the stream time; `rate` serves files that state none.
         """
         given = _merged(inputs, named)
-        engine = Engine(plan_graph(self._definition, self._settings, given, _caller(), rate=rate), block, duration)
+        plan = plan_graph(self._definition, self._settings, given, _caller(), hints={"": {"rate": rate}})
+        engine = Engine(plan, block, duration)
         taps = engine.network.taps.values()
         seconds = max((len(each) / each.rate for each in given.values() if isinstance(each, Signal)), default=0)
         for tap in taps:
@@ -194,7 +195,8 @@ class Graph:
         If they fall behind, the run waits, or with `when_full="drop"` they miss blocks, which are counted.
         `speed=1` paces a file or simulation in real time.
         """
-        plan = plan_graph(self._definition, self._settings, _merged(inputs, named), _caller(), rate=rate)
+        given = _merged(inputs, named)
+        plan = plan_graph(self._definition, self._settings, given, _caller(), hints={"": {"rate": rate}})
         for name in (on or {}).keys() - self._definition.outputs.keys():
             raise InputError(f"no output {quote(name)}", suggest(name, plan.outputs, "outputs"))
         queue: BoundedQueue[Any] = BoundedQueue(QUEUED_BLOCKS, when_full)

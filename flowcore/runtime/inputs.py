@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from .. import formats
 from ..errors import InputError, quote
@@ -13,6 +13,9 @@ from ..params import param
 from ..streams import Events, EventSpec, Samples, Signal, Spec, StreamSpec
 
 _SAME_CLOCK_S = 86_400
+HINTS = ("rate", "unit", "time_unit", "part")
+#: The hints for each input's file. Those under the empty name are for all.
+InputHints: TypeAlias = Mapping[str, Mapping[str, object]]
 
 
 class Pushed(Source):
@@ -59,12 +62,15 @@ class InMemory(Source):
 
 
 class Recording(Source):
-    """Streams a recording: CSV (gzip too) or WFDB."""
+    """Streams a recording."""
 
     outputs = {"out": Output("any", "The chosen channels, or the rows as events.")}
     path: Path = param("The file; it may end in #CHANNEL,CHANNEL.")
     channels: list[str] = param("Names or positions (from 1) of the channels; all if empty.", default=[])
     rate: float | None = param("For a file that states none.", default=None, unit="Hz", above=0)
+    unit: str | None = param("For channels that state none.", default=None)
+    time_unit: str | None = param("For a time column that states none: s, ms, us or ns.", default=None)
+    part: str | None = param("A workbook's sheet or an export's block, by name or position.", default=None)
     events: bool = param("Read each row as an event.", default=False)
     state: int
 
@@ -79,7 +85,8 @@ class Recording(Source):
     def _open(self) -> Any:
         path, channels = formats.split_address(str(self.path))
         chosen = [*channels, *self.channels]
-        return formats.open_events(path, chosen) if self.events else formats.open_signal(path, chosen, self.rate)
+        hints: dict[str, Any] = {name: getattr(self, name) for name in HINTS}
+        return (formats.open_events if self.events else formats.open_signal)(path, chosen, **hints)
 
     def clock_mark(self) -> list[float] | None:
         """Its first time on its own clock, and a signal's rate; None without a clock."""
@@ -125,9 +132,9 @@ class Recording(Source):
         self._reader.close()
 
 
-def _states_rate(address: str | Path) -> bool:
+def _states_rate(address: str | Path, hints: Mapping[str, object]) -> bool:
     try:
-        Recording(path=address).setup()
+        Recording(path=address, **{**hints, "rate": None}).setup()
     except InputError:
         return False
     return True
@@ -151,9 +158,7 @@ def share_clock(recordings: Mapping[Recording, list[float] | None]) -> None:
             recording.shift = 0.0
 
 
-def sources_for(
-    flat: FlatGraph, given: Mapping[str, object], rate: float | str | None, can_push: bool
-) -> dict[str, Source]:
+def sources_for(flat: FlatGraph, given: Mapping[str, object], hints: InputHints, can_push: bool) -> dict[str, Source]:
     """A source for each of the caller's values. None leaves an input unbound."""
     sources: dict[str, Source] = {}
     # With one file, a rate that contradicts it is a mistake. With several, it is meant for those that state none.
@@ -162,8 +167,10 @@ def sources_for(
         if isinstance(value, Signal | Events):
             sources[name] = InMemory(value)
         elif isinstance(value, str | Path):
-            own_rate = None if rate is None or (is_shared and _states_rate(value)) else rate
-            sources[name] = Recording(path=value, rate=own_rate, events=flat.takes_events(name))
+            own = {**hints.get("", {}), **hints.get(name, {})}
+            if is_shared and own.get("rate") and "rate" not in hints.get(name, {}) and _states_rate(value, own):
+                del own["rate"]
+            sources[name] = Recording(path=value, events=flat.takes_events(name), **own)
         elif can_push and isinstance(value, Spec | EventSpec):
             sources[name] = Pushed(value)
         elif value is not None:

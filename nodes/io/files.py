@@ -15,7 +15,7 @@ from flowcore.streams import Events, Samples, Signal, Spec, StreamSpec
 
 
 class ReadFile(Recording):
-    """Stream a recording: CSV (gzip too) or WFDB. To choose the file at run time, use an input instead."""
+    """Stream a recording of any format. To choose the file at run time, use an input instead."""
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -26,11 +26,11 @@ class ReadFile(Recording):
 
 
 class WriteFile(Node):
-    """Write a stream to a file as it comes; the name's ending (.csv, .csv.gz, .hea) chooses the format."""
+    """Write a stream to a file as it comes; the name's ending chooses the format."""
 
     inputs = {"in": Input("any")}
     outputs = {}
-    path: Path = param("The file. Its folder is made if need be.")
+    path: Path = param("Ends in .csv, .csv.gz, .hea, .edf, .bdf or .parquet. Its folder is made if need be.")
     overwrite: bool = param("Replace a file that is already there.", default=False)
     state: dict[str, Any]
 
