@@ -1,0 +1,1 @@
+"""Pages in the browser: the live scope and the clinic. They need the extra `web`."""
