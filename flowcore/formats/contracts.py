@@ -4,7 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, Self, TypeVar
@@ -49,13 +49,26 @@ class ChannelInfo:
 
 
 @dataclass(frozen=True)
+class EventsInfo:
+    """A set of events. Where a recording has several, `open_events` takes the `name` of one as its `part`."""
+
+    name: str
+    count: int
+    fields: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Contents:
-    """All the channels of a recording, in the order that their positions count, whatever their rates."""
+    """All the channels of a recording, in the order that their positions count, whatever their rates.
+
+    A file of events alone has no channels.
+    """
 
     format: str
     channels: list[ChannelInfo]
     started: datetime | None
     notes: list[str]
+    events: list[EventsInfo] = field(default_factory=list)
 
 
 class Closable(ABC):
@@ -168,6 +181,12 @@ class EventReader(Reader[Events]):
     def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
         super().__init__(path)
 
+    @classmethod
+    def contents(cls, path: Path, hints: Hints) -> Contents:
+        with cls(path, (), hints) as reader:
+            events = EventsInfo("events", sum(map(len, reader)), tuple(reader.spec.fields))
+        return Contents(reader.format, [], reader.started, reader.notes, [events])
+
     def _length(self, piece: Events) -> int:
         return len(piece)
 
@@ -180,6 +199,9 @@ class Writer(Closable):
 
     `notes` tells of anything lost, and is complete after `close`. A failing disk raises `OSError`.
     """
+
+    #: The date and time of day at time 0. Set it before `close`; a format that has a place for it stores it.
+    started: datetime | None = None
 
     def __init__(self, path: Path, spec: StreamSpec, overwrite: bool, resume: dict[str, Any] | None) -> None:
         self.path = path
