@@ -1,0 +1,101 @@
+"""A simulated leg with an inertial sensor on the thigh and one on the shank.
+
+It stands for 2 s, then steps on the spot while it turns to and fro. Standing, each sensor's x points forward, y to
+the left, along the knee's hinge, and z up. The earth's x points east, y north and z up.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from flowcore.node import Output, Source
+from flowcore.params import param
+from flowcore.streams import Samples, Spec
+
+from .generators import white_noise
+
+_GRAVITY_M_S2 = 9.80665
+_FIELD_UT = (0.0, 20.0, -44.0)
+_STANDS_S, _SPEEDS_UP_S = 2.0, 3.0
+_STRIDE_HZ, _TURN_HZ = 0.8, 0.05
+_THIGH_M, _SENSOR_BELOW_JOINT_M = 0.42, 0.2
+_DERIVATIVE_STEP_S = 1e-4
+# Of each sensor's nine channels: white noise, and the gyroscope's bias.
+_NOISE = np.tile(np.repeat([0.02, 0.002, 0.3], 3), 2)
+_BIAS = np.array([0, 0, 0, 0.008, -0.005, 0.006, 0, 0, 0, 0, 0, 0, -0.004, 0.007, -0.009, 0, 0, 0])
+# Keeps this noise apart from that of other sensors with the same seed.
+_NOISE_STREAM = 7_000_000
+_QUANTITIES = {"acc": "m/s^2", "gyro": "rad/s", "mag": "uT"}
+_LONGEST_BLOCK = 16_384
+
+
+def angles(times: Samples) -> Samples:
+    """The truth, in radians, as three rows: the turn about the vertical, then the thigh's and the shank's about y."""
+    ramp = np.clip((times - _STANDS_S) / _SPEEDS_UP_S, 0, 1)
+    effort = ramp * ramp * ramp * (10 - 15 * ramp + 6 * ramp * ramp)
+    phase = 2 * np.pi * _STRIDE_HZ * times
+    turn = 0.5 + 0.8 * effort * np.sin(2 * np.pi * _TURN_HZ * times)
+    thigh = -effort * np.radians(10 + 20 * np.sin(phase))
+    knee = effort * np.radians(30 + 30 * np.sin(phase + 1))
+    return np.stack([turn, thigh, thigh + knee])
+
+
+def limb(first: int, count: int, rate: float, seed: int) -> Samples:
+    """18 channels: for the thigh, then the shank, acceleration in m/s^2, angular rate in rad/s and field in uT."""
+    times = np.arange(first, first + count) / rate
+    turn, *pitches = angles(times)
+    turning, *pitching = _derivative(angles, times)
+    accelerations = _derivative(lambda at: _derivative(_places, at), times)
+    columns: list[Samples] = []
+    for pitch, pitch_rate, (east, north, up) in zip(pitches, pitching, accelerations, strict=True):
+        columns += _in_sensor_frame(turn, pitch, east, north, up + _GRAVITY_M_S2)
+        columns += [-turning * np.sin(pitch), pitch_rate, turning * np.cos(pitch)]
+        columns += _in_sensor_frame(turn, pitch, *_FIELD_UT)
+    readings: Samples = np.column_stack(columns) + _BIAS
+    return readings + _NOISE * white_noise(_NOISE_STREAM + seed, first, count, len(columns))
+
+
+def _derivative(function: Callable[[Samples], Samples], times: Samples) -> Samples:
+    later, earlier = times + _DERIVATIVE_STEP_S, times - _DERIVATIVE_STEP_S
+    return (function(later) - function(earlier)) / (later - earlier)
+
+
+def _places(times: Samples) -> Samples:
+    """Of both sensors, from the hip: shape (2, 3, samples)."""
+    turn, thigh, shank = angles(times)
+    down_thigh, down_shank = (
+        -np.stack([np.sin(pitch) * np.cos(turn), np.sin(pitch) * np.sin(turn), np.cos(pitch)])
+        for pitch in (thigh, shank)
+    )
+    return np.stack([_SENSOR_BELOW_JOINT_M * down_thigh, _THIGH_M * down_thigh + _SENSOR_BELOW_JOINT_M * down_shank])
+
+
+def _in_sensor_frame(
+    turn: Samples, pitch: Samples, east: Samples | float, north: Samples | float, up: Samples | float
+) -> list[Samples]:
+    forward, left = np.cos(turn) * east + np.sin(turn) * north, np.cos(turn) * north - np.sin(turn) * east
+    return [np.cos(pitch) * forward - np.sin(pitch) * up, left, np.sin(pitch) * forward + np.cos(pitch) * up]
+
+
+class SimulatedLimb(Source):
+    """Inertial sensors on a simulated thigh and, on the ports that end in 2, its shank. The knee bends 60° about y."""
+
+    outputs = {f"{name}{sensor}": Output(doc=unit) for sensor in ("", "2") for name, unit in _QUANTITIES.items()}
+    rate: float = param("Of all ports.", default=100, unit="Hz", at_least=10, at_most=10_000)
+    seed: int = param("Chooses the noise.", default=0, at_least=0)
+    simulated = True
+    endless = True
+    default_duration = 30.0
+    state: int
+
+    def setup(self) -> tuple[Spec, ...]:
+        return tuple(Spec(self.rate, ["x", "y", "z"], unit) for unit in _QUANTITIES.values()) * 2
+
+    def start(self) -> int:
+        return 0
+
+    def read(self, until: float) -> tuple[Samples, ...]:
+        first = self.state
+        count = min(max(Spec(self.rate).count_before(until) - first, 1), _LONGEST_BLOCK)
+        self.state += count
+        return tuple(np.hsplit(limb(first, count, self.rate, self.seed), len(self.outputs)))
