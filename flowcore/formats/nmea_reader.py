@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError, quote, suggest
 from ..streams import Events, EventSpec
-from .contracts import EventReader
+from .contracts import EventReader, Hints
 from .nmea import POSITIONS, NmeaDecoder
 from .nmea_sentences import Report
 from .text_file import TextFile
@@ -37,8 +37,10 @@ class _Log(TextFile):
 class NmeaReader(EventReader):
     """Times count from the log's first report."""
 
-    def __init__(self, path: Path, fields: Sequence[str] = ()) -> None:
-        super().__init__(path)
+    format = "NMEA 0183"
+
+    def __init__(self, path: Path, fields: Sequence[str] = (), hints: Hints | None = None) -> None:
+        super().__init__(path, fields, hints or Hints())
         for name in fields:
             if name not in POSITIONS.fields:
                 remedy = suggest(name, POSITIONS.fields, "fields")
