@@ -18,6 +18,7 @@ cnp.import_array()
 
 cdef double SLACK = SAMPLE_SLACK
 cdef Py_ssize_t MAX_BACKLOG_BYTES = 256 << 20
+cdef Py_ssize_t WORTH_SHARING = 256  # values; fewer are copied sooner than lent
 cdef object new_signal = Signal.__new__
 cdef object signal_class = Signal
 
@@ -40,9 +41,13 @@ cdef double* resized(double* data, Py_ssize_t values) except NULL nogil:
     return data
 
 
-cdef cnp.ndarray copy_of(const double* data, Py_ssize_t count, Py_ssize_t width):
+cdef inline cnp.ndarray empty(Py_ssize_t count, Py_ssize_t width):
     cdef cnp.npy_intp[2] shape = [count, width]
-    cdef cnp.ndarray array = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
+    return cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
+
+
+cdef cnp.ndarray copy_of(const double* data, Py_ssize_t count, Py_ssize_t width):
+    cdef cnp.ndarray array = empty(count, width)
     memcpy(cnp.PyArray_DATA(array), data, count * width * sizeof(double))
     return array
 
@@ -66,6 +71,7 @@ cdef class Stream:
 cdef class SignalStream(Stream):
     """Samples from index `first` on lie in `data`, which grows only while a join keeps them waiting.
 
+    That is its `own` buffer or, to spare a copy, for a while the array that an input comes from or an output goes to.
     Where `gaps` is set, it is shown each appended block that has missing samples, and the one after.
     """
 
@@ -73,11 +79,11 @@ cdef class SignalStream(Stream):
         Stream.__init__(self, name, spec)
         self.width, self.rate, self.start = spec.channels, spec.rate, spec.start
         self.frontier = self.start
-        self.capacity = max(min(2 * block, 65536 // self.width), 1)
-        self.data = resized(self.data, self.capacity * self.width)
+        self.capacity = self.own_capacity = max(min(2 * block, 65536 // self.width), 1)
+        self.data = self.own = resized(NULL, self.capacity * self.width)
 
     def __dealloc__(self):
-        free(self.data)
+        free(self.own)
 
     cdef long long oldest_unread(self) noexcept nogil:
         cdef long long oldest = self.written
@@ -89,21 +95,38 @@ cdef class SignalStream(Stream):
 
     cdef double* reserve(self, Py_ssize_t count) except NULL nogil:
         """Room for `count` more samples, which `commit` then makes visible."""
+        if self.data == self.own and self.oldest_unread() == self.written:
+            self.first = self.written
+        if self.written - self.first + count > self.capacity:
+            self.make_room(count)
+        return self.data + (self.written - self.first) * self.width
+
+    cdef int make_room(self, Py_ssize_t count) except -1 nogil:
+        """Move what is unread to the start of its own buffer, with room after it."""
         cdef long long oldest = self.oldest_unread()
         cdef Py_ssize_t unread = self.written - oldest, row = self.width * sizeof(double)
-        if not unread:
-            self.first = oldest
-        elif unread * row > MAX_BACKLOG_BYTES:
+        cdef bint is_own = self.data == self.own
+        if unread * row > MAX_BACKLOG_BYTES:
             with gil:
                 raise self.overflow()
-        if self.written - self.first + count > self.capacity:
-            memmove(self.data, self.data + (oldest - self.first) * self.width, unread * row)
-            self.first = oldest
-            # Twice the backlog, or it would be moved again for every block.
-            if 2 * unread + count > self.capacity:
-                self.data = resized(self.data, (2 * unread + count) * self.width)
-                self.capacity = 2 * unread + count
-        return self.data + (self.written - self.first) * self.width
+        # Twice the backlog, or it would be moved again for every block; but not past where it overflows.
+        cdef Py_ssize_t wanted = min(2 * unread, MAX_BACKLOG_BYTES // row) + count
+        if wanted > self.own_capacity:
+            self.own = resized(self.own, wanted * self.width)
+            self.own_capacity = wanted
+        memmove(self.own, (self.own if is_own else self.data) + (oldest - self.first) * self.width, unread * row)
+        self.data, self.capacity, self.first = self.own, self.own_capacity, oldest
+        return 0
+
+    cdef bint borrow(self, double* data, Py_ssize_t capacity) noexcept:
+        """Keep the next samples there, unless others are waiting. It is never written twice."""
+        if self.oldest_unread() < self.written:
+            return False
+        self.data, self.capacity, self.first, self.lender = data, capacity, self.written, None
+        return True
+
+    cdef int give_back(self) except -1 nogil:
+        return 0 if self.data == self.own else self.make_room(0)
 
     cdef void commit(self, Py_ssize_t count) noexcept nogil:
         self.written += count
@@ -132,6 +155,29 @@ cdef class SignalStream(Stream):
                     target[i] = NAN
             self.gap_open = self.gaps.scan(copy_of(target, count, self.width), self.written, reason)
         self.commit(count)
+
+    cdef int view(self, cnp.ndarray block) except -1:
+        """As `append` of a block that fits, but it must then stay as it is until `give_back`."""
+        cdef Py_ssize_t count = cnp.PyArray_DIM(block, 0)
+        cdef double* values = <double*>cnp.PyArray_DATA(block)
+        cdef bint is_plain = count * self.width >= WORTH_SHARING and not self.gap_open
+        if is_plain:
+            with nogil:
+                is_plain = all_finite(values, count * self.width)
+        if is_plain and self.borrow(values, count):
+            self.commit(count)
+        else:
+            self.append(block)
+        return 0
+
+    def append_lasting(self, cnp.ndarray block):
+        """As `append`, for a block that nobody changes."""
+        if self.fits(block):
+            self.view(block)
+            if self.data == cnp.PyArray_DATA(block):
+                self.lender = block
+        else:
+            self.append(block)
 
     def backlog(self):
         """The samples that some reader has yet to take."""
@@ -211,21 +257,30 @@ cdef class Tap(Reader):
         self.spec = spec
 
     cpdef expect(self, Py_ssize_t count):
-        """Make room to gather `count` samples in all."""
-        if self.pile is None or count > len(self.pile):
-            larger = np.empty((count, self.width))
-            if self.piled:
-                larger[:self.piled] = self.pile[:self.piled]
-            self.pile = larger
+        """Make room to gather `count` samples in all, and have the stream write them there."""
+        cdef SignalStream stream = <SignalStream>self.stream
+        if self.pile is not None and count <= cnp.PyArray_DIM(self.pile, 0):
+            return
+        cdef cnp.ndarray larger = empty(count, self.width)
+        if self.pile is not None:
+            stream.give_back()
+            larger[:self.piled] = self.pile[:self.piled]
+        self.pile = larger
+        stream.borrow(<double*>cnp.PyArray_DATA(larger) + self.piled * self.width, count - self.piled)
+
+    cdef int expect_as_before(self) except -1:
+        if self.last_count * self.width >= WORTH_SHARING:
+            self.expect(self.last_count)
+        return 0
 
     cpdef gather(self):
         self.count = self.stream.written - self.position
-        if self.pile is None or self.piled + self.count > len(self.pile):
+        if self.pile is None or self.piled + self.count > cnp.PyArray_DIM(self.pile, 0):
             self.expect(2 * self.piled + self.count)
-        memcpy(
-            <double*>cnp.PyArray_DATA(self.pile) + self.piled * self.width, self.fetch(),
-            self.count * self.width * sizeof(double)
-        )
+        cdef double* target = <double*>cnp.PyArray_DATA(self.pile) + self.piled * self.width
+        cdef const double* samples = self.fetch()
+        if samples != target:
+            memcpy(target, samples, self.count * self.width * sizeof(double))
         self.piled += self.count
 
     cpdef collect(self):
@@ -234,10 +289,11 @@ cdef class Tap(Reader):
         signal.spec = self.spec
         signal.index = self.position - self.piled
         if self.pile is None:
-            self.count = self.stream.written - self.position
+            self.last_count = self.count = self.stream.written - self.position
             signal.values = copy_of(self.fetch(), self.count, self.width)
         else:
             self.gather()
-            signal.values = self.pile[:self.piled]
-            self.pile, self.piled = None, 0
+            (<SignalStream>self.stream).give_back()
+            signal.values = self.pile if self.piled == cnp.PyArray_DIM(self.pile, 0) else self.pile[:self.piled]
+            self.pile, self.last_count, self.piled = None, self.piled, 0
         return signal

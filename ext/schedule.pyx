@@ -275,8 +275,8 @@ cdef class Schedule:
             outputs[name] = (<Tap>tap).collect() if type(tap) is Tap else tap.collect()
         return outputs
 
-    cdef bint append(self, dict blocks) except -1:
-        """Write short float64 blocks to the inlets. If any block is of another kind, write none and say so."""
+    cdef dict push(self, dict blocks):
+        """Run short float64 blocks through, and collect. If any block is of another kind, take none and give None."""
         for name, block in blocks.items():
             stream = self.inlets.get(name)
             if (
@@ -284,10 +284,18 @@ cdef class Schedule:
                 or not (<SignalStream>stream).fits(block)
                 or cnp.PyArray_DIM(<cnp.ndarray>block, 0) > self.longest_push
             ):
-                return False
-        for name, block in blocks.items():
-            (<SignalStream>self.inlets[name]).append(<cnp.ndarray>block)
-        return True
+                return None
+        for tap in self.taps.values():
+            if type(tap) is Tap:
+                (<Tap>tap).expect_as_before()
+        try:
+            for name, block in blocks.items():
+                (<SignalStream>self.inlets[name]).view(<cnp.ndarray>block)
+            self.settle()
+            return self.collect()
+        finally:
+            for name in blocks:
+                (<SignalStream>self.inlets[name]).give_back()
 
 
 cdef class Pusher:
@@ -313,11 +321,9 @@ cdef class Pusher:
         self.acquire()
         try:
             try:
-                if self._direct is not None and self._direct.append(blocks):
-                    self._direct.settle()
-                    return self._direct.collect()
+                outputs = None if self._direct is None else self._direct.push(blocks)
             except BaseException as error:
                 raise self._failure(error)
-            return self._push_slowly(blocks)
+            return self._push_slowly(blocks) if outputs is None else outputs
         finally:
             self.release()

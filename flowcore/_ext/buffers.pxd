@@ -15,16 +15,22 @@ cdef class Stream:
 
 cdef class SignalStream(Stream):
     cdef double* data
+    cdef double* own
+    cdef object lender
     cdef long long first
-    cdef Py_ssize_t capacity, width
+    cdef Py_ssize_t capacity, own_capacity, width
     cdef double rate, start
     cdef public object gaps
     cdef public bint gap_open
 
     cdef long long oldest_unread(self) noexcept nogil
     cdef double* reserve(self, Py_ssize_t count) except NULL nogil
+    cdef int make_room(self, Py_ssize_t count) except -1 nogil
+    cdef bint borrow(self, double* data, Py_ssize_t capacity) noexcept
+    cdef int give_back(self) except -1 nogil
     cdef void commit(self, Py_ssize_t count) noexcept nogil
     cdef bint fits(self, object block) noexcept
+    cdef int view(self, cnp.ndarray block) except -1
     cpdef append(self, cnp.ndarray block, str reason=*)
 
 
@@ -46,8 +52,9 @@ cdef class Reader:
 cdef class Tap(Reader):
     cdef object spec
     cdef cnp.ndarray pile
-    cdef Py_ssize_t piled
+    cdef Py_ssize_t piled, last_count
 
+    cdef int expect_as_before(self) except -1
     cpdef expect(self, Py_ssize_t count)
     cpdef gather(self)
     cpdef collect(self)

@@ -248,3 +248,27 @@ def test_events_long_after_the_signal_do_not_lengthen_or_hang_the_run():
     graph.output(graph.add("level", "constant", rate=1000, value=5))
     out = graph.run(e=Events([1.8e9], v=[1]), x=noise(100))
     assert (len(out["y"]), len(out["level"]), out.record["inputs"]["e"]["count"]) == (100, 100, 1)
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 1, 300, 300, 900]), st.sampled_from([0, 7, 300, 900])), max_size=12))
+def test_pushed_arrays_are_the_callers_again_and_results_stay_theirs(sizes):
+    graph = flowcore.Graph()
+    graph.output(graph.add("twice", "gain", graph.input("a"), factor=2))
+    graph.output(graph.add("total", "sum", ["twice", graph.input("b")]))
+    graph.output("again", "twice")
+    graph.output("same", "a")
+    a, b = np.random.default_rng(0).standard_normal((2, 12 * 900, 1))
+    a[1000] = np.nan
+    results, done = [], np.zeros(2, int)
+    with graph.open(a=flowcore.Spec(100), b=flowcore.Spec(100)) as live:
+        for size in sizes:
+            blocks = [each[at : at + count].copy() for each, at, count in zip((a, b), done, size, strict=True)]
+            result = live.push(a=blocks[0], b=blocks[1])
+            assert_array_equal(blocks[0], a[done[0] : done[0] + size[0]])
+            done += size
+            results.append({name: (each.values, each.values.copy()) for name, each in result.items()})
+            for scribbled in (*blocks, result["twice"].values):
+                scribbled[:] = -1
+    for name, expected in {"again": 2 * a, "same": a, "total": (2 * a + b)[: done.min()]}.items():
+        assert_array_equal(np.vstack([a[:0], *(each[name][0] for each in results)]), expected[: done[0]])
+    assert_array_equal(np.vstack([a[:0], *(each["twice"][1] for each in results)]), 2 * a[: done[0]])
