@@ -2,32 +2,41 @@
 
 import numpy as np
 
+from flowcore._ext.kernel import AVX2
+
 cimport numpy as cnp
 
 from flowcore._ext.kernel cimport Kernel
 
 cnp.import_array()
 
+cdef extern from * nogil:
+    """
+    #define LOOPS "scale_loops.h"
+    #include "each_path.h"
+    #define scale(avx2, ...) BY_PATH(avx2, scale)(__VA_ARGS__)
+    """
+    void scale(bint avx2, double factor, const double* x, double* y, Py_ssize_t count)
+
 
 cdef class Gain(Kernel):
     """Multiplies each channel by its factor."""
 
     cdef cnp.ndarray factors
-    cdef bint uniform
+    cdef bint uniform, avx2
 
     def __init__(self, factors):
         self.factors = np.array(factors, dtype=np.float64).ravel()
         super().__init__([len(self.factors)], len(self.factors))
         self.uniform = (self.factors == self.factors[0]).all()
+        self.avx2 = AVX2
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         cdef const double* factors = <double*>cnp.PyArray_DATA(self.factors)
         cdef const double* x = inputs[0]
-        cdef double factor = factors[0]
         cdef Py_ssize_t width = self.channels, i, channel
         if self.uniform:
-            for i in range(count * width):
-                output[i] = factor * x[i]
+            scale(self.avx2, factors[0], x, output, count * width)
         else:
             for i in range(count):
                 for channel in range(width):

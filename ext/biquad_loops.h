@@ -3,14 +3,14 @@
    `terms` holds b0, b1, b2, -a1, -a2 of each section, each four times over so that it loads as a vector.
    `memory` has the shape (sections, 2, channels). Up to four sections run in one pass with their memory in
    registers, so that one section's latency hides behind the work of the others. */
-#define DEFINE_CASCADE(name, Type)                                                                        \
+#define DEFINE_CASCADE(name, Type, alone)                                                                 \
     TARGET static ALWAYS_INLINE void name##_pass(const int sections, const double *terms, double *memory, \
                                                  const double *x, double *y, ptrdiff_t count,             \
                                                  ptrdiff_t channels) {                                    \
         Type z[8];                                                                                        \
-        UNROLLED for (int i = 0; i < 2 * sections; i++) z[i] = *(Type *)(memory + i * channels);          \
+        UNROLLED for (int i = 0; i < 2 * sections; i++) z[i] = LOAD(Type, alone, memory + i * channels);  \
         for (ptrdiff_t at = 0; at < count * channels; at += channels) {                                   \
-            Type in = *(const Type *)(x + at);                                                            \
+            Type in = LOAD(Type, alone, x + at);                                                          \
             UNROLLED for (int s = 0; s < sections; s++) {                                                 \
                 const double *c = terms + 20 * s;                                                         \
                 const Type out = MADD(*(const Type *)c, in, z[2 * s]);                                    \
@@ -20,9 +20,9 @@
                 z[2 * s + 1] = MADD(*(const Type *)(c + 16), out, last);                                  \
                 in = out;                                                                                 \
             }                                                                                             \
-            *(Type *)(y + at) = in;                                                                       \
+            STORE(Type, alone, y + at, in);                                                               \
         }                                                                                                 \
-        UNROLLED for (int i = 0; i < 2 * sections; i++) *(Type *)(memory + i * channels) = z[i];          \
+        UNROLLED for (int i = 0; i < 2 * sections; i++) STORE(Type, alone, memory + i * channels, z[i]);  \
     }                                                                                                     \
     TARGET static void name(ptrdiff_t sections, const double *terms, double *memory, const double *x,     \
                             double *y, ptrdiff_t count, ptrdiff_t channels) {                             \
@@ -33,10 +33,10 @@
             else name##_pass(4, terms, memory, x, y, count, channels);                                    \
         }                                                                                                 \
     }
-#define EXPAND_CASCADE(name, Type) DEFINE_CASCADE(name, Type)
-EXPAND_CASCADE(PATH(cascade_vector), Vector)
-EXPAND_CASCADE(PATH(cascade_pair), Pair)
-EXPAND_CASCADE(PATH(cascade_single), double)
+#define EXPAND_CASCADE(name, Type, alone) DEFINE_CASCADE(name, Type, alone)
+EXPAND_CASCADE(PATH(cascade_vector), Vector, 0)
+EXPAND_CASCADE(PATH(cascade_pair), Pair, 0)
+EXPAND_CASCADE(PATH(cascade_single), Pair, 1)
 #undef EXPAND_CASCADE
 #undef DEFINE_CASCADE
 

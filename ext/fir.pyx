@@ -5,9 +5,10 @@ import numpy as np
 from flowcore._ext.kernel import AVX2
 
 cimport numpy as cnp
-from libc.string cimport memcpy, memmove
+from libc.math cimport INFINITY, NAN, isfinite, log2
+from libc.string cimport memcpy, memmove, memset
 
-from flowcore._ext.kernel cimport Kernel
+from flowcore._ext.kernel cimport Kernel, all_finite
 
 cnp.import_array()
 
@@ -28,6 +29,7 @@ cdef extern from "dot.h" nogil:
 cdef enum:
     TILE = 32  # samples; fir_direct rounds its work up to at most this
     CHUNK = 2048  # values filtered at a time, to stay in the first-level cache
+    FFT_VALUES = 65536  # transformed at a time, to stay in the second-level cache
 
 FFT_FROM_TAPS = 768
 
@@ -43,7 +45,7 @@ cdef class Fir(Kernel):
     """Direct convolution. From FFT_FROM_TAPS taps on, blocks long enough to repay it go by FFT."""
 
     cdef cnp.ndarray taps, line, spill
-    cdef dict spectra
+    cdef OverlapSave by_fft
     cdef Py_ssize_t length, chunk, fft_from, oldest
     cdef bint avx2
 
@@ -57,7 +59,7 @@ cdef class Fir(Kernel):
         self.line = np.zeros((self.length - 1 + self.chunk + TILE, channels))
         self.spill = np.empty((TILE, channels))
         self.keep("history", self.line[: self.length - 1])
-        self.spectra = {}
+        self.by_fft = OverlapSave(self.taps)
         self.fft_from = 0
         if self.length >= FFT_FROM_TAPS:
             # Where the costs meet. As measured, an FFT's calls cost 5e5 products, and each of its samples 600.
@@ -80,8 +82,7 @@ cdef class Fir(Kernel):
         if 0 < self.fft_from <= count:
             self.rewind()
             with gil:
-                self.overlap_save(<double[:count, :self.channels]><double*>inputs[0],
-                                  <double[:count, :self.channels]>output)
+                self.by_fft.filter(<double*>cnp.PyArray_DATA(self.line), inputs[0], output, count, self.channels)
             return count
         cdef Py_ssize_t width = self.channels, kept = (self.length - 1) * width, done = 0, size, whole
         cdef const double* taps = <double*>cnp.PyArray_DATA(self.taps)
@@ -102,34 +103,87 @@ cdef class Fir(Kernel):
             done += size
         return count
 
-    cdef overlap_save(self, block, output):
-        cdef Py_ssize_t kept = self.length - 1, count = len(block), size, done
-        history = self.arrays["history"]
-        series = np.empty((self.channels, kept + count))
-        series[:, :kept] = history.T
-        series[:, kept:] = np.asarray(block).T
-        history[...] = series[:, count:].T
-        missing = ~np.isfinite(series)
-        series[missing] = 0
-        result = np.asarray(output).T
-        for done in range(0, count, 7 * self.length):
-            piece = series[:, done: done + kept + 7 * self.length]
-            size = fast_size(piece.shape[1])
-            if size not in self.spectra:
-                self.spectra[size] = np.fft.rfft(self.taps, size)
-            filtered = np.fft.irfft(np.fft.rfft(piece, size) * self.spectra[size], size)
-            result[:, done: done + 7 * self.length] = filtered[:, kept: piece.shape[1]]
-        if missing.any():
-            so_far = np.pad(np.cumsum(missing, axis=1), ((0, 0), (1, 0)))
-            result[so_far[:, self.length:] > so_far[:, :count]] = np.nan
+
+cdef class OverlapSave:
+    """Convolution by numpy's FFT, which is twice as fast on pairs of rows as on one."""
+
+    cdef cnp.ndarray taps
+    cdef dict plans
+
+    def __init__(self, taps):
+        self.taps, self.plans = taps, {}
+
+    cdef Py_ssize_t best_size(self, Py_ssize_t count, Py_ssize_t width):
+        """Of 4, 5 or 6 times a power of two: quick to transform, and few enough to keep their buffers."""
+        cdef Py_ssize_t length = len(self.taps), power = 1, size, best = 0, rows
+        cdef double cost, least = INFINITY
+        while power < 3 * length:
+            for size in range(4 * power, 7 * power, power):
+                if size > length + length // 4:
+                    rows = width * ((count - 1) // (size - length + 1) + 1)
+                    cost = (rows + rows % 2) * size * log2(size)
+                    if cost < least:
+                        best, least = size, cost
+            power *= 2
+        return best
+
+    cdef filter(self, double* history, const double* x, double* y, Py_ssize_t count, Py_ssize_t width):
+        cdef Py_ssize_t kept = len(self.taps) - 1, size = self.best_size(count, width), hop = size - kept
+        cdef Py_ssize_t total = width * ((count - 1) // hop + 1), first, rows, row, start, channel, old, new
+        cdef double* frame
+        cdef bint has_gaps = False
+        if size not in self.plans:
+            rows = max(min(FFT_VALUES // size, 8) // 2, 1) * 2
+            spectrum = np.fft.rfft(self.taps, size, norm="forward")
+            self.plans[size] = spectrum, np.empty((rows, size)), np.empty((rows, len(spectrum)), complex)
+        spectrum, frames, spectra = self.plans[size]
+        cdef double* buffer = <double*>cnp.PyArray_DATA(frames)
+        for first in range(0, total, len(frames)):
+            rows = min(total - first, len(frames))
+            for row in range(rows):
+                frame, start, channel = buffer + row * size, (first + row) // width * hop, (first + row) % width
+                old, new = max(kept - start, 0), min(hop, count - start)
+                copy_strided(frame, 1, history + (kept - old) * width + channel, width, old)
+                copy_strided(frame + old, 1, x + (start - kept + old) * width + channel, width, kept - old + new)
+                memset(frame + kept + new, 0, (hop - new) * sizeof(double))
+            if not all_finite(buffer, rows * size):
+                has_gaps = True
+                frames[:rows][~np.isfinite(frames[:rows])] = 0
+            transformed = np.fft.rfft(frames[:rows], out=spectra[:rows])
+            transformed *= spectrum
+            np.fft.irfft(transformed, size, norm="forward", out=frames[:rows])
+            for row in range(rows):
+                start, channel = (first + row) // width * hop, (first + row) % width
+                copy_strided(y + start * width + channel, width, buffer + row * size + kept, 1, min(hop, count - start))
+        if has_gaps:
+            spread_gaps(history, kept, x, y, count, width)
+        old = max(kept - count, 0)
+        memmove(history, history + (kept - old) * width, old * width * sizeof(double))
+        memcpy(history + old * width, x + (count - kept + old) * width, (kept - old) * width * sizeof(double))
 
 
-cdef Py_ssize_t fast_size(Py_ssize_t least):
-    """The next 4, 5 or 6 times a power of two: quick to transform, and few enough to keep their spectra."""
-    cdef Py_ssize_t power = 1
-    while 6 * power < least:
-        power *= 2
-    return max((least + power - 1) // power, 4) * power
+cdef inline void copy_strided(
+    double* target, Py_ssize_t target_step, const double* source, Py_ssize_t source_step, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if target_step == source_step == 1:
+        memcpy(target, source, count * sizeof(double))
+    else:
+        for i in range(count):
+            target[i * target_step] = source[i * source_step]
+
+
+cdef void spread_gaps(
+    const double* history, Py_ssize_t kept, const double* x, double* y, Py_ssize_t count, Py_ssize_t width
+) noexcept nogil:
+    cdef Py_ssize_t channel, i, spoilt_until
+    for channel in range(width):
+        spoilt_until = -1
+        for i in range(-kept, count):
+            if not isfinite(history[(kept + i) * width + channel] if i < 0 else x[i * width + channel]):
+                spoilt_until = i + kept
+            if 0 <= i <= spoilt_until:
+                y[i * width + channel] = NAN
 
 
 cdef class Polyphase(Kernel):

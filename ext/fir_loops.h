@@ -20,9 +20,7 @@ TARGET static void PATH(fir_direct)(const double *taps, ptrdiff_t length, const 
                     UNROLLED for (int m = 0; m < 4; m++) h[m] = taps[k + m * step] - (Vector){0};
                     UNROLLED for (int i = 7; i > -4; i--) {
                         Vector v = *(const Vector *)(x + i * stride);
-#ifdef FLOWCORE_X86
-                        __asm__("" : "+x"(v)); /* or the compiler loads it again for each use */
-#endif
+                        KEEP_IN_REGISTER(v);
                         UNROLLED for (int m = 0; m < 4; m++)
                             if (i + m >= 0 && i + m < 8) sums[i + m] = MADD(h[m], v, sums[i + m]);
                     }

@@ -16,7 +16,14 @@ cdef extern from * nogil:
     #define LOOPS "biquad_loops.h"
     #include "each_path.h"
     #define cascade(avx2, ...) BY_PATH(avx2, cascade)(__VA_ARGS__)
+    #define LOOPS "integrator_loops.h"
+    #include "each_path.h"
+    #define integrate(avx2, ...) BY_PATH(avx2, integrate)(__VA_ARGS__)
     """
+    void integrate(
+        bint avx2, double retain, double step, double* memory, const double* x, double* y, Py_ssize_t count,
+        Py_ssize_t channels, Py_ssize_t width
+    )
     void cascade(
         bint avx2, Py_ssize_t sections, const double* terms, double* memory, const double* x, double* y,
         Py_ssize_t count, Py_ssize_t channels, Py_ssize_t width
@@ -118,57 +125,68 @@ cdef class Integrator(Kernel):
     """
 
     cdef double retain, step
-    cdef double* totals
+    cdef double* memory
+    cdef double* retained  # the `retain` under which the memory was filled
     cdef cnp.uint8_t* was_high
     cdef Py_ssize_t reset_channels
+    cdef bint avx2
 
-    def __init__(self, double retain, double step, Py_ssize_t channels, Py_ssize_t reset_channels=0):
+    def __init__(self, double retain, double step, Py_ssize_t channels, Py_ssize_t reset_channels=0, bint avx2=True):
         if reset_channels not in (0, 1, channels):
             raise ValueError("the reset needs one channel, or one for each of the input's")
         super().__init__([channels, reset_channels] if reset_channels else [channels], channels)
-        self.retain, self.step, self.reset_channels = retain, step, reset_channels
-        self.totals = <double*>self.keep("totals", np.zeros(channels))
+        self.retain, self.step, self.reset_channels, self.avx2 = retain, step, reset_channels, avx2 and AVX2
+        self.memory = <double*>self.keep("memory", np.zeros((3, channels)))
+        self.retained = <double*>self.keep("retain", np.array([retain]))
         self.was_high = <cnp.uint8_t*>self.keep("was_high", np.zeros(channels, np.uint8))
 
+    def restore(self, saved):
+        if "totals" in saved:
+            # Earlier checkpoints hold only the last outputs.
+            saved = {"memory": np.tile(saved["totals"], (3, 1)), "retain": [NAN], "was_high": saved["was_high"]}
+        Kernel.restore(self, saved)
+        if self.retained[0] != self.retain:
+            # As if the whole total had come with the last sample.
+            memory = self.arrays["memory"]
+            memory[1], memory[2], self.retained[0] = 0, memory[0], self.retain
+
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t channel = 0
-        if not self.reset_channels and all_finite(inputs[0], count * self.channels):
-            while channel + 2 <= self.channels:
-                self.run_plain_pair(channel, inputs[0] + channel, output + channel, count)
-                channel += 2
-        for channel in range(channel, self.channels):
-            self.run_channel(channel, inputs, output, count)
+        cdef Py_ssize_t width = self.channels, done = 0, size, channel, chunk = CHUNK if width > 1 else count
+        cdef const double* x
+        cdef const double* reset
+        while done < count:
+            size = min(count - done, chunk)
+            x = inputs[0] + done * width
+            if not self.reset_channels and all_finite(x, size * width):
+                self.add_up(0, width, x, output + done * width, size)
+            else:
+                for channel in range(width):
+                    reset = NULL
+                    if self.reset_channels:
+                        reset = inputs[1] + done * self.reset_channels + channel % self.reset_channels
+                    self.add_up_between_breaks(channel, x + channel, reset, output + done * width + channel, size)
+            done += size
         return count
 
-    cdef void run_plain_pair(self, Py_ssize_t channel, const double* x, double* y, Py_ssize_t count) noexcept nogil:
-        """Two channels at once, since each sample must wait for the one before."""
-        cdef double first = self.totals[channel], second = self.totals[channel + 1]
-        cdef double retain = self.retain, step = self.step
-        cdef Py_ssize_t width = self.channels, i
-        for i in range(count):
-            first = retain * first + step * x[i * width]
-            second = retain * second + step * x[i * width + 1]
-            y[i * width] = first
-            y[i * width + 1] = second
-        self.totals[channel], self.totals[channel + 1] = first, second
-
-    cdef void run_channel(
-        self, Py_ssize_t channel, const double** inputs, double* y, Py_ssize_t count
+    cdef inline void add_up(
+        self, Py_ssize_t first, Py_ssize_t width, const double* x, double* y, Py_ssize_t count
     ) noexcept nogil:
-        cdef double total = self.totals[channel], retain = self.retain, step = self.step, value
-        cdef Py_ssize_t width = self.channels, resets = self.reset_channels, i
-        cdef const double* reset = inputs[1] + channel % resets if resets else NULL
-        cdef bint was_high = self.was_high[channel], high
+        integrate(self.avx2, self.retain, self.step, self.memory + first, x, y, count, self.channels, width)
+
+    cdef void add_up_between_breaks(
+        self, Py_ssize_t channel, const double* x, const double* reset, double* y, Py_ssize_t count
+    ) noexcept nogil:
+        cdef Py_ssize_t width = self.channels, start = 0, i
+        cdef double* memory = self.memory + channel
+        cdef bint high = self.was_high[channel], was_high, is_missing
         for i in range(count):
-            if resets:
-                high = reset[i * resets] > 0.5
-                if high and not was_high:
-                    total = 0
-                was_high = high
-            value = inputs[0][i * width + channel]
-            if isfinite(value):
-                total = retain * total + step * value
-                y[i * width + channel] = total
-            else:
-                y[i * width + channel] = NAN
-        self.totals[channel], self.was_high[channel] = total, was_high
+            was_high, high = high, reset != NULL and reset[i * self.reset_channels] > 0.5
+            is_missing = not isfinite(x[i * width])
+            if is_missing or high > was_high:
+                self.add_up(channel, 1, x + start * width, y + start * width, i - start)
+                start = i + is_missing
+                y[i * width] = NAN
+                if high > was_high:
+                    memory[0] = memory[width] = memory[2 * width] = 0
+        self.add_up(channel, 1, x + start * width, y + start * width, count - start)
+        self.was_high[channel] = high

@@ -44,6 +44,11 @@ typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 
+/* A whole vector or, if `alone`, only its first lane. Recursions on a lone channel run in a Pair too, since moves of
+   plain doubles between registers take a cycle each. */
+#define LOAD(Type, alone, from) ((alone) ? (Type){*(from)} : *(const Type *)(from))
+#define STORE(Type, alone, to, vector) ((alone) ? (void)(*(to) = (vector)[0]) : (void)(*(Type *)(to) = (vector)))
+
 /* a * b + c, for a double, a Pair or a Quad. One path rounds twice and the other once, but each does the same
    in every lane, so a result never depends on where in a vector its sample fell. */
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
@@ -52,19 +57,31 @@ typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 #define FUSED_MULTIPLY_ADD(a, b, c) \
     _Generic((c), Quad: _mm256_fmadd_pd, Pair: _mm_fmadd_pd, double: fma)(a, b, c)
 #define BY_PATH(avx2, name) ((avx2) ? name##_avx2 : name##_portable)
+/* Or the compiler loads it again for each use. */
+#define KEEP_IN_REGISTER(vector) __asm__("" : "+x"(vector))
 #else
+#define KEEP_IN_REGISTER(vector)
 #define BY_PATH(avx2, name) name##_portable
 #endif
 
 /* Tests the exponent bits, which vectorises where a comparison would not. */
-static inline int all_finite(const double *values, ptrdiff_t count) {
+static ALWAYS_INLINE int all_finite_portable(const double *values, ptrdiff_t count) {
     unsigned long long carries = 0;
-    for (ptrdiff_t i = 0; i < count; i++) {
+    _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; i < count; i++) {
         unsigned long long bits;
         memcpy(&bits, values + i, sizeof bits);
         carries |= (bits & 0x7ff0000000000000ull) + 0x0010000000000000ull;
     }
     return !(carries >> 63);
+}
+#ifdef FLOWCORE_X86
+AVX2_TARGET static inline int all_finite_avx2(const double *values, ptrdiff_t count) {
+    return all_finite_portable(values, count);
+}
+#endif
+/* Every path gives the same answer, so this one goes by the processor alone. */
+static inline int all_finite(const double *values, ptrdiff_t count) {
+    return BY_PATH(cpu_has_avx2(), all_finite)(values, count);
 }
 
 #endif

@@ -6,14 +6,22 @@ from flowcore._ext.kernel import AVX2
 
 cimport numpy as cnp
 from libc.math cimport NAN, isfinite, sqrt
-from libc.string cimport memmove
+from libc.string cimport memcpy, memmove
 
 from flowcore._ext.kernel cimport Kernel
 
 cnp.import_array()
 
-cdef extern from "dot.h" nogil:
-    double dot(bint avx2, const double* a, const double* b, Py_ssize_t count)
+cdef extern from * nogil:
+    """
+    #define LOOPS "correlation_loops.h"
+    #include "each_path.h"
+    #define correlate(avx2, ...) BY_PATH(avx2, correlate)(__VA_ARGS__)
+    """
+    Py_ssize_t LAG_TILE
+    void correlate(
+        bint avx2, const double* frame, Py_ssize_t length, bint centre, double* padded, double* output, Py_ssize_t lags
+    )
 
 STATISTICS = ("mean", "rms", "std", "min", "max")
 
@@ -119,7 +127,7 @@ cdef class Autocorrelation(Kernel):
     cdef Py_ssize_t length, hop, lags, width
     cdef bint centre, avx2
     cdef double* frames
-    cdef double[::1] centred
+    cdef double[::1] padded
     cdef cnp.uint64_t* filled
 
     def __init__(
@@ -133,23 +141,29 @@ cdef class Autocorrelation(Kernel):
         self.centre, self.avx2 = centre, avx2 and AVX2
         self.frames = <double*>self.keep("frames", np.zeros((channels, length)))
         self.filled = <cnp.uint64_t*>self.keep("filled", np.zeros(1, np.uint64))
-        self.centred = np.empty(length)
+        self.padded = np.zeros(length + 2 * LAG_TILE)
 
     cdef Py_ssize_t most_output(self, Py_ssize_t count) noexcept nogil:
         return count // self.hop + 1
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t length = self.length, filled = self.filled[0] % length, done = 0, made = 0
-        cdef Py_ssize_t size, channel, i
+        cdef Py_ssize_t width = self.width, size, channel, i
+        cdef const double* x = inputs[0]
         cdef double* frame
+        cdef double* result
         while done < count:
             size = min(count - done, length - filled)
-            for channel in range(self.width):
+            for channel in range(width):
                 frame = self.frames + channel * length
-                for i in range(size):
-                    frame[filled + i] = inputs[0][(done + i) * self.width + channel]
+                if width == 1:
+                    memcpy(frame + filled, x + done, size * sizeof(double))
+                else:
+                    for i in range(size):
+                        frame[filled + i] = x[(done + i) * width + channel]
                 if filled + size == length:
-                    self.correlate(frame, output + made * self.channels + channel * self.lags)
+                    result = output + made * self.channels + channel * self.lags
+                    correlate(self.avx2, frame, length, self.centre, &self.padded[0], result, self.lags)
                     memmove(frame, frame + self.hop, (length - self.hop) * sizeof(double))
             done += size
             filled += size
@@ -158,15 +172,3 @@ cdef class Autocorrelation(Kernel):
                 made += 1
         self.filled[0] = filled
         return made
-
-    cdef void correlate(self, const double* frame, double* output) noexcept nogil:
-        cdef Py_ssize_t length = self.length, i
-        cdef double* x = &self.centred[0]
-        cdef double total = 0
-        for i in range(length):
-            total += frame[i]
-        cdef double mean = total / length if self.centre else 0
-        for i in range(length):
-            x[i] = frame[i] - mean
-        for i in range(self.lags):
-            output[i] = dot(self.avx2, x, x + i, length - i) / length if isfinite(total) else NAN

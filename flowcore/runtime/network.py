@@ -22,7 +22,7 @@ from .inputs import Pushed
 from .source_step import SourceStep
 from .steps import NodeStep
 
-# Unless the caller chooses: kernels keep their blocks in cache, while Python nodes take all that there is.
+# Unless the caller chooses: kernels keep their blocks in cache, while Python nodes and FFTs take all there is.
 _KERNEL_BLOCK = 4096
 _PYTHON_BLOCK = 1 << 17
 
@@ -80,7 +80,7 @@ class Network:
         ports = [self._reader(feed) if feed else None for feed in planned.feeds]
         outputs = [self.streams[Endpoint(planned.name, port)] for port in range(len(planned.specs))]
         kind = SourceStep if isinstance(planned.node, Source) else NodeStep
-        batches = not (self._is_chosen or isinstance(planned.node, KernelNode))
+        batches = not (self._is_chosen or (isinstance(planned.node, KernelNode) and planned.node.exact))
         step = self.steps[planned.name] = kind(planned, ports, outputs, _PYTHON_BLOCK if batches else self.block)
         step.batches = batches
         if isinstance(step, SourceStep):

@@ -107,14 +107,22 @@ def test_biquads_resume_from_steady_state_after_a_gap_in_one_channel(avx2, chann
     assert_allclose(streamed(lambda: Biquads(sos, channels, True, avx2), cuts, values), expected, atol=1e-10)
 
 
+@both_paths
 @given(channel_counts, cut_points)
-def test_integrator_equals_lfilter_over_the_samples_that_are_there(channels, cuts):
+def test_integrator_equals_lfilter_over_the_samples_that_are_there(avx2, channels, cuts):
     values = with_gaps(noise(channels))
-    result = streamed(lambda: Integrator(0.99, 0.002, channels), cuts, values)
+    result = streamed(lambda: Integrator(0.99, 0.002, channels, avx2=avx2), cuts, values)
     assert_array_equal(np.isnan(result), np.isnan(values))
     for column, got in zip(values.T, result.T, strict=True):
         there = ~np.isnan(column)
         assert_allclose(got[there], signal.lfilter([0.002], [1, -0.99], column[there]), atol=1e-15)
+
+
+def test_integrator_keeps_its_total_when_the_leak_changes():
+    values, before, after = noise(1), Integrator(0.99, 1, 1), Integrator(0.5, 1, 1)
+    total = before(values)[-1]
+    after.restore(before.save())
+    assert_allclose(after(values)[:, 0], signal.lfilter([1], [1, -0.5], values[:, 0], zi=0.5 * total)[0], atol=1e-13)
 
 
 @given(cut_points)
