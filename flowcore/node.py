@@ -1,7 +1,7 @@
 """The node contract. The engine calls: `setup`, `start`, `open`, `process` for each block, `finish`, `close`."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -150,6 +150,9 @@ class Source(Node):
 
     inputs = {}
 
+    #: Ports that its parameters turn off. `__init__` names them here and leaves them out of `outputs`. A graph may
+    #: still connect them: they are silent, like an optional input that is not bound.
+    silent_outputs: Collection[str] = ()
     #: Marks all that it feeds as simulated.
     simulated = False
     #: It follows the wall clock: `read` runs on a thread of its own and must return within half a second.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import Fault, GraphError, InputError, Place, SetupError, quote, suggest
-from ..node import Input, Node, Output
+from ..node import Input, Node, Output, Source
 from ..params import REQUIRED
 from .definition import Definition, NodeDefinition, Reference, Written
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
@@ -240,6 +240,8 @@ class _Expander:
         if name not in graph.nodes and name not in graph.inputs:
             remedy = suggest(name, [*graph.inputs, *graph.nodes], "inputs and nodes")
             self.fault(reference.place, f"unknown node or input {quote(name)}", remedy)
+        elif not inner and (silent := self.silent_port(scope.prefix + name, port if dot else None)):
+            return Link(silent, reference.place)
         elif name not in scope.unknown:
             ports = list(inner.graph.outputs if inner else self.flat.nodes[scope.prefix + name].outputs)
             port = port if dot else next(iter(ports), "out")
@@ -251,3 +253,16 @@ class _Expander:
             else:
                 return Link(Endpoint(scope.prefix + name, ports.index(port)), reference.place)
         return Link(BROKEN, reference.place)
+
+    def silent_port(self, name: str, port: str | None) -> Endpoint | None:
+        """If a source has turned this port off, an input that nothing feeds, which `bind` removes with all it feeds."""
+        owner = self.flat.nodes[name]
+        if not isinstance(owner.node, Source):
+            return None
+        port = next(iter(type(owner.node).outputs), "") if port is None else port
+        if port not in owner.node.silent_outputs:
+            return None
+        ports = {"in": Input("any", optional=True)}, {"out": Output("any")}
+        stand_in = FlatNode(f"{name}.{port}", "input", owner.place, *ports, is_inlet=True)
+        self.flat.nodes[stand_in.name] = stand_in
+        return Endpoint(stand_in.name, 0)
