@@ -165,7 +165,9 @@ class WfdbRecorder:
     def _tally(self, codes: NDArray[np.int32], is_first: bool) -> None:
         if is_first:
             self._initial = codes[0].tolist()
-        self._sums = [total + int(column.sum()) for total, column in zip(self._sums, codes.T, strict=True)]
+        # Even with the copy, this is the one way that is fast for both two channels and hundreds.
+        sums = np.ascontiguousarray(codes.T).sum(axis=1)
+        self._sums = [total + more for total, more in zip(self._sums, sums.tolist(), strict=True)]
 
     def _end_part(self, is_sound: bool = True) -> None:
         file, self._file = self._file, None

@@ -16,6 +16,8 @@ Piece: TypeAlias = Samples | Missing | Events
 Reading: TypeAlias = list[list[Piece]]
 
 QUEUED_READINGS = 4096
+# A source that can wait reads no further ahead than this, however wide its signals.
+_QUEUED_VALUES = 1 << 22
 STOP_WITHIN_S = 2.0
 _FELL_BEHIND = "the graph fell behind the source"
 
@@ -41,6 +43,9 @@ class LiveReader:
         self._dropped = [0] * len(source.outputs)
         self._error: Exception | None = None
         self._is_over = False
+        # Each is written by one thread only.
+        self._values_put = self._values_taken = 0
+        self._taken = threading.Event()
         self.dropped_events = 0
 
     def start(self) -> None:
@@ -49,7 +54,7 @@ class LiveReader:
     def take(self) -> Reading | None:
         """The oldest reading, an empty one if none has come, or None at the end. Raises what `read` raised."""
         was_over = self._is_over
-        reading = self._queue.get()
+        reading = self._get()
         if reading is None and was_over:
             if self._error:
                 raise self._error
@@ -57,7 +62,13 @@ class LiveReader:
         return reading or []
 
     def rest(self) -> list[Reading]:
-        return list(iter(self._queue.get, None))
+        return list(iter(self._get, None))
+
+    def _get(self) -> Reading | None:
+        if reading := self._queue.get():
+            self._values_taken += _values(reading)
+            self._taken.set()
+        return reading
 
     @contextmanager
     def paused(self, keep: Callable[[Reading], None]) -> Iterator[None]:
@@ -67,7 +78,7 @@ class LiveReader:
         try:
             while not self._reading.acquire(timeout=0.01):
                 # It may be waiting for room.
-                keep(self._queue.get() or [])
+                keep(self._get() or [])
                 if time.monotonic() > deadline:
                     raise TimeoutError(f"its read did not return within {STOP_WITHIN_S:g} s")
             try:
@@ -83,6 +94,7 @@ class LiveReader:
         """What has been read can still be taken."""
         self._stopping.set()
         self._queue.close()
+        self._taken.set()
         if self._thread.is_alive() and not self._is_over:
             self._thread.join(STOP_WITHIN_S)
             if self._thread.is_alive():
@@ -92,7 +104,7 @@ class LiveReader:
     def _read(self) -> None:
         try:
             while self._may_read.wait() and self._read_once():
-                pass
+                self._wait_for_room()
         except Exception as error:
             self._error = error
             self._queue.close()
@@ -100,6 +112,13 @@ class LiveReader:
         finally:
             self._is_over = True
             self._wake.set()
+
+    def _wait_for_room(self) -> None:
+        while self._source.when_full == "wait":
+            self._taken.clear()
+            if self._values_put - self._values_taken <= _QUEUED_VALUES or self._stopping.is_set():
+                return
+            self._taken.wait()
 
     def _read_once(self) -> bool:
         with self._reading:
@@ -122,6 +141,7 @@ class LiveReader:
         if not any(whole):
             return
         if self._queue.put(whole):
+            self._values_put += _values(whole)
             self._wake.set()
             return
         for port, pieces in enumerate(whole):
@@ -130,6 +150,10 @@ class LiveReader:
                     self.dropped_events += len(piece)
                 else:
                     self._dropped[port] += piece.samples if isinstance(piece, Missing) else len(piece)
+
+
+def _values(reading: Reading) -> int:
+    return sum(piece.size for pieces in reading for piece in pieces if not isinstance(piece, Missing | Events))
 
 
 def plain_piece(piece: Piece) -> object:

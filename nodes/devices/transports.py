@@ -9,6 +9,7 @@ from typing import Protocol
 READ_TIMEOUT_S = 0.02
 _CONNECT_TIMEOUT_S = 0.4
 _MOST_BYTES = 1 << 16
+_MOST_TCP_BYTES = 1 << 18
 _TCP_ADDRESS = re.compile(r"(?:tcp://|socket://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):(\d{1,5})")
 
 
@@ -63,7 +64,7 @@ class TcpClient:
 
     def read(self) -> bytes:
         try:
-            data = self._socket.recv(_MOST_BYTES)
+            data = self._socket.recv(_MOST_TCP_BYTES)
         except TimeoutError:
             return b""
         if not data:
