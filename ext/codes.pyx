@@ -1,11 +1,17 @@
-"""A two-channel converter's 24-bit words: finding their frames, unpacking them and scaling them."""
+"""The 24-bit words of a two-channel converter or a daisy chain: finding their frames, unpacking and scaling them."""
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint32_t
+from libc.stdint cimport INT32_MIN, int32_t, uint32_t
 
 cdef enum:
     CHIP_FRAME = 9
+    # An ADS1294's status word and four samples, and the bit that separates it from the next in a chain.
+    SLAVE_BITS = 121
+
+# What `unpack_chain` gives in place of a code. No converter reaches them.
+LEAD_OFF = INT32_MIN
+NO_STATUS = INT32_MIN + 1
 
 
 def unpack(const unsigned char[::1] data, Py_ssize_t frame_bytes, bint little):
@@ -79,6 +85,85 @@ def find_frames(const unsigned char[::1] data, Py_ssize_t start, bint little, Py
             start += 1
             at = start
     return start
+
+
+def unpack_chain(const unsigned char[::1] data, Py_ssize_t slaves, const int32_t[::1] channels, bint senses_leads):
+    """A row of codes for each whole frame of a chain of ADS1294s. `channels` are 4 × slave + channel, from 0."""
+    cdef Py_ssize_t frame_bytes = chain_bytes(slaves), count = data.shape[0] // frame_bytes
+    cdef Py_ssize_t width = channels.shape[0], row, column, first, last
+    check_columns(channels, 4 * slaves)
+    codes = np.empty((count, width), np.int32)
+    cdef int32_t[:, ::1] out = codes
+    cdef const unsigned char* frame
+    cdef uint32_t status, channel, leads = 0x1010 * senses_leads
+    with nogil:
+        for row in range(count):
+            frame = &data[row * frame_bytes]
+            for column in range(width):
+                channel = channels[column]
+                first = SLAVE_BITS * (channel >> 2)
+                status = big_32(frame + (first >> 3)) << (first & 7) >> 8
+                # Read back from the word's last bit, since a byte after it may lie outside the data.
+                last = first + 24 * (channel & 3) + 47
+                if status >> 20 != 0xC:
+                    out[row, column] = INT32_MIN + 1
+                elif status & leads << (channel & 3):
+                    out[row, column] = INT32_MIN
+                else:
+                    out[row, column] = <int32_t>(big_32(frame + (last >> 3) - 3) << ((last & 7) + 1)) >> 8
+    return codes
+
+
+def pack_chain(const int32_t[:, :, ::1] words):
+    """The frames of a chain of ADS1294s, from the five words of each slave in each frame. Spare bits are zero."""
+    if words.shape[2] != 5:
+        raise ValueError("a slave sends a status word and four samples")
+    frames = np.zeros((words.shape[0], chain_bytes(words.shape[1])), np.uint8)
+    cdef unsigned char[:, ::1] out = frames
+    cdef Py_ssize_t row, slave, place, first, byte
+    cdef uint32_t shifted
+    with nogil:
+        for row in range(words.shape[0]):
+            for slave in range(words.shape[1]):
+                for place in range(5):
+                    first = SLAVE_BITS * slave + 24 * place
+                    shifted = <uint32_t>words[row, slave, place] << 8 >> (first & 7)
+                    for byte in range(4 if first & 7 else 3):
+                        out[row, (first >> 3) + byte] |= shifted >> (24 - 8 * byte) & 0xFF
+    return frames
+
+
+def scale_columns(const int32_t[:, ::1] codes, const int32_t[::1] columns, const double[::1] gains):
+    """These columns' code / gain, and whether any of their codes lies on or beyond a rail."""
+    check_columns(columns, codes.shape[1])
+    if gains.shape[0] != columns.shape[0]:
+        raise ValueError("each column has a gain")
+    values = np.empty((codes.shape[0], columns.shape[0]))
+    cdef double[:, ::1] out = values
+    cdef Py_ssize_t row, column
+    cdef int32_t code
+    cdef bint is_outside = False
+    with nogil:
+        for row in range(codes.shape[0]):
+            for column in range(columns.shape[0]):
+                code = codes[row, columns[column]]
+                is_outside |= (code > 0x7FFFFE) | (code < -0x7FFFFF)
+                out[row, column] = code / gains[column]
+    return values, is_outside
+
+
+cpdef Py_ssize_t chain_bytes(Py_ssize_t slaves) except -1:
+    """The length of a chain's frame: no bit follows the last slave, and the last byte is filled up."""
+    if slaves < 1:
+        raise ValueError("a chain has a slave")
+    return (SLAVE_BITS * slaves + 6) // 8
+
+
+cdef check_columns(const int32_t[::1] columns, Py_ssize_t count):
+    cdef Py_ssize_t i
+    for i in range(columns.shape[0]):
+        if not 0 <= columns[i] < count:
+            raise ValueError("no such channel")
 
 
 cdef inline bint is_status(const unsigned char* word, bint little) noexcept nogil:

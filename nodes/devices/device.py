@@ -14,7 +14,7 @@ from flowcore.streams import EventSpec, Spec
 
 from .link import Link, Outage
 from .pieces import Pieces, Ports, gap_in_all, joined
-from .transports import connect, read_stretch
+from .transports import Transport, connect, read_stretch
 
 _T = TypeVar("_T")
 # Far more than any start-up text.
@@ -88,6 +88,10 @@ class Device(Source):
     def emulator_hears(self, data: bytes) -> None:
         """Bytes from the computer have reached the emulated device. Most devices do not listen."""
 
+    def connect(self) -> Transport:
+        """Called at the start, and again after each outage. Raises OSError."""
+        return connect(self.port, self.baud)
+
     def setup(self, *commands: EventSpec | None) -> Spec | tuple[Spec, ...]:
         signals = self.signals()
         self._signal = signals[0]
@@ -101,7 +105,7 @@ class Device(Source):
             return
         away = None if self.state.read_at is None else max(time.time() - self.state.read_at, 0)
         try:
-            self._link = Link(lambda: connect(self.port, self.baud), self.bytes_per_sample() * self._signal.rate, away)
+            self._link = Link(self.connect, self.bytes_per_sample() * self._signal.rate, away)
         except OSError as error:
             from serial.tools.list_ports import comports
 

@@ -1,0 +1,150 @@
+"""The wearable's master over loopback: discovery, configuration, reconnection and resuming."""
+
+import socket
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import pytest
+import wfdb
+from helpers import start_flowcore, wait_until
+from numpy.testing import assert_array_equal
+
+import flowcore
+from flowcore.nodes.devices import discovery
+from flowcore.nodes.devices.wearable_master import WearableMaster
+from flowcore.runtime import live
+from flowcore.runtime.api import plan_graph
+from flowcore.runtime.engine import Engine
+
+CHAIN = {"modules": ["emg"], "spare": 1, "rate": 500}
+
+
+def graph_of(**parameters):
+    graph = flowcore.Graph()
+    graph.add("master", WearableMaster, **{**CHAIN, **parameters})
+    graph.output("raw", "master.raw")
+    return graph
+
+
+@contextmanager
+def running(server, serve):
+    """Calls `serve` again and again on a thread, and yields the server's port."""
+    stop = threading.Event()
+
+    def loop():
+        while not stop.is_set():
+            with suppress(OSError):
+                serve()
+
+    server.settimeout(0.02)
+    thread = threading.Thread(target=loop)
+    thread.start()
+    try:
+        yield server.getsockname()[1]
+    finally:
+        stop.set()
+        thread.join()
+        server.close()
+
+
+def master(*visits):
+    """Each connection configures it, gets the next of these ranges of slots, and is closed."""
+    server, waiting = socket.create_server(("127.0.0.1", 0)), list(visits)
+    emulator = WearableMaster(modules=["climate"]).state.emulator
+    emulator.session = 1
+
+    def serve():
+        with server.accept()[0] as client:
+            client.settimeout(5)
+            emulator.hear(client.recv(4096))
+            client.sendall(emulator.send(waiting.pop(0) if waiting else range(0)))
+
+    return running(server, serve)
+
+
+def beacon(answers):
+    server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    server.bind(("127.0.0.1", 0))
+
+    def serve():
+        datagram, sender = server.recvfrom(100)
+        for answer in answers() if datagram == b"Discovery" else ():
+            server.sendto(answer.encode(), sender)
+
+    return running(server, serve)
+
+
+def test_the_emulate_command_is_found_and_configured_and_gives_the_simulated_samples():
+    with start_flowcore("emulate", "wearable_master", "--set", "discovery=0", "--speed", 10) as process:
+        try:
+            address, found_by = (process.stdout.readline().strip() for _ in range(2))
+            assert found_by.startswith("discover:127.0.0.1:")
+            out = graph_of(port=found_by, gain=12).run(duration=2)
+        finally:
+            process.terminate()
+    assert_array_equal(out["raw"].values, graph_of(gain=12).run(duration=2)["raw"].values)
+    assert f"found the master 'emulator' at {address}" in "".join(out.record["notes"])
+
+
+def test_a_master_that_moves_is_found_again_by_name_and_the_gap_is_exact(tmp_path):
+    with master(range(50)) as old, master(range(87, 150)) as new:
+        answers = iter([[f"flowcore-wearable 1 {old} vest", "noise"]])
+        moved = [f"flowcore-wearable 1 {old} other", f"flowcore-wearable 1 {new} vest"]
+        with beacon(lambda: next(answers, moved)) as port:
+            out = graph_of(port=f"discover:127.0.0.1:{port}", record=tmp_path / "x.hea").run(duration=3)
+    expected = graph_of().run(duration=3)["raw"].values
+    expected[500:870] = np.nan
+    assert_array_equal(out["raw"].values, expected)
+    assert_array_equal(wfdb.rdrecord(tmp_path / "x").p_signal, expected)
+    gaps = [(gap["start_s"], gap["samples"], gap["reason"]) for gap in out.record["gaps"] if gap["stream"] == "master"]
+    assert gaps == [(1, 370, "the device was disconnected")]
+
+
+@pytest.mark.parametrize(
+    ("answers", "message"),
+    [
+        (["flowcore-wearable 2 5000 newer", "flowcore-wearable 1 99999 odd"], "no master answers at 127.0.0.1"),
+        (["flowcore-wearable 1 5000 a", "flowcore-wearable 1 5001 b"], "a at 127.0.0.1:5000, b at 127.0.0.1:5001"),
+    ],
+)
+def test_discovery_wants_exactly_one_master(answers, message, monkeypatch):
+    monkeypatch.setattr(discovery, "_TRIES", 2)
+    with beacon(lambda: answers) as port, pytest.raises(flowcore.SetupError, match=message):
+        discovery.Finder(f"discover:127.0.0.1:{port}").find()
+
+
+def test_a_resumed_run_keeps_its_place_in_time_and_its_recording(tmp_path):
+    def engine_for(port, saved=None):
+        graph = graph_of(port=f"127.0.0.1:{port}", record=tmp_path / "x.hea")._definition
+        return Engine(plan_graph(graph, {}, {}, graph.place), duration=3, saved=saved)
+
+    with master(range(50), range(50, 60), range(100, 150)) as port:
+        first = engine_for(port)
+        wait_until(lambda: not first.advance(1) and first.position >= 1)
+        with first.paused():
+            head, saved = first.schedule.collect()["raw"], first.network.save()
+        wait_until(lambda: first.plan.nodes["master"].node.state.queue.taken == 600)
+        first.close("stopped")
+        second = engine_for(port, saved)
+        second.run(lambda: None, threading.Event())
+    expected = graph_of().run(duration=3)["raw"].values
+    expected[600:1000] = np.nan
+    assert_array_equal(wfdb.rdrecord(tmp_path / "x").p_signal, expected)
+    joined = np.vstack([head.values, second.schedule.collect()["raw"].values])
+    assert_array_equal(joined[np.r_[:500, 600:1500]], expected[np.r_[:500, 600:1500]])
+
+
+def test_a_slow_graph_holds_the_master_back_and_loses_nothing(monkeypatch):
+    monkeypatch.setattr(live, "_QUEUED_VALUES", 1000)
+    with master(range(5000)) as port:
+        graph = graph_of(port=f"127.0.0.1:{port}")._definition
+        engine = Engine(plan_graph(graph, {}, {}, graph.place), duration=100)
+        queue = engine.plan.nodes["master"].node.state.queue
+        wait_until(lambda: queue.taken)
+        time.sleep(0.1)
+        read_ahead = queue.taken
+        engine.run(lambda: None, threading.Event())
+    assert read_ahead < 10_000
+    assert_array_equal(engine.schedule.collect()["raw"].values, graph_of().run(duration=100)["raw"].values)
