@@ -1,0 +1,40 @@
+"""Device tokens. Only their hashes are kept, and all that one can do is to upload for its patient."""
+
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, insert, select, update
+
+from .accounts import digest
+from .patients import Patient
+from .refusal import RefusalError, checked_text
+from .schema import devices, patients
+from .store import now_ms
+from .wire import new_token
+
+_FIND = (
+    select(devices.c.id, patients)
+    .join_from(devices, patients)
+    .where(devices.c.token_hash == bindparam("hash"), devices.c.revoked_ms.is_(None))
+)
+
+
+def add(db: Connection, patient: Patient, label: str) -> tuple[int, str]:
+    """The device's number and its token, which cannot be had again."""
+    token = new_token(patient.key)
+    row = {"label": checked_text(label, "the device's name", 100) or "Device", "token_hash": digest(token)}
+    return db.execute(insert(devices).values(**row, patient_id=patient.id, created_ms=now_ms())).lastrowid, token
+
+
+def find(db: Connection, token: str) -> tuple[int, Patient] | None:
+    row = db.execute(_FIND, {"hash": digest(token)}).first()
+    return (row[0], Patient(*row[1:])) if row else None
+
+
+def of(db: Connection, patient: Patient) -> list[Any]:
+    return list(db.execute(select(devices).filter_by(patient_id=patient.id).order_by(devices.c.id.desc())))
+
+
+def revoke(db: Connection, patient: Patient, device_id: int) -> None:
+    query = update(devices).filter_by(id=device_id, patient_id=patient.id, revoked_ms=None)
+    if not db.execute(query.values(revoked_ms=now_ms())).rowcount:
+        raise RefusalError(422, "This patient has no such device, or its token is already revoked.")

@@ -1,0 +1,139 @@
+"""Stores what devices send: once, and on the disk before they are told so."""
+
+import threading
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from concurrent.futures import Future
+
+import msgspec
+from sqlalchemy import Connection, bindparam, insert, select, text, update
+
+from . import devices, rollups, schema
+from .patients import Patient
+from .refusal import RefusalError
+from .store import Store, now_ms
+from .wire import DETAILS, QUANTITIES, Alarm, Item, Reading, Receipt, Upload
+
+_MOST_AHEAD_MS = 3_600_000
+_VALUES = (*QUANTITIES, *DETAILS)
+_NO_VALUES = dict.fromkeys(_VALUES)
+_ITEM: msgspec.json.Decoder[Item] = msgspec.json.Decoder(Item)
+
+_EXTEND_SERIES = text("""
+    INSERT INTO series (patient_id, source, simulated, first_ms, last_ms, last_value_ms)
+    VALUES (:patient_id, :source, :simulated, :first_ms, :last_ms, :last_value_ms)
+    ON CONFLICT (patient_id, source, simulated) DO UPDATE SET
+        first_ms = min(first_ms, excluded.first_ms), last_ms = max(last_ms, excluded.last_ms),
+        last_value_ms = max(
+            coalesce(last_value_ms, excluded.last_value_ms), coalesce(excluded.last_value_ms, last_value_ms))
+""")
+_SERIES = select(schema.series.c.id).filter_by(
+    patient_id=bindparam("patient_id"), source=bindparam("source"), simulated=bindparam("simulated")
+)
+_READINGS_AT = select(schema.readings).where(
+    schema.readings.c.series_id == bindparam("series_id"),
+    schema.readings.c.time_ms.in_(bindparam("times", expanding=True)),
+)
+_ADD_READING = insert(schema.readings)
+_ADD_ALARM = insert(schema.alarms).prefix_with("OR IGNORE")
+_MARK_SEEN = update(schema.devices).where(schema.devices.c.id == bindparam("device")).values(seen_ms=bindparam("now"))
+
+
+def decode(body: bytes, patient: Patient) -> list[Item]:
+    """All of an upload's items, or a refusal that names the places of those at fault."""
+    try:
+        upload = msgspec.json.decode(body, type=Upload)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise RefusalError(400, f"This is not an upload of format 1: {error}") from None
+    items, faults, latest = [], {}, now_ms() + _MOST_AHEAD_MS
+    for place, raw in enumerate(upload.items):
+        try:
+            items.append(item := _ITEM.decode(raw))
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            faults[place] = str(error)
+            continue
+        if not item.simulated and item.time_ms > latest:
+            faults[place] = "it is dated over an hour in the future; check the clocks"
+        elif not item.simulated and patient.simulated:
+            faults[place] = "a simulated patient takes only simulated data"
+    for place, fault in faults.items():
+        raise RefusalError(422, f"item {place}: {fault[:200]}", items=list(faults)[:500])
+    return items
+
+
+class Intake:
+    """Uploads that arrive during a commit share the next one, so a slow disk does not limit their number."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._turn = store, threading.Lock()
+        self._waiting: deque[tuple[str, Sequence[Item], Future[Receipt | None]]] = deque()
+
+    def take(self, token: str, items: Sequence[Item]) -> Receipt | None:
+        """None if the token is not valid."""
+        outcome: Future[Receipt | None] = Future()
+        self._waiting.append((token, items, outcome))
+        with self._turn:
+            if not outcome.done():
+                self._commit_waiting()
+        return outcome.result()
+
+    def _commit_waiting(self) -> None:
+        batch = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        try:
+            with self._store.writing() as db:
+                receipts = [store_upload(db, token, items) for token, items, _ in batch]
+        except Exception as error:
+            for _, _, outcome in batch:
+                outcome.set_exception(error)
+        else:
+            for (_, _, outcome), receipt in zip(batch, receipts, strict=True):
+                outcome.set_result(receipt)
+
+
+def store_upload(db: Connection, token: str, items: Sequence[Item]) -> Receipt | None:
+    # Looked up within the transaction, since the token or the patient's time zone may just have changed.
+    if not (found := devices.find(db, token)):
+        return None
+    device_id, patient = found
+    receipt = Receipt()
+    by_series: defaultdict[tuple[str, bool], list[Reading]] = defaultdict(list)
+    for item in items:
+        if isinstance(item, Alarm):
+            receipt.stored += db.execute(
+                _ADD_ALARM, {"patient_id": patient.id, **msgspec.structs.asdict(item)}
+            ).rowcount
+        else:
+            by_series[item.source, item.simulated].append(item)
+    for readings in by_series.values():
+        _store_readings(db, patient, device_id, readings, receipt)
+    receipt.repeated = len(items) - receipt.stored
+    db.execute(_MARK_SEEN, {"device": device_id, "now": now_ms()})
+    return receipt
+
+
+def _store_readings(db: Connection, patient: Patient, device_id: int, given: list[Reading], receipt: Receipt) -> None:
+    which = {"patient_id": patient.id, "source": given[0].source, "simulated": given[0].simulated}
+    times = [reading.time_ms for reading in given]
+    series_id = db.scalar(_SERIES, which)
+    known = {
+        row["time_ms"]: (row["status"], {name: row[name] for name in _VALUES if row[name] is not None})
+        for row in db.execute(_READINGS_AT, {"series_id": series_id, "times": times}).mappings()
+    }
+    new = []
+    for reading in given:
+        if reading.time_ms in known:
+            receipt.differing += known[reading.time_ms] != (reading.status, reading.values)
+        else:
+            known[reading.time_ms] = reading.status, reading.values
+            new.append(reading)
+    if not new:
+        return
+    last_value = max((reading.time_ms for reading in new if reading.values), default=None)
+    db.execute(_EXTEND_SERIES, {**which, "first_ms": min(times), "last_ms": max(times), "last_value_ms": last_value})
+    series_id = series_id or db.execute(_SERIES, which).scalar_one()
+    common = {"series_id": series_id, "device_id": device_id, **_NO_VALUES}
+    db.execute(
+        _ADD_READING, [{**common, "time_ms": each.time_ms, "status": each.status, **each.values} for each in new]
+    )
+    rollups.add(db, series_id, patient.calendar, new)
+    receipt.stored += len(new)

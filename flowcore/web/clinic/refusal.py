@@ -1,0 +1,28 @@
+"""How a request is turned down, and the check of text that people type."""
+
+import unicodedata
+
+
+class RefusalError(Exception):
+    """Its message is for the user. `details` join it in a JSON answer."""
+
+    def __init__(self, status: int, message: str, retry_after_s: int = 0, **details: object) -> None:
+        super().__init__(message)
+        self.status, self.message, self.details = status, message, details
+        self.headers = {"Retry-After": str(retry_after_s)} if retry_after_s else {}
+
+
+def checked_text(written: str, what: str, longest: int, needed: bool = False, lines: bool = False) -> str:
+    text = written.replace("\r\n", "\n").strip()
+    if needed and not text:
+        raise RefusalError(422, f"Give {what}.")
+    if len(text) > longest:
+        raise RefusalError(422, f"Shorten {what} to {longest:,} characters.")
+    if any(unicodedata.category(each) == "Cc" and not (lines and each in "\n\t") for each in text):
+        raise RefusalError(422, f"Take the control characters out of {what}.")
+    return text
+
+
+def fold(text: str) -> str:
+    """Without the differences of case and encoding, for comparing."""
+    return unicodedata.normalize("NFKC", text).casefold().strip()

@@ -1,0 +1,55 @@
+"""Approving staff, and the log. Nothing here leads to a patient's data, not even by way of another's password."""
+
+from sqlalchemy import delete, select, update
+from starlette.responses import Response
+
+from .. import accounts, audit
+from ..guards import Routes
+from ..refusal import RefusalError
+from ..schema import staff
+from ..visit import Visit, whole_number
+
+routes = Routes()
+
+# For each action: the status that it applies to, what it sets, and its words in the log.
+_ACTIONS: dict[str, tuple[str, dict[str, object], str]] = {
+    "approve": ("pending", {"status": "active"}, "approved"),
+    "reject": ("pending", {}, "rejected"),
+    "disable": ("active", {"status": "disabled"}, "disabled"),
+    "enable": ("disabled", {"status": "active"}, "enabled"),
+    "promote": ("active", {"is_admin": True}, "made an administrator of"),
+    "demote": ("active", {"is_admin": False}, "took administration from"),
+}
+
+
+@routes.get("/staff", "admin")
+def staff_list(visit: Visit) -> Response:
+    with visit.store.reading() as db:
+        people = db.execute(select(staff).order_by(staff.c.status != "pending", staff.c.username)).all()
+    return visit.page("staff.html", people=people)
+
+
+@routes.post("/staff", "admin")
+def change_staff(visit: Visit) -> Response:
+    if visit.field("action") not in _ACTIONS:
+        raise RefusalError(422, f"The action is one of: {', '.join(_ACTIONS)}.")
+    status, values, words = _ACTIONS[visit.field("action")]
+    with visit.store.writing() as db:
+        person = db.execute(select(staff).filter_by(username=visit.field("username"), status=status)).first()
+        if not person:
+            raise RefusalError(409, "That account has changed meanwhile. Go back, and reload the page.")
+        db.execute((update(staff).values(values) if values else delete(staff)).where(staff.c.id == person.id))
+        if not accounts.has_admin(db):
+            raise RefusalError(409, "The clinic needs an administrator. Appoint another first.")
+        if values.get("status") == "disabled":
+            accounts.end_logins(db, person.id)
+        audit.write(db, visit.staff.username, f"{words} {person.username}", address=visit.address)
+    return visit.go_to("/patients" if person.id == visit.staff.id else "/staff")
+
+
+@routes.get("/log", "admin")
+def whole_log(visit: Visit) -> Response:
+    before = whole_number(visit.query["before"]) if "before" in visit.query else None
+    with visit.store.reading() as db:
+        entries, older = audit.page(db, before)
+    return visit.page("log.html", entries=entries, older=older)

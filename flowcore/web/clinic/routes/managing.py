@@ -1,0 +1,120 @@
+"""A patient's details, norms, devices and care team."""
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from sqlalchemy import Connection, select
+from starlette.responses import Response
+
+from .. import devices, patients
+from ..guards import Routes
+from ..refusal import RefusalError, fold
+from ..schema import staff
+from ..visit import Visit, whole_number
+from ..wire import is_loopback
+from .records import details_in_form
+
+routes = Routes()
+#: Graphs that send to a clinic. They are shown in full, since a device's machine may have nothing but flowcore.
+GRAPHS = Path(__file__).parents[1] / "graphs"
+_OFFERED = {"cuff_to_clinic.yaml": "A cuff measurement", "monitor_to_clinic.yaml": "The cuffless monitor"}
+
+
+def _settings(visit: Visit) -> dict[str, Any]:
+    patient = visit.patient
+    with visit.store.reading() as db:
+        team = patients.carers(db, patient)
+        others = select(staff.c.username, staff.c.name).filter_by(status="active").order_by(staff.c.name)
+        return {
+            "details": patient,
+            "zones": patients.time_zones().values(),
+            "quantities": patients.WITH_NORMS,
+            "norms": {
+                f"{name}_{end}": f"{limit:g}"
+                for name, limits in patients.norms_of(db, patient).items()
+                for end, limit in zip(("low", "high"), limits, strict=True)
+            },
+            "devices": devices.of(db, patient),
+            "team": team,
+            "colleagues": db.execute(others.where(staff.c.id.not_in([each.id for each in team]))).all(),
+            "is_saved": "saved" in visit.query,
+        }
+
+
+def _change(visit: Visit, action: str, make: Callable[[Connection], object], to: str = "", **typed: object) -> Response:
+    """After a refusal the page comes back with what was `typed`."""
+    try:
+        with visit.doing(action) as db:
+            make(db)
+    except RefusalError as refusal:
+        return visit.refused_page("manage.html", refusal, **{**_settings(visit), **typed})
+    return visit.go_to(to or f"{visit.patient.url}/manage?saved")
+
+
+@routes.get("/patients/{key}/manage", "carer")
+def manage(visit: Visit) -> Response:
+    visit.log("viewed the settings", once=True)
+    return visit.page("manage.html", **_settings(visit))
+
+
+@routes.post("/patients/{key}/details", "carer")
+def change_details(visit: Visit) -> Response:
+    details = details_in_form(visit)
+    return _change(
+        visit, "changed the details", lambda db: patients.change(db, visit.patient, details), details=details
+    )
+
+
+@routes.post("/patients/{key}/norms", "carer")
+def change_norms(visit: Visit) -> Response:
+    form = visit.form
+    return _change(visit, "changed the norms", lambda db: patients.set_norms(db, visit.patient, form), norms=form)
+
+
+@routes.post("/patients/{key}/share", "carer")
+def share(visit: Visit) -> Response:
+    username = fold(visit.field("username"))
+    return _change(visit, f"shared the record with {username}", lambda db: patients.share(db, visit.patient, username))
+
+
+@routes.post("/patients/{key}/unshare", "carer")
+def unshare(visit: Visit) -> Response:
+    username = fold(visit.field("username"))
+    to = "/patients" if username == visit.staff.username else ""
+    return _change(
+        visit, f"took the record from {username}", lambda db: patients.unshare(db, visit.patient, username), to
+    )
+
+
+@routes.post("/patients/{key}/delete", "carer")
+def delete(visit: Visit) -> Response:
+    def remove(db: Connection) -> None:
+        if fold(visit.field("name")) != fold(visit.patient.name):
+            raise RefusalError(422, "Nothing was deleted: the name is not the patient's.")
+        patients.remove(db, visit.patient)
+
+    return _change(visit, "deleted the patient", remove, "/patients")
+
+
+@routes.post("/patients/{key}/revoke", "carer")
+def revoke(visit: Visit) -> Response:
+    number = whole_number(visit.field("device"))
+    return _change(visit, f"revoked device {number}", lambda db: devices.revoke(db, visit.patient, number))
+
+
+@routes.post("/patients/{key}/devices", "carer")
+def new_device(visit: Visit) -> Response:
+    with visit.doing("made a device token") as db:
+        _, token = devices.add(db, visit.patient, visit.field("label"))
+    url = visit.site.url
+    is_exposed = not visit.site.is_secure and not is_loopback(urlsplit(url).hostname or "")
+    options = f"--set {shlex.quote(f'url={url}')}" + " --set insecure=true" * is_exposed
+    commands = {
+        title: f"cat > {name} <<'END'\n{(GRAPHS / name).read_text('utf-8')}END\n"
+        f"export FLOWCORE_CLINIC_TOKEN={token}\nflowcore run {name} {options}"
+        for name, title in _OFFERED.items()
+    }
+    return visit.page("token.html", token=token, commands=commands, is_exposed=is_exposed)

@@ -1,0 +1,160 @@
+"""The list of patients, and each one's page, report, alarms and exports."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from starlette.responses import Response, StreamingResponse
+
+from .. import alarms, audit, chart, export, fhir, patients, trends, window
+from ..guards import Routes
+from ..refusal import RefusalError, fold
+from ..store import now_ms
+from ..visit import Visit, whole_number
+from ..wire import LATEST_MS
+
+routes = Routes()
+_ROWS_ON_PAGE, _ROWS_IN_REPORT = 15, 500
+
+
+def details_in_form(visit: Visit) -> patients.Details:
+    return patients.Details(
+        **{name: visit.field(name) for name in patients.Details.__struct_fields__ if name in visit.form}
+    )
+
+
+def add_patient(visit: Visit, details: patients.Details) -> patients.Patient:
+    with visit.doing("added the patient") as db:
+        visit.patient = patients.add(db, details, visit.staff.id, simulated=visit.site.is_demo)
+    return visit.patient
+
+
+def listed_patients(visit: Visit) -> list[patients.Patient]:
+    """Those that match the query's `q`, by name."""
+    wanted = fold(visit.query.get("q", ""))
+    with visit.store.reading() as db:
+        everyone = patients.in_care_of(db, visit.staff.id)
+    visit.log("listed their patients", once=True)
+    found = (each for each in everyone if wanted in fold(each.name) or wanted in fold(each.record_number))
+    return sorted(found, key=lambda each: fold(each.name))
+
+
+def _listing(visit: Visit, details: patients.Details) -> dict[str, Any]:
+    found = listed_patients(visit)
+    with visit.store.reading() as db:
+        counts, series = alarms.open_counts(db, visit.staff.id), trends.series_in_care(db, visit.staff.id)
+    return {
+        "listed": sorted(found, key=lambda each: each.id not in counts),
+        "open_counts": counts,
+        "series": series,
+        "q": visit.query.get("q", ""),
+        "details": details,
+        "zones": patients.time_zones().values(),
+    }
+
+
+@routes.get("/patients", "staff")
+def patient_list(visit: Visit) -> Response:
+    return visit.page("patients.html", **_listing(visit, patients.Details()))
+
+
+@routes.post("/patients", "staff")
+def new_patient(visit: Visit) -> Response:
+    details = details_in_form(visit)
+    try:
+        return visit.go_to(add_patient(visit, details).url)
+    except RefusalError as refusal:
+        return visit.refused_page("patients.html", refusal, **_listing(visit, details))
+
+
+def _record(visit: Visit, most_rows: int) -> dict[str, Any]:
+    patient, span, at = visit.patient, visit.query.get("span", ""), visit.query.get("at", "")
+    with visit.store.reading() as db:
+        rows = trends.series_of(db, patient)
+        # Simulated readings may lie ahead, and must not push real ones out of sight.
+        leading = [row for row in rows if not row.simulated] or rows
+        last = max((row.last_ms for row in leading), default=now_ms())
+        shown = window.choose(patient.calendar, span, at, min((row.first_ms for row in leading), default=last), last)
+        courses = trends.courses(db, patient, rows, shown)
+        cuffs = {row.id: trends.cuff_readings(db, row, shown, most_rows + 1) for row in rows if row.source == "cuff"}
+        return {
+            "window": shown,
+            "at": at,
+            "spans": window.SPANS,
+            "bucket": trends.BUCKETS[shown.span][1],
+            "courses": [(course, chart.charts(course, shown)) for course in courses],
+            "cuffs": cuffs,
+            "most_rows": most_rows,
+            "open_alarms": alarms.unacknowledged(db, patient, most_rows),
+            "alarms": alarms.between(db, patient, shown.start_ms, shown.end_ms, most_rows),
+            "now": now_ms(),
+        }
+
+
+@routes.get("/patients/{key}", "carer")
+def patient_page(visit: Visit) -> Response:
+    visit.log("viewed the record", once=True)
+    return visit.page("patient.html", **_record(visit, _ROWS_ON_PAGE))
+
+
+@routes.get("/patients/{key}/report", "carer")
+def report(visit: Visit) -> Response:
+    visit.log("viewed the report")
+    return visit.page("report.html", **_record(visit, _ROWS_IN_REPORT))
+
+
+@routes.post("/patients/{key}/alarms", "carer")
+def acknowledge(visit: Visit) -> Response:
+    ids = [whole_number(each) for each in visit.form.getlist("alarm")]
+    if not ids:
+        raise RefusalError(422, "Go back, and tick the alarms to acknowledge.")
+    with visit.doing("acknowledged alarms") as db:
+        alarms.acknowledge(db, visit.patient, ids, visit.staff.id, visit.field("note"))
+    return visit.go_to(visit.patient.url)
+
+
+@routes.get("/patients/{key}/log", "carer")
+def patient_log(visit: Visit) -> Response:
+    before = whole_number(visit.query["before"]) if "before" in visit.query else None
+    visit.log("viewed the log", once=True)
+    with visit.store.reading() as db:
+        entries, older = audit.page(db, before, visit.patient.key)
+    return visit.page("log.html", entries=entries, older=older)
+
+
+def _limits(visit: Visit) -> tuple[int, int]:
+    """All time, unless the query names a window."""
+    if not {"span", "at"} & visit.query.keys():
+        return 0, LATEST_MS
+    now = now_ms()
+    chosen = window.choose(
+        visit.patient.calendar, visit.query.get("span") or "day", visit.query.get("at", ""), now, now
+    )
+    return chosen.start_ms, chosen.end_ms
+
+
+def _download(visit: Visit, parts: Iterator[bytes], name: str, media_type: str) -> Response:
+    visit.log(f"exported {name}")
+    headers = {"Content-Disposition": f'attachment; filename="{visit.patient.key}-{name}"'}
+    return StreamingResponse(parts, headers=headers, media_type=media_type)
+
+
+@routes.get("/patients/{key}/readings.csv", "carer")
+@routes.get("/api/patients/{key}/readings.csv", "carer")
+def readings_csv(visit: Visit) -> Response:
+    found = export.readings_between(visit.store, visit.patient, *_limits(visit))
+    return _download(visit, export.readings_csv(visit.patient, found), "readings.csv", "text/csv")
+
+
+@routes.get("/patients/{key}/alarms.csv", "carer")
+@routes.get("/api/patients/{key}/alarms.csv", "carer")
+def alarms_csv(visit: Visit) -> Response:
+    with visit.store.reading() as db:
+        found, _ = alarms.between(db, visit.patient, *_limits(visit), most=None)
+    return _download(visit, export.alarms_csv(visit.patient, found), "alarms.csv", "text/csv")
+
+
+@routes.get("/patients/{key}/fhir.json", "carer")
+@routes.get("/api/patients/{key}/fhir.json", "carer")
+def fhir_bundle(visit: Visit) -> Response:
+    found = export.readings_between(visit.store, visit.patient, *_limits(visit))
+    return _download(visit, fhir.bundle(visit.patient, found), "fhir.json", "application/fhir+json")

@@ -1,0 +1,34 @@
+"""What all requests to one clinic share."""
+
+from dataclasses import dataclass, field
+
+from .ingest import Intake
+from .store import Store
+from .throttle import Throttle
+
+
+@dataclass
+class Site:
+    """`url` is the address at which browsers and devices reach it."""
+
+    store: Store
+    url: str
+    is_demo: bool = False
+    intake: Intake = field(init=False)
+    #: Wrong passwords and one-time tokens: for a username from one address, for a username, and for an address.
+    by_pair: Throttle = field(default_factory=lambda: Throttle(5, 900))
+    by_username: Throttle = field(default_factory=lambda: Throttle(50, 900))
+    by_address: Throttle = field(default_factory=lambda: Throttle(30, 900))
+    registrations: Throttle = field(default_factory=lambda: Throttle(20, 3600))
+
+    def __post_init__(self) -> None:
+        self.intake = Intake(self.store)
+
+    @property
+    def is_secure(self) -> bool:
+        return self.url.startswith("https:")
+
+    @property
+    def cookie_name(self) -> str:
+        """Browsers share cookies between ports, and a demonstration may run beside the real clinic."""
+        return "__Host-" * self.is_secure + ("clinic-demo" if self.is_demo else "clinic")

@@ -1,0 +1,122 @@
+"""The clinic's SQLite file: opening, migrating, transactions and backup."""
+
+import os
+import sqlite3
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL, Connection, create_engine, event, inspect
+from sqlalchemy.exc import DBAPIError
+
+from ...errors import InputError, quote
+
+_MIGRATIONS = Path(__file__).with_name("migrations")
+# FULL: a commit is on the disk when it returns. What is deleted is overwritten.
+_SETTINGS = ("synchronous = FULL", "foreign_keys = ON", "secure_delete = ON", "journal_size_limit = 67108864")
+
+
+def now_ms() -> int:
+    return round(1000 * time.time())
+
+
+class Store:
+    """Creates the file or brings it up to date. Raises InputError, and then has changed nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            if not path.exists():
+                path.touch(0o600)
+        except OSError as error:
+            raise InputError(f"cannot keep the store at {path}: {error.strerror}", "give another --data") from None
+        self._engine = create_engine(
+            URL.create("sqlite", database=str(path)),
+            connect_args={"timeout": 30, "isolation_level": None},
+            max_overflow=-1,
+            hide_parameters=True,
+        )
+        event.listen(self._engine, "connect", _configure)
+        self._writer = threading.Lock()
+        try:
+            self._migrate()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, DBAPIError):
+                raise InputError(
+                    f"cannot use {path}: {error.orig}", "restore a backup, or give another --data"
+                ) from None
+            raise
+
+    def _migrate(self) -> None:
+        config = Config()
+        config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+        known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
+        with self.writing() as db:
+            version = MigrationContext.configure(db).get_current_revision()
+            if version is None and inspect(db).get_table_names():
+                raise InputError(f"{self.path} is another program's database", "give another --data")
+            if version is not None and version not in known:
+                cause = (
+                    f"{self.path} has version {quote(version)}, from a newer flowcore; this one reads up to {known[0]}"
+                )
+                raise InputError(cause, "upgrade flowcore; nothing has been changed")
+            config.attributes["connection"] = db
+            command.upgrade(config, "head")
+        with self._engine.connect() as db:
+            db.exec_driver_sql("PRAGMA journal_mode = WAL")
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """One consistent view, which holds up no writer."""
+        with self._engine.connect() as db:
+            db.exec_driver_sql("BEGIN")
+            yield db
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """All or nothing, and on the disk when the block ends."""
+        # SQLite's own waiting polls, and so lets a writer starve.
+        with self._writer, self._engine.begin() as db:
+            db.exec_driver_sql("BEGIN IMMEDIATE")
+            yield db
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+
+def _configure(connection: sqlite3.Connection, record: Any) -> None:
+    for setting in _SETTINGS:
+        connection.execute(f"PRAGMA {setting}")
+
+
+def back_up(path: Path, target: Path) -> None:
+    """A checked copy of one moment, even while the server runs. It appears whole or not at all."""
+    if target.exists():
+        raise InputError(f"{target} exists", "give the name of a new file")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as folder:
+            (partial := Path(folder, "copy")).touch(0o600)
+            with closing(sqlite3.connect(path, timeout=30)) as source, closing(sqlite3.connect(partial)) as copy:
+                source.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+                if (verdict := copy.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
+                    raise InputError(f"{path} is damaged: {verdict}", "keep the earlier backups")
+            partial.rename(target)
+        descriptor = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"cannot copy {path} to {target}: {error}", "check the space and the permissions") from None

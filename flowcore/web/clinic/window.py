@@ -1,0 +1,71 @@
+"""The stretch of time that a page shows."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from urllib.parse import urlencode
+
+from .days import HOUR_MS, Calendar
+from .refusal import RefusalError
+from .wire import LATEST_MS
+
+#: Each span's number of days; an hour's summary is that of its day.
+SPANS = {"hour": 1, "day": 1, "week": 7, "month": 31}
+_HOUR_STEP_MS = 300_000
+
+
+@dataclass(frozen=True)
+class Window:
+    """From `start_ms` up to `end_ms`. Except for an hour, those are the limits of the days."""
+
+    calendar: Calendar
+    span: str
+    start_ms: int
+    end_ms: int
+    first_day: int
+    last_day: int
+
+    @classmethod
+    def ending(cls, calendar: Calendar, span: str, time_ms: int) -> "Window":
+        """The one whose last day, or last minutes, hold a time."""
+        last = calendar.period_of(time_ms)[0]
+        first = last - SPANS[span] + 1
+        if span == "hour":
+            end = (time_ms // _HOUR_STEP_MS + 1) * _HOUR_STEP_MS
+            return cls(calendar, span, end - HOUR_MS, end, first, last)
+        return cls(calendar, span, calendar.day_begins(first), calendar.day_begins(last + 1), first, last)
+
+    @property
+    def last_date(self) -> date:
+        return date.fromordinal(self.last_day)
+
+    def query(self, step: int = 0) -> str:
+        """The address's query for this window, or with -1 and 1 for those beside it."""
+        if self.span == "hour":
+            at = self.calendar.local(self.end_ms + step * HOUR_MS - 60_000).isoformat(timespec="minutes")
+        else:
+            at = date.fromordinal(self.last_day + step * SPANS[self.span]).isoformat()
+        return urlencode({"span": self.span, "at": at})
+
+
+def choose(calendar: Calendar, span: str, at: str, first_ms: int, last_ms: int) -> Window:
+    """By default it ends with the last reading, and is the shortest that holds them all."""
+    if span and span not in SPANS:
+        raise RefusalError(422, f"The span is one of: {', '.join(SPANS)}.")
+    time_ms = _parse(calendar, at) if at else last_ms
+    windows = [Window.ending(calendar, each, time_ms) for each in ([span] if span else SPANS)]
+    return next((each for each in windows if each.start_ms <= first_ms), windows[-1])
+
+
+def _parse(calendar: Calendar, at: str) -> int:
+    """A date stands for the end of that day."""
+    try:
+        moment = datetime.fromisoformat(at)
+        if len(at) <= len("2026-03-01"):
+            time_ms = calendar.day_begins(moment.toordinal() + 1) - 1
+        else:
+            time_ms = round(1000 * moment.replace(tzinfo=moment.tzinfo or calendar.zone).timestamp())
+    except (ValueError, OverflowError):
+        time_ms = -1
+    if not 0 <= time_ms < LATEST_MS:
+        raise RefusalError(422, "Give a date from 1970 to 2199, as in 2026-03-01.")
+    return time_ms
