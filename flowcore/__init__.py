@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .node import Example, Input, Node, Output, Source
     from .params import param
     from .runtime.api import Graph, load
+    from .runtime.reading import read
     from .streams import Events, EventSpec, Missing, Signal, Spec
     from .units import Quantity
 
@@ -33,13 +34,14 @@ __all__ = [
     "Spec",
     "load",
     "param",
+    "read",
 ]
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that `flowcore --help` does not wait for numpy.
     if name in __all__:
-        for home in ("errors", "units", "streams", "params", "node", "runtime.api"):
+        for home in ("errors", "units", "streams", "params", "node", "runtime.api", "runtime.reading"):
             found = vars(import_module(f".{home}", __name__))
             if name in found:
                 globals()[name] = found[name]

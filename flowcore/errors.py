@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+#: In a note, after its place: data has been lost or changed.
+WARNING = ": warning: "
 _MOST_LISTED = 40
 _LONGEST_QUOTE = 60
 

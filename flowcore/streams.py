@@ -4,13 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, quote, suggest
 from .units import Quantity
+
+if TYPE_CHECKING:
+    import pandas
 
 Samples: TypeAlias = NDArray[np.float64]
 
@@ -173,6 +176,17 @@ class Signal:
     def time_s(self) -> Samples:
         return self.spec.times(self.index, len(self))
 
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A copy, with the columns of its CSV file: `time_s`, then each channel's name and unit."""
+        import pandas
+
+        from .formats.labels import write_label
+
+        frame = pandas.DataFrame(self.values.copy(), columns=list(map(write_label, self.channels, self.spec.units)))
+        frame.insert(0, "time_s", self.time_s, allow_duplicates=True)
+        frame.attrs.update(rate_hz=self.rate, simulated=self.spec.simulated)
+        return frame
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -285,6 +299,12 @@ class Events:
         before = {name: column[:count] for name, column in self.columns.items()}
         after = {name: column[count:] for name, column in self.columns.items()}
         return Events.of(before, time), Events.of(after, self.until)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A copy, with a row for each event."""
+        import pandas
+
+        return pandas.DataFrame(self.columns)
 
     def __getitem__(self, field: str) -> NDArray[Any]:
         try:

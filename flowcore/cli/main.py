@@ -12,6 +12,8 @@ from .. import __version__
 from ..errors import InputError
 from .batch_command import batch
 from .command import Command, format_option, hint_options, settings_option
+from .convert_command import convert
+from .serve_command import serve as serve_clinic
 from .terminal import say
 
 
@@ -25,7 +27,8 @@ def commands() -> None:
 
 
 commands.command_class = Command
-commands.add_command(batch)
+for _command in (batch, convert, serve_clinic):
+    commands.add_command(_command)
 
 
 def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -123,6 +126,19 @@ def draw(style: str | None, out: Path | None, overwrite: bool, **options: Any) -
     else:
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(drawing, encoding="utf-8")
+
+
+@commands.command()
+@click.argument("file", metavar="FILE[#CHANNEL,...]")
+@click.option("--json", "wants_json", is_flag=True, help="Print it for programs.")
+@hint_options
+def info(file: str, wants_json: bool, **options: Any) -> None:
+    """List a recording's channels and events, and what had to be inferred."""
+    from .arguments import hints_from
+    from .info import as_json, as_text, contents_of
+
+    contents = contents_of(file, hints_from(options)[""])
+    say(as_json(contents) if wants_json else as_text(file, contents))
 
 
 @commands.command()

@@ -1,10 +1,14 @@
 """What `run` and `check` print."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..graph.plan import Plan
+from ..errors import WARNING
 from .terminal import columns
+
+if TYPE_CHECKING:
+    from ..graph.plan import Plan
 
 _MOST_LINES = 5
 
@@ -24,6 +28,10 @@ def _amount(stream: dict[str, Any]) -> str:
         units,
     ]
     return ", ".join(filter(None, facts))
+
+
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [f"Warning: {note.replace(WARNING, ': ', 1)}" if WARNING in note else f"Note: {note}" for note in notes]
 
 
 def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> str:
@@ -49,19 +57,19 @@ def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> 
     ]
     if more := len(gaps[_MOST_LINES:]) + record["gaps_unlisted"]:
         lines.append(f"… and {more:,} more gaps" + (", in run.json" if folder else ""))
-    lines += [f"Note: {note}" for note in record["notes"]]
+    lines += note_lines(record["notes"])
     if record["outputs"] and not folder:
         lines.append("The outputs were not kept; add --out DIR to write them.")
     return "\n".join(lines)
 
 
-def plan_summary(plan: Plan) -> str:
+def plan_summary(plan: "Plan") -> str:
     rows = [
         ["in", name, str(plan.inputs[name].spec) if name in plan.inputs else "not bound"] for name in plan.flat.inputs
     ]
     rows += [["out", name, str(plan.outputs[name].spec) if name in plan.outputs else ""] for name in plan.flat.outputs]
     lines = [f"{plan.about['name']}: no faults found", *([columns(rows, "  ")] if rows else [])]
-    lines += [f"Note: {note}" for note in plan.notes]
+    lines += note_lines(plan.notes)
     if plan.unchecked:
         lines.append(
             f"Rates and units were not checked for {len(plan.unchecked)} node(s); bind the inputs with --in for that."
