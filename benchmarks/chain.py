@@ -25,13 +25,29 @@ def graph():
     return chain
 
 
+def carrying(function, *coefficients, state):
+    """A scipy filter as one would stream it."""
+
+    def step(block):
+        nonlocal state
+        block, state = function(*coefficients, block, axis=0, zi=state)
+        return block
+
+    return step
+
+
+def scipy_stages():
+    return [
+        lambda block: FACTOR * block,
+        carrying(signal.sosfilt, SOS, state=np.zeros((len(SOS), 2, CHANNELS))),
+        carrying(signal.lfilter, TAPS, 1.0, state=np.zeros((len(TAPS) - 1, CHANNELS))),
+        carrying(signal.lfilter, [1 / RATE_HZ], [1, -RETAIN], state=np.zeros((1, CHANNELS))),
+    ]
+
+
 def scipy_loop(blocks):
-    """The same chain as one would stream it with scipy, carrying each filter's state."""
-    sections = np.zeros((len(SOS), 2, CHANNELS))
-    history = np.zeros((len(TAPS) - 1, CHANNELS))
-    total = np.zeros((1, CHANNELS))
+    stages = scipy_stages()
     for block in blocks:
-        block, sections = signal.sosfilt(SOS, FACTOR * block, axis=0, zi=sections)
-        block, history = signal.lfilter(TAPS, 1.0, block, axis=0, zi=history)
-        block, total = signal.lfilter([1 / RATE_HZ], [1, -RETAIN], block, axis=0, zi=total)
+        for stage in stages:
+            block = stage(block)
         yield block
