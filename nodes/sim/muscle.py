@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from flowcore.streams import Samples
+from flowcore.streams import Samples, Signal
 
 from .generators import white_noise
 
@@ -38,6 +38,11 @@ def emg(first: int, count: int, rate: float, seed: int) -> Samples:
         if low < high:
             values[low - first : high - first] += burst[low - begin : high - begin]
     return values[:, None]
+
+
+def example_emg() -> Signal:
+    """Five contractions without the offset, for nodes' examples."""
+    return Signal(emg(0, 7500, 500, 0) - _OFFSET_MV, 500, "mV")
 
 
 @lru_cache(maxsize=4)
