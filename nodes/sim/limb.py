@@ -51,13 +51,15 @@ def limb(first: int, count: int, rate: float, seed: int) -> Samples:
         columns += _in_sensor_frame(turn, pitch, east, north, up + _GRAVITY_M_S2)
         columns += [-turning * np.sin(pitch), pitch_rate, turning * np.cos(pitch)]
         columns += _in_sensor_frame(turn, pitch, *_FIELD_UT)
-    readings: Samples = np.column_stack(columns) + _BIAS
-    return readings + _NOISE * white_noise(_NOISE_STREAM + seed, first, count, len(columns))
+    noise = _NOISE * white_noise(_NOISE_STREAM + seed, first, count, len(columns))
+    readings: Samples = np.column_stack(columns) + _BIAS + noise
+    return readings
 
 
 def _derivative(function: Callable[[Samples], Samples], times: Samples) -> Samples:
     later, earlier = times + _DERIVATIVE_STEP_S, times - _DERIVATIVE_STEP_S
-    return (function(later) - function(earlier)) / (later - earlier)
+    slope: Samples = (function(later) - function(earlier)) / (later - earlier)
+    return slope
 
 
 def _places(times: Samples) -> Samples:
