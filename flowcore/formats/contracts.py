@@ -69,6 +69,7 @@ class Contents:
     started: datetime | None
     notes: list[str]
     events: list[EventsInfo] = field(default_factory=list)
+    simulated: bool = False
 
 
 class Closable(ABC):
@@ -164,7 +165,7 @@ class SignalReader(Reader[Samples | Missing]):
         channels = [
             ChannelInfo(name, spec.rate, samples, unit) for name, unit in zip(spec.names, spec.units, strict=True)
         ]
-        return Contents(reader.format, channels, reader.started, reader.notes)
+        return Contents(reader.format, channels, reader.started, reader.notes, simulated=spec.simulated)
 
     def _length(self, piece: Samples | Missing) -> int:
         return piece.samples if isinstance(piece, Missing) else len(piece)
@@ -185,7 +186,7 @@ class EventReader(Reader[Events]):
     def contents(cls, path: Path, hints: Hints) -> Contents:
         with cls(path, (), hints) as reader:
             events = EventsInfo("events", sum(map(len, reader)), tuple(reader.spec.fields))
-        return Contents(reader.format, [], reader.started, reader.notes, [events])
+        return Contents(reader.format, [], reader.started, reader.notes, [events], reader.spec.simulated)
 
     def _length(self, piece: Events) -> int:
         return len(piece)
@@ -216,6 +217,10 @@ class Writer(Closable):
     def check(cls, path: Path, spec: StreamSpec) -> None:
         """Raise `InputError` if the format cannot hold the stream, without touching the disk."""
         return
+
+    def abandon(self) -> None:
+        """Close without any work that only a wanted result is worth."""
+        self.close()
 
     @abstractmethod
     def write(self, block: Block) -> None:

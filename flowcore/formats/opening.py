@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,17 +11,36 @@ from typing import Any
 from ..errors import InputError, quote, suggest
 from ..streams import StreamSpec
 from .contracts import Contents, EventReader, Hints, SignalReader, Writer, reading
-from .csv_events import CsvEventReader
-from .csv_signal import CsvSignalReader
-from .csv_writer import CsvWriter
 from .labels import fill_units
-from .wfdb_reader import WfdbReader
-from .wfdb_writer import WfdbWriter
+from .recognise import ENDINGS, TABLE_ENDINGS, recognise
 
-# By how the name ends. Any other file is tried as a text table, since loggers name theirs freely.
-_SIGNAL_READERS: dict[str, type[SignalReader]] = {".hea": WfdbReader}
-_WRITERS: dict[str, type[Writer]] = {".csv": CsvWriter, ".csv.gz": CsvWriter, ".hea": WfdbWriter}
-_RECORDINGS = (".csv", ".tsv", ".txt", ".gz", *_SIGNAL_READERS)
+# Each is `module.Class`, imported when it is needed so that start-up stays quick.
+_SIGNAL_READERS = {
+    "table": "csv_signal.CsvSignalReader",
+    "wfdb": "wfdb_reader.WfdbReader",
+    "edf": "edf_reader.EdfReader",
+    "numpy": "numpy_reader.NumpyReader",
+    "wav": "wav_reader.WavReader",
+    "parquet": "parquet_reader.ParquetReader",
+}
+_EVENT_READERS = {
+    "table": "csv_events.CsvEventReader",
+    "wfdb": "wfdb_annotations.WfdbEventReader",
+    "wfdb annotations": "wfdb_annotations.WfdbEventReader",
+    "edf": "edf_annotations.EdfEventReader",
+    "numpy": "numpy_reader.NumpyEventReader",
+    "parquet": "parquet_reader.ParquetEventReader",
+    "nmea": "nmea_reader.NmeaReader",
+}
+_WRITERS = {
+    ".csv": "csv_writer.CsvWriter",
+    ".csv.gz": "csv_writer.CsvWriter",
+    ".hea": "wfdb_writer.WfdbWriter",
+    ".edf": "edf_writer.EdfWriter",
+    ".bdf": "edf_writer.EdfWriter",
+    ".parquet": "parquet_writer.ParquetWriter",
+}
+_RECORDINGS = (*TABLE_ENDINGS, *ENDINGS, ".atr", ".nmea")
 _MOST_SEARCHED = 10_000
 
 
@@ -40,45 +60,51 @@ def _home(text: str) -> str:
     return os.path.expanduser(text)  # noqa: PTH111
 
 
+def _load(name: str) -> Any:
+    module, _, kind = name.partition(".")
+    return getattr(import_module(f".{module}", __package__), kind)
+
+
 def open_signal(path: Path, channels: Sequence[str] = (), rate: float | None = None, **others: Any) -> SignalReader:
     """Open the named channels, or all. The keywords are those of `Hints`."""
     hints = Hints(rate, **others)
     with reading(path):
         path = locate(path)
-        reader = _signal_reader(path)(path, channels, hints)
+        if (kind := recognise(path)) not in _SIGNAL_READERS:
+            raise InputError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
+        reader: SignalReader = _load(_SIGNAL_READERS[kind])(path, channels, hints)
     reader.spec = reader.spec.replace(unit=fill_units(reader.spec.units, hints.unit, path, reader.notes))
     return reader
 
 
 def open_events(path: Path, fields: Sequence[str] = (), **hints: Any) -> EventReader:
-    """Open the named fields, or all, of a table with a time column."""
+    """Open the named fields, or all, of a recording's annotations or of a table with a time column."""
     with reading(path):
         path = locate(path)
-        if path.suffix.lower() in _SIGNAL_READERS:
+        if (kind := recognise(path)) not in _EVENT_READERS:
             raise InputError(f"{path}: it holds signals, not events", "give a CSV file with a time_s column")
-        return CsvEventReader(path, fields, Hints(**hints))
+        reader: EventReader = _load(_EVENT_READERS[kind])(path, fields, Hints(**hints))
+    return reader
 
 
 def list_contents(path: Path, **hints: Any) -> Contents:
     with reading(path):
         path = locate(path)
-        contents = _signal_reader(path).contents(path, Hints(**hints))
+        reader = _load({**_EVENT_READERS, **_SIGNAL_READERS}[recognise(path)])
+        contents: Contents = reader.contents(path, Hints(**hints))
     units = fill_units([each.unit for each in contents.channels], hints.get("unit"), path, contents.notes)
     return replace(
         contents, channels=[replace(each, unit=unit) for each, unit in zip(contents.channels, units, strict=True)]
     )
 
 
-def _signal_reader(path: Path) -> type[SignalReader]:
-    return _SIGNAL_READERS.get(path.suffix.lower(), CsvSignalReader)
-
-
 def locate(path: Path) -> Path:
     """The file to open: WFDB users also name a record without an extension, or by its signal file."""
     if path.name and not path.is_dir():
         stem = path.stem if path.suffix.lower() in (".dat", ".mat") else "" if path.exists() else path.name
-        if stem and (header := path.with_name(stem + ".hea")).is_file():
-            return header
+        for ending in (".hea", ".HEA") if stem else ():
+            if (header := path.with_name(stem + ending)).is_file():
+                return header
     if path.is_file():
         return path
     if path.is_dir():
@@ -100,9 +126,15 @@ def _list_recordings(folder: Path, wanted: str) -> str:
 
 
 def _writer_for(path: Path) -> type[Writer]:
-    for ending, writer in _WRITERS.items():
+    writer: type[Writer] = _load(_WRITERS[written_ending(path)])
+    return writer
+
+
+def written_ending(path: Path) -> str:
+    """The ending that chooses the format, in lower case."""
+    for ending in _WRITERS:
         if path.name.lower().endswith(ending):
-            return writer
+            return ending
     cause = f"{quote(path.suffix)} is not a format that can be written" if path.suffix else "it has no extension"
     raise InputError(f"{path}: {cause}", suggest(path.suffix, _WRITERS, "extensions"))
 

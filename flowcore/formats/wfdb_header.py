@@ -6,8 +6,9 @@ happens to match, and cannot say which line is wrong. So only the samples are le
 
 import math
 import re
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from ..errors import InputError, quote
@@ -18,7 +19,9 @@ _LARGEST_HEADER = 1 << 23
 _MOST_PER_FRAME = 1 << 20
 _DEFAULT_GAIN = 200.0
 _DEFAULT_UNIT = "mV"
+DEFAULT_RATE_HZ = 250.0
 UNSTATED_UNIT = "?"
+SIMULATED = "# Simulated data."
 
 _REAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COUNT = r"\d{1,15}"
@@ -27,8 +30,9 @@ _WHOLE = rf"[-+]?{_COUNT}"
 _FILE = r"[^/\\:\s\0]+"
 _RECORD = re.compile(
     rf"[^\s/]+(?:/(?P<segments>{_COUNT}))?\s+(?P<signals>{_COUNT})"
-    rf"(?:\s+(?P<rate>{_REAL})(?:/\S+)?(?:\s+(?P<frames>{_COUNT})(?:\s.*)?)?)?"
+    rf"(?:\s+(?P<rate>{_REAL})(?:/\S+)?(?:\s+(?P<frames>{_COUNT})(?:\s+(?P<start>.*))?)?)?"
 )
+_START = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+\.?\d*)\s+(\d+)/(\d+)/(\d{4})")
 _SEGMENT = re.compile(rf"(?P<name>{_FILE})\s+(?P<frames>{_COUNT})")
 _SIGNAL = re.compile(
     rf"(?P<file>{_FILE})\s+(?P<format>\d+)(?:x(?P<per_frame>{_COUNT}))?(?::(?P<skew>{_COUNT}))?"
@@ -64,10 +68,13 @@ class Header:
     frames: int | None
     channels: list[Channel]
     segments: list[tuple[str, int]]
+    started: datetime | None
+    simulated: bool
 
 
 def read_header(path: Path) -> Header:
-    lines = _lines(path)
+    everything = _lines(path)
+    lines = [(number, line) for number, line in everything if not line.startswith("#")]
     if not lines:
         raise InputError(f"{path}:1: the header is empty", "copy the record again")
     line, text = lines.pop(0)
@@ -86,11 +93,24 @@ def read_header(path: Path) -> Header:
             "correct the header, or copy the record again",
         )
     frames = int(record["frames"] or 0) or None
+    channels, segments = [], []
     if record["segments"]:
-        segments = [_match(_SEGMENT, path, *each, "NAME SAMPLES") for each in lines]
-        return Header(path, line, rate, frames, [], [(each["name"], int(each["frames"])) for each in segments])
-    channels = [_channel(path, *each, number) for number, each in enumerate(lines, 1)]
-    return Header(path, line, rate, frames, channels, [])
+        matches = [_match(_SEGMENT, path, *each, "NAME SAMPLES") for each in lines]
+        segments = [(each["name"], int(each["frames"])) for each in matches]
+    else:
+        channels = [_channel(path, *each, number) for number, each in enumerate(lines, 1)]
+    simulated = any(text == SIMULATED for _, text in everything)
+    return Header(path, line, rate, frames, channels, segments, _started(record["start"] or ""), simulated)
+
+
+def _started(text: str) -> datetime | None:
+    """None for a time of day without a date."""
+    if match := _START.fullmatch(text):
+        hours, minutes, seconds = (float(each or 0) for each in match.groups()[:3])
+        with suppress(ValueError, OverflowError):
+            day = datetime(int(match[6]), int(match[5]), int(match[4]))
+            return day + timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    return None
 
 
 def _lines(path: Path) -> list[tuple[int, str]]:
@@ -101,7 +121,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
             if len(text) > _LARGEST_HEADER:
                 raise InputError(f"{path}: the header is larger than the limit of 8 MiB", "give a WFDB header")
     numbered = enumerate((decode(line).strip() for line in text.split(b"\n")), 1)
-    return [(number, line) for number, line in numbered if line and not line.startswith("#")]
+    return [(number, line) for number, line in numbered if line]
 
 
 def _match(pattern: re.Pattern[str], path: Path, line: int, text: str, form: str) -> re.Match[str]:

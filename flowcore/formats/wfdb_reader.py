@@ -2,20 +2,58 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, quote
-from ..streams import MAX_RATE_HZ, Missing, Samples, Spec
+from ..streams import Missing, Samples, Spec
 from ..units import conversion
-from .contracts import LONGEST_HOLE, Hints, SignalReader
+from .contracts import LONGEST_HOLE, ChannelInfo, Contents, Hints, SignalReader
+from .header_checks import common_rate
 from .labels import Label, choose
-from .wfdb_header import Channel, Header, read_header
+from .text_file import add_note
+from .wfdb_annotations import WfdbEventReader, annotation_files
+from .wfdb_header import DEFAULT_RATE_HZ, Channel, Header, read_header
 from .wfdb_samples import Segment
 
-_DEFAULT_RATE_HZ = 250.0
 _HOLE = "~"
+
+
+def _segment_header(record: Header, name: str) -> Header:
+    path = record.path.with_name(name + ".hea")
+    if not path.is_file():
+        raise InputError(f"{record.path}: its segment {path.name} is missing", "put it beside the header")
+    header = read_header(path)
+    if header.segments:
+        raise InputError(f"{path}:{header.line}: a segment cannot have segments", "correct the header")
+    if header.rate and not math.isclose(header.rate, record.rate or header.rate, rel_tol=1e-6):
+        raise InputError(f"{path}:{header.line}: the segment's rate differs from the record's", "read it on its own")
+    return header
+
+
+def _layout(record: Header) -> Header:
+    """The header that lists the record's channels."""
+    named = (name for name, _ in record.segments if name != _HOLE)
+    return _segment_header(record, next(named, _HOLE)) if record.segments else record
+
+
+def record_files(path: Path) -> list[Path]:
+    """Every file that a record's header, or a segment's, names."""
+    record = read_header(path)
+    headers = [record, *(_segment_header(record, name) for name, _ in record.segments if name != _HOLE)]
+    names = {name for each in headers for name in (each.path.name, *(channel.file for channel in each.channels))}
+    return [path.with_name(name) for name in names]
+
+
+def _rate(record: Header, channels: Sequence[Channel], given: float | None, notes: list[str]) -> float:
+    place = f"{record.path}:{record.line}"
+    rates = [(each.name, each.per_frame * (record.rate or DEFAULT_RATE_HZ)) for each in channels]
+    rate = common_rate(place, record.path, rates, given if record.rate else None)
+    if record.rate is None and given is None:
+        add_note(notes, f"{place}: no rate is stated, so WFDB's default of 250 Hz applies")
+    return rate if record.rate else given or rate
 
 
 class WfdbReader(SignalReader):
@@ -24,17 +62,42 @@ class WfdbReader(SignalReader):
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
         self._header = header = read_header(path)
-        named = (name for name, _ in header.segments if name != _HOLE)
-        self._layout = self._segment_header(next(named, _HOLE)) if header.segments else header
-        labels = [Label(each.name, each.unit, each.name) for each in self._layout.channels]
-        self._places = choose(labels, channels, path)
-        self._chosen = [self._layout.channels[place] for place in self._places]
+        self.started = header.started
+        known = _layout(header).channels
+        self._places = choose([Label(each.name, each.unit, each.name) for each in known], channels, path)
+        self._chosen = [known[place] for place in self._places]
         self._per_frame = self._chosen[0].per_frame
         names, units = [each.name for each in self._chosen], [each.unit for each in self._chosen]
-        self.spec = Spec(self._settle_rate(hints.rate), names, units)
+        # Not marked as simulated, since that would differ from the stream that released checkpoints describe.
+        self.spec = Spec(_rate(header, self._chosen, hints.rate, self.notes), names, units)
         self._whole = None if header.segments else Segment(header, self._chosen, self.notes)
         frames = self._whole.frames if self._whole else sum(frames for _, frames in header.segments)
         self._samples = frames * self._per_frame
+
+    @classmethod
+    def contents(cls, path: Path, hints: Hints) -> Contents:
+        header = read_header(path)
+        notes: list[str] = []
+        known = _layout(header).channels
+        frames = dict.fromkeys((each.file for each in known), sum(frames for _, frames in header.segments))
+        if not header.segments:
+            one_of_each = {each.file: each for each in known}
+            frames = {file: Segment(header, [each], notes).frames for file, each in one_of_each.items()}
+        given = None if header.rate else hints.rate
+        channels = [
+            ChannelInfo(each.name, _rate(header, [each], given, notes), frames[each.file] * each.per_frame, each.unit)
+            for each in known
+        ]
+        events = []
+        for annotator, file in annotation_files(path).items():
+            try:
+                found = WfdbEventReader.contents(file, hints)
+            except InputError as error:
+                notes.append(error.cause)
+            else:
+                events.append(replace(found.events[0], name=annotator))
+                notes += found.notes
+        return Contents(cls.format, channels, header.started, notes, events, header.simulated)
 
     def progress(self) -> float:
         return self.position / self._samples if self._samples else 1.0
@@ -46,42 +109,6 @@ class WfdbReader(SignalReader):
         if self._pieces is None and self.position <= position <= self._samples:
             self.position = position - position % self._per_frame
         super().skip(position)
-
-    def _settle_rate(self, given: float | None) -> float:
-        place = f"{self.path}:{self._header.line}"
-        frame_rate = self._header.rate or _DEFAULT_RATE_HZ
-        if any(channel.per_frame != self._per_frame for channel in self._chosen):
-            listed = ", ".join(f"{each.name} ({each.per_frame * frame_rate:g} Hz)" for each in self._chosen[:40])
-            raise InputError(
-                f"{place}: the channels differ in rate: {listed}",
-                f"name channels of one rate, as in {self.path.name}#{self._chosen[0].name}",
-            )
-        rate = frame_rate * self._per_frame
-        if rate > MAX_RATE_HZ:
-            raise InputError(f"{place}: a rate of {rate:g} Hz is not possible", "correct the header")
-        if self._header.rate is None:
-            if given is None:
-                self.notes.append(f"{place}: no rate is stated, so WFDB's default of 250 Hz applies")
-            return given or rate
-        if given is not None and not math.isclose(given, rate, rel_tol=1e-4):
-            raise InputError(
-                f"{place}: the header gives {rate:.10g} Hz, which contradicts --rate {given:g}",
-                "leave out --rate, or correct the header",
-            )
-        return rate
-
-    def _segment_header(self, name: str) -> Header:
-        path = self.path.with_name(name + ".hea")
-        if not path.is_file():
-            raise InputError(f"{self.path}: its segment {path.name} is missing", "put it beside the header")
-        header = read_header(path)
-        if header.segments:
-            raise InputError(f"{path}:{header.line}: a segment cannot have segments", "correct the header")
-        if header.rate and not math.isclose(header.rate, self._header.rate or header.rate, rel_tol=1e-6):
-            raise InputError(
-                f"{path}:{header.line}: the segment's rate differs from the record's", "read it on its own"
-            )
-        return header
 
     def _read_pieces(self) -> Iterator[Samples | Missing]:
         first = self.position // self._per_frame
@@ -95,7 +122,7 @@ class WfdbReader(SignalReader):
     def _segment_pieces(self, name: str, first: int, frames: int) -> Iterator[Samples | Missing]:
         reason = f"not recorded in {self.path.name}"
         if name != _HOLE:
-            header = self._segment_header(name)
+            header = _segment_header(self._header, name)
             found = self._counterparts(header)
             if any(found):
                 segment = Segment(header, found, self.notes)

@@ -1,9 +1,11 @@
 """Reads the signal files of one WFDB record or segment."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,22 @@ def _library_reader() -> Callable[..., Any]:
     return _rd_segment  # type: ignore[no-any-return]
 
 
+def _flac_samples(path: Path) -> int:
+    """How many can be decoded, which in a file that is cut short is fewer than it states."""
+    import soundfile  # type: ignore[import-untyped]
+
+    def is_lost(sample: int) -> bool:
+        try:
+            with soundfile.SoundFile(path) as file:
+                file.seek(sample)
+                return not len(file.read(1))
+        except RuntimeError:
+            return True
+
+    stated = int(soundfile.info(path).frames)
+    return bisect_left(range(stated), True, key=is_lost) if stated and is_lost(stated - 1) else stated
+
+
 class SignalFile:
     """One signal file, with all the channels that are interleaved in it."""
 
@@ -70,7 +88,6 @@ class SignalFile:
         self._sample_bytes, self._bits = _FORMATS[first.format]
         self._initial = [channel.initial for channel in self.channels]
         self._next_frame = 0
-        self._read_segment = _library_reader()
         self.frames = self._count_frames(first)
 
     def _count_frames(self, first: Channel) -> int:
@@ -79,10 +96,8 @@ class SignalFile:
             # Format 310 spreads its second sample over all four bytes of a group.
             unusable = first.format == "310" and size % 4 == 3
             return int((size - unusable) / self._sample_bytes) // self.frame_samples
-        import soundfile  # type: ignore[import-untyped]
-
         try:
-            return max(int(soundfile.info(self.path).frames) - first.offset, 0) // first.per_frame
+            return max(_flac_samples(self.path) - first.offset, 0) // first.per_frame
         except RuntimeError as error:
             raise self._damaged(error) from None
 
@@ -109,7 +124,7 @@ class SignalFile:
     def _decode(self, first: int, stop: int, frames: int, skewed: bool) -> list[NDArray[Any]]:
         channels = self.channels
         try:
-            numbers: list[NDArray[Any]] = self._read_segment(
+            numbers: list[NDArray[Any]] = _library_reader()(
                 file_name=[self.path.name] * len(channels),
                 dir_name=str(self.path.parent),
                 pn_dir=None,

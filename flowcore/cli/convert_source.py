@@ -1,0 +1,106 @@
+"""Opens all that `convert` takes from a recording: its signals, rate by rate, and its events."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from .. import formats
+from ..errors import InputError
+from ..formats.labels import Label, choose
+from ..formats.opening import locate
+from ..formats.recognise import recognise
+from ..formats.wfdb_reader import record_files
+
+# Within this, a first time is an offset on a clock that other tables may share, and not a date.
+_LATEST_OFFSET_S = 86_400
+
+
+@dataclass
+class Source:
+    """`channels` gives the signal and column of each channel, in the order asked for."""
+
+    path: Path
+    signals: list[formats.SignalReader] = field(default_factory=list)
+    channels: list[tuple[int, int]] = field(default_factory=list)
+    events: dict[str, formats.EventReader] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def readers(self) -> list[formats.SignalReader | formats.EventReader]:
+        return [*self.signals, *self.events.values()]
+
+    @property
+    def started(self) -> datetime | None:
+        return self.readers[0].started
+
+    @property
+    def files(self) -> list[Path]:
+        files = [reader.path for reader in self.readers]
+        if (header := self.path.with_suffix(".hea")).is_file() and self.readers[0].format.startswith("WFDB"):
+            files += record_files(header)
+        return [self.path, *files]
+
+
+def open_source(address: str, hints: Mapping[str, Any], events: bool, keeps_rows: bool, stack: ExitStack) -> Source:
+    """With `keeps_rows`, the target can hold rows at any times, so an uneven table may go there as events."""
+    path, wanted = formats.split_address(address)
+    source = Source(locate(path))
+    if not events:
+        try:
+            _open_signals(source, wanted, hints, stack)
+        except InputError as error:
+            if not _are_events(error):
+                raise
+            if not keeps_rows:
+                raise InputError(error.cause, f"{error.remedy}; if its rows are events, add --events") from None
+            source.notes.append(f"{error.cause}; so they are converted as events, each with its own time")
+    if not source.signals:
+        source.events = {"events": stack.enter_context(formats.open_events(source.path, wanted, **hints))}
+    return source
+
+
+def _are_events(error: InputError) -> bool:
+    return any(words in error.cause for words in ("not evenly spaced", "no numbers to read"))
+
+
+def _open_signals(source: Source, wanted: Sequence[str], hints: Mapping[str, Any], stack: ExitStack) -> None:
+    path = source.path
+    # Listing a table's channels would read it all, and they share a rate.
+    if recognise(path) == "table":
+        reader = stack.enter_context(formats.open_signal(path, wanted, **hints))
+        source.signals, source.channels = [reader], [(0, column) for column in range(reader.spec.channels)]
+    else:
+        _open_by_rate(source, wanted, hints, stack)
+    for reader in source.signals:
+        if reader.first_time and not reader.started and abs(reader.first_time) < _LATEST_OFFSET_S:
+            reader.spec = reader.spec.replace(start=reader.first_time)
+            reader.notes[:] = [note for note in reader.notes if not note.endswith("counts as 0")]
+
+
+def _open_by_rate(source: Source, wanted: Sequence[str], hints: Mapping[str, Any], stack: ExitStack) -> None:
+    path = source.path
+    contents = formats.list_contents(path, **hints)
+    if not contents.channels:
+        return
+    rates = list(dict.fromkeys(each.rate_hz for each in contents.channels))
+    groups: list[Sequence[str]] = [wanted]
+    if len(rates) > 1:
+        names = [each.name for each in contents.channels]
+        places = choose([Label(each.name, each.unit, each.name) for each in contents.channels], wanted, path)
+        by_rate: dict[float, list[str]] = {}
+        for place in places:
+            group = by_rate.setdefault(rate := contents.channels[place].rate_hz, [])
+            source.channels.append((list(by_rate).index(rate), len(group)))
+            group.append(names[place] if names.count(names[place]) == 1 else str(place + 1))
+        groups = list(by_rate.values())
+    source.signals = [stack.enter_context(formats.open_signal(path, each, **hints)) for each in groups]
+    source.channels = source.channels or [(0, column) for column in range(source.signals[0].spec.channels)]
+    for name in (each.name for each in contents.events if each.count):
+        source.events[name] = stack.enter_context(formats.open_events(path, **{**hints, "part": name}))
+    for reader in source.signals:
+        reader.spec = reader.spec.replace(simulated=contents.simulated)
+    # An annotation file that could not be read.
+    source.notes += [note for note in contents.notes if not note.startswith(str(path))]

@@ -1,0 +1,39 @@
+"""What the formats with a header check alike: its rates against the user's, and its size against the file's."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError
+from ..streams import MAX_RATE_HZ
+
+# A copy that stopped early is believable; one that holds next to nothing of an enormous claim is not.
+_BELIEVED_BYTES = 1 << 32
+_BELIEVED_SHORTFALL = 10_000
+
+
+def common_rate(place: str, path: Path, channels: Sequence[tuple[str, float]], given: float | None) -> float:
+    """The one rate of the named channels, which the `given` one may not contradict."""
+    first, rate = channels[0]
+    if any(other != rate for _, other in channels):
+        listed = ", ".join(f"{name} ({each:g} Hz)" for name, each in channels[:40])
+        raise InputError(
+            f"{place}: the channels differ in rate: {listed}", f"name channels of one rate, as in {path.name}#{first}"
+        )
+    if not 1 / MAX_RATE_HZ <= rate <= MAX_RATE_HZ:
+        raise InputError(f"{place}: a rate of {rate:g} Hz is not possible", "correct the header")
+    if given is not None and not math.isclose(given, rate, rel_tol=1e-4):
+        raise InputError(
+            f"{place}: the header gives {rate:.10g} Hz, which contradicts --rate {given:g}",
+            "leave out --rate, or correct the header",
+        )
+    return rate
+
+
+def check_claim(path: Path, claimed_bytes: int, present_bytes: int, remedy: str = "copy the file again") -> None:
+    if claimed_bytes > max(_BELIEVED_BYTES, _BELIEVED_SHORTFALL * present_bytes):
+        raise InputError(
+            f"{path}: its header claims an impossible size: {claimed_bytes:,} bytes of samples, "
+            f"where {present_bytes:,} follow",
+            remedy,
+        )
