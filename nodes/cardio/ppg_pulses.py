@@ -23,7 +23,7 @@ class PpgPulses(PulseNode):
     latency = TIMING_LATENCY
 
     def start(self) -> PulseDetector:
-        return PulseDetector(self._rate, for_timing=True)
+        return PulseDetector(self.rate, for_timing=True)
 
     def describe(self, pulses: Mapping[str, Samples]) -> dict[str, Samples]:
         return {

@@ -1,20 +1,19 @@
-"""What the nodes that report on each pulse share: the compiled detector, on the stream's clock."""
+"""What the nodes that report on each pulse share: the pulse detector, and a count of what it found."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
 from flowcore._ext.pulses import COLUMNS, LATENCY, PulseDetector
-from flowcore.errors import SetupError
-from flowcore.node import Node, Output
-from flowcore.streams import Events, EventSpec, Samples, Spec
+from flowcore.node import Output
+from flowcore.streams import EventSpec, Samples, Spec
+
+from .detector_node import DetectorNode
 
 _LOWEST_RATE_HZ = 50
 _TIMES = slice(COLUMNS.index("foot"), COLUMNS.index("dicrotic") + 1)
 
 
-class PulseNode(Node):
+class PulseNode(DetectorNode):
     """Subclasses name their `fields`, and fill them in `describe`."""
 
     outputs = {"beats": Output("events", "One for each beat, timed at its foot.")}
@@ -31,31 +30,16 @@ class PulseNode(Node):
         raise NotImplementedError
 
     def setup(self, wave: Spec) -> EventSpec:
-        if wave.rate < _LOWEST_RATE_HZ:
-            cause = f"a rate of {wave.rate:g} Hz is too low to follow a pulse"
-            raise SetupError(cause, f"give a signal of at least {_LOWEST_RATE_HZ} Hz", "in")
-        self._rate, self._origin = wave.rate, wave.start - wave.lag
-        self._none = {name: np.empty(0) for name in ("time_s", *self.fields)}
-        return EventSpec(dict.fromkeys(self.fields, float), wave.simulated)
+        return self.attach(wave, dict.fromkeys(self.fields, float), _LOWEST_RATE_HZ, "a pulse")
 
     def start(self) -> PulseDetector:
-        return PulseDetector(self._rate, self.needs_landmarks)
+        return PulseDetector(self.rate, self.needs_landmarks)
 
-    def process(self, wave: Samples) -> Events:
-        return self._events(self.state(wave))
-
-    def finish(self) -> Events:
-        return self._events(self.state.finish())
-
-    def _events(self, rows: Samples) -> Events:
-        until = self._origin + self.state.until
-        if not len(rows):
-            return Events.of(dict(self._none), until)
-        if self._origin:
-            rows[:, _TIMES] += self._origin
-        events = Events.of(self.describe(dict(zip(COLUMNS, rows.T, strict=True))), until)
-        self._found, self._kept = self._found + len(rows), self._kept + len(events)
-        return events
+    def beats(self, rows: Samples) -> dict[str, Samples]:
+        rows[:, _TIMES] += self.origin
+        columns = self.describe(dict(zip(COLUMNS, rows.T, strict=True)))
+        self._found, self._kept = self._found + len(rows), self._kept + len(columns["time_s"])
+        return columns
 
     def notes(self) -> Iterable[str]:
         if not self._found:

@@ -2,20 +2,24 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowcore._ext.qrs import LATENCY, QrsDetector
 from flowcore.errors import SetupError
-from flowcore.node import Example, Input, Node, Output
-from flowcore.streams import Events, EventSpec, Samples, Signal, Spec
+from flowcore.node import Example, Input, Output
+from flowcore.streams import EventSpec, Samples, Signal, Spec
+
+from .detector_node import DetectorNode
 
 _LOWEST_RATE_HZ = 100
 _HIGHEST_RATE_HZ = 100_000
-_FIELDS = {"rr_ms": float, "hr_bpm": float, "quality": float, "regular": bool}
+_FIELDS: dict[str, type] = {"rr_ms": float, "hr_bpm": float, "quality": float, "regular": bool}
 
 
-class RWaves(Node):
+class RWaves(DetectorNode):
     """The R waves of an ECG, with the interval (ms), heart rate (bpm) and quality (0 to 1) of each beat.
 
     An event's time is the peak of the complex's dominant deflection, between samples, and comes within 2 s.
@@ -41,36 +45,20 @@ class RWaves(Node):
             yield Example(inputs={"in": Signal(ecg + np.random.default_rng(0).normal(0, 0.02, 20 * rate), rate, "mV")})
 
     def setup(self, ecg: Spec) -> EventSpec:
-        if ecg.rate < _LOWEST_RATE_HZ:
-            cause = f"a rate of {ecg.rate:g} Hz is too low to follow a QRS complex"
-            raise SetupError(cause, f"give a signal of at least {_LOWEST_RATE_HZ} Hz", "in")
         if ecg.rate > _HIGHEST_RATE_HZ:
             cause = f"a rate of {ecg.rate:g} Hz is too high for an ECG"
             raise SetupError(cause, "put a `resample` to 1 kHz before this node", "in")
-        self._rate, self._origin = ecg.rate, ecg.start - ecg.lag
-        spec = EventSpec(_FIELDS, ecg.simulated)
-        self._none = spec.events().columns
-        return spec
+        return self.attach(ecg, _FIELDS, _LOWEST_RATE_HZ, "a QRS complex")
 
     def start(self) -> QrsDetector:
-        return QrsDetector(self._rate)
+        return QrsDetector(self.rate)
 
-    def process(self, ecg: Samples) -> Events:
-        return self._events(self.state(ecg))
-
-    def finish(self) -> Events:
-        return self._events(self.state.finish())
-
-    def _events(self, rows: Samples) -> Events:
-        until = self._origin + self.state.until
-        if not len(rows):
-            return Events.of(dict(self._none), until)
+    def beats(self, rows: Samples) -> dict[str, NDArray[Any]]:
         time, interval, quality, regular = rows.T
-        columns = {
-            "time_s": self._origin + time,
+        return {
+            "time_s": self.origin + time,
             "rr_ms": 1000 * interval,
             "hr_bpm": 60 / interval,
             "quality": quality.copy(),
             "regular": regular > 0,
         }
-        return Events.of(columns, until)
