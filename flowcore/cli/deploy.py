@@ -1,6 +1,7 @@
 """Decides where `flowcore run` runs: here, as one host, as local processes, or on a cluster."""
 
-from functools import partial
+import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ from ..errors import InputError
 from ..graph.flat import FlatGraph
 from ..runtime.api import check_graph
 from ..runtime.engine import option
+from ..runtime.entries import bind_by_hand
 from .arguments import graph_from, pairs
 from .results import Results, refuse_to_replace, unused_folder
 from .run import run_plan
+from .scope import scope_of_hosts, scope_of_run
 from .terminal import say, stop_on_signals
 
 _RUN_OPTIONS = ("out", "file_format", "overwrite", "report", "duration", "speed", "block")
@@ -26,27 +29,46 @@ def deploy(command: click.Command, options: dict[str, Any]) -> int:
         raise InputError("--address and --keys are for hosts", "add --host NAME")
     if options["state"] and options["report"] and not options["out"]:
         raise InputError("a run that can resume needs a fixed folder for its report", "add --out DIR")
+    if options["ui_port"] is not None and not options["ui"]:
+        raise InputError("--ui-port is for the live scope", "add --ui")
+    if options["ui"] and options["cluster"]:
+        raise InputError("--ui cannot reach a cluster's workers", "use --split, or --host on each machine")
     flat = graph_from(options)
+    if options["ui"]:
+        bind_by_hand(flat)
     if options["split"] or options["cluster"]:
         return _run_all_hosts(flat, command, options)
     if options["host"] or options["state"]:
         return _run_as_member(flat, options)
-    return run_plan(check_graph(flat), **{name: options[name] for name in _RUN_OPTIONS})
+    plan = check_graph(flat)
+    with scope_of_run(options["ui_port"]) if options["ui"] else nullcontext() as station:
+        return run_plan(plan, **{name: options[name] for name in _RUN_OPTIONS}, station=station)
 
 
 def _run_as_member(flat: FlatGraph, options: dict[str, Any]) -> int:
     from ..net.member import Deployment, Member
 
     addresses = pairs(options["addresses"], "--address", "HOST=127.0.0.1:5601")
-    deployment = Deployment(options["host"], options["state"], addresses, options["keys"], options["insecure"])
-    with Member(flat, deployment, option("duration", options["duration"])) as member:
+    host, duration = options["host"], option("duration", options["duration"])
+    until_stopped = options["ui"] and duration is None
+    deployment = Deployment(host, options["state"], addresses, options["keys"], options["insecure"], until_stopped)
+    scope = scope_of_run(options["ui_port"], host or "", addresses.get(host, "")) if options["ui"] else nullcontext()
+    with Member(flat, deployment, duration) as member, scope as station:
+
+        def tell(text: str) -> None:
+            say(text, error=True)
+            if station:
+                station.tell(text)
+
         if member.name not in member.hosts:
             say(f"Host '{member.name}' has no node to run with these inputs.")
             return 0
         with stop_on_signals() as stop:
             written = {"--out": options["out"] is not None, "--format": options["file_format"]}
-            member.join(written, stop, partial(say, error=True))
-        return run_plan(member.plan, **{name: options[name] for name in _RUN_OPTIONS}, member=member)
+            if station:
+                station.stop_with(stop)
+            member.join(written, stop, tell)
+        return run_plan(member.plan, **{name: options[name] for name in _RUN_OPTIONS}, member=member, station=station)
 
 
 def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, Any]) -> int:
@@ -62,7 +84,8 @@ def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, A
     state = options["state"] or (out / "state" if out and options["cluster"] else None)
     if out and not (options["overwrite"] or (state and state.exists())):
         refuse_to_replace(*Results(plan, out, options["file_format"]).files)
-    arguments = _command_line(command, {**options, "out": out, "state": state, "split": False, "cluster": None})
+    own = {"out": out, "state": state, "split": False, "cluster": None, "ui_port": None}
+    arguments = _command_line(command, {**options, **own})
     with stop_on_signals() as stop:
         if options["cluster"]:
             from .cluster import run_on_cluster
@@ -70,7 +93,11 @@ def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, A
             return run_on_cluster(options["cluster"], hosts, arguments, stop, restart=True)
         from .split import run_split
 
-        return run_split(hosts, arguments, stop, restart=state is not None)
+        with tempfile.TemporaryDirectory(prefix="flowcore-") as private:
+            # Sockets in a private folder: no port can clash, and no other user can connect.
+            folder = Path(private)
+            with scope_of_hosts(options["ui_port"], hosts, folder, stop) if options["ui"] else nullcontext():
+                return run_split(hosts, arguments, folder, stop, restart=state is not None)
 
 
 def _command_line(command: click.Command, options: dict[str, Any]) -> list[str]:

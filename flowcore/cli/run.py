@@ -1,15 +1,18 @@
 """`flowcore run`."""
 
+import math
 import time
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import describe
 from ..graph.bind import source_name
 from ..graph.plan import Plan
+from ..node import Source
 from ..runtime.engine import Engine, option
+from ..runtime.probes import Probes
 from ..runtime.record import make_record
 from .progress import Progress
 from .results import Results, refuse_to_replace, unused_folder
@@ -18,6 +21,7 @@ from .terminal import say, stop_on_signals
 
 if TYPE_CHECKING:
     from ..net.member import Member
+    from ..web.scope.station import Station
 
 _FLUSH_EVERY_S = 1.0
 
@@ -32,12 +36,21 @@ def run_plan(
     speed: str | None,
     block: str | None,
     member: "Member | None" = None,
+    station: "Station | None" = None,
 ) -> int:
     """Returns the exit status. After a failure, all that was computed is written before it is raised.
 
-    With a `member`, the plan is its part of a run that has several hosts or keeps checkpoints.
+    With a `member`, the plan is its part of a run that has several hosts or keeps checkpoints. A `station`
+    shows the run in browsers.
     """
     pace, saved = option("speed", speed), member.saved if member else None
+    sources = [each.node for each in plan.nodes.values() if isinstance(each.node, Source)]
+    if until_stopped := member.until_stopped if member else station is not None:
+        for source in sources:
+            source.default_duration = math.inf
+    # A live source sets the pace itself, and would fall behind one that is a little slower than its clock.
+    if (station or until_stopped) and pace is None and not any(source.live for source in sources):
+        pace = 1.0
     if report and out is None:
         out = unused_folder(str(plan.about["name"]))
     name, hosts = (member.name, member.hosts) if member and member.post else ("", [])
@@ -70,6 +83,10 @@ def run_plan(
             host = Host(member, option("block", block), option("duration", duration), plotted)
         engine = host.engine if host else Engine(plan, option("block", block), duration, plotted)
         progress, flushed = Progress(engine), time.monotonic()
+        entries: list[dict[str, Any]] = host.entries if host else []
+        if station:
+            station.stop_with(stop)
+            station.begin(engine, host.probes if host else Probes(), entries, host.links if host else list)
 
         def deliver() -> None:
             nonlocal flushed
@@ -82,6 +99,10 @@ def run_plan(
             if page:
                 for name, new in blocks.items():
                     page.add(name, new)
+            if station:
+                station.show(blocks)
+                if not host:
+                    station.attend()
             progress.update()
 
         if results:
@@ -91,7 +112,8 @@ def run_plan(
         try:
             with closing(progress), closing(results or progress):
                 if host:
-                    host.run(deliver, results.save if results else dict, stop, pace, partial(say, error=True))
+                    attend = station.attend if station else bool
+                    host.run(deliver, results.save if results else dict, stop, pace, partial(say, error=True), attend)
                 else:
                     engine.run(deliver, stop, pace)
         except (Exception, KeyboardInterrupt) as error:
@@ -100,6 +122,8 @@ def run_plan(
         record = make_record(engine)
         if host:
             host.add_to(record)
+        if entries:
+            record["entries"] = entries
         if saved and page:
             record["notes"].append("the report's plots begin at that checkpoint; the files hold the whole run")
         if failure:
@@ -110,6 +134,8 @@ def run_plan(
         if results and page:
             results.report_path.write_text(page.html(record, plan.diagram()), encoding="utf-8", errors="replace")
             say(f"Report: {results.report_path}")
+        if station:
+            station.end(record["status"], record["error"] or "")
     if failure:
         raise failure
     if member and engine.status == "finished":

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Sequence
@@ -19,10 +18,11 @@ _GRACE_S = 1.0
 _KILL_AFTER_S = 10.0
 
 
-def run_split(hosts: Sequence[str], arguments: Sequence[str], stop: threading.Event, restart: bool) -> int:
-    """Returns the exit status. With `restart`, a part that is killed is started again."""
-    with tempfile.TemporaryDirectory(prefix="flowcore-") as private, ExitStack() as started:
-        # Sockets in a private folder: no port can clash, and no other user can connect.
+def run_split(
+    hosts: Sequence[str], arguments: Sequence[str], private: Path, stop: threading.Event, restart: bool
+) -> int:
+    """Returns the exit status. Sockets and logs go in `private`. With `restart`, a killed part is started again."""
+    with ExitStack() as started:
         addresses = [f"--address={host}=ipc://{private}/{number}" for number, host in enumerate(hosts)]
         given = [word for at, word in enumerate(arguments) if "--address" not in (word, arguments[at - 1])]
         logs = {

@@ -1,7 +1,7 @@
 """A graph reduced to what a drawing shows."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -22,12 +22,16 @@ class Box:
 
 @dataclass(frozen=True)
 class Arrow:
-    """From one box's key to another's; `label` names the ports, where a node has several."""
+    """From one box's key to another's; `label` names the ports, where a node has several.
+
+    `port` is the place of its stream among the source's outputs.
+    """
 
     source: str
     target: str
     label: str = ""
     events: bool = False
+    port: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def make_diagram(title: str, flat: FlatGraph, events: Collection[Endpoint] = ())
         if source.node in flat.nodes:
             name, output = list(flat.nodes[source.node].outputs.items())[source.port]
             label = " → ".join(filter(None, [name if source.port else "", port]))
-            arrows.append(Arrow(source.node, target, label, output.kind == "events" or source in events))
+            arrows.append(Arrow(source.node, target, label, output.kind == "events" or source in events, source.port))
 
     hidden = {name for name, node in flat.nodes.items() if node.is_inlet and name not in flat.inputs and node.links}
     for name, node in flat.nodes.items():

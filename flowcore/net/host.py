@@ -8,6 +8,7 @@ from typing import Any
 
 from ..graph.ports import Feed
 from ..runtime.engine import Engine
+from ..runtime.probes import Probes
 from ..runtime.steps import end_stream
 from .member import Member, PeerError
 from .mesh import Mesh
@@ -34,6 +35,9 @@ class Host:
         self._is_live = any(source.node.live for source in self.engine.network.sources)
         self._is_complete = bool(saved and saved["complete"])
         self._notes = [f"the run continued from its checkpoint at {self.engine.position:.3f} s"] if saved else []
+        #: For a display. Checkpoints leave out the probes, and keep the list of readings entered by hand.
+        self.probes = Probes()
+        self.entries: list[dict[str, Any]] = saved.get("entries", []) if saved else []
         self._mesh: Mesh | None = None
         if member.post:
             folder = member.checkpoints.folder if member.checkpoints else None
@@ -50,9 +54,13 @@ class Host:
         stop: threading.Event,
         speed: float | None,
         tell: Callable[[str], None],
+        attend: Callable[[], bool],
     ) -> None:
-        """With checkpoints, a stop is a pause: nothing is flushed, so that the run can go on as if unbroken."""
-        self._deliver, self._save_outputs, self._tell = deliver, save_outputs, tell
+        """With checkpoints, a stop is a pause: nothing is flushed, so that the run can go on as if unbroken.
+
+        `attend` is called between strides, also while none can be made, and says whether it changed the run.
+        """
+        self._deliver, self._save_outputs, self._tell, self._attend = deliver, save_outputs, tell, attend
         self._said_away: set[str] = set()
         self._began = time.monotonic()
         engine = self.engine
@@ -68,6 +76,9 @@ class Host:
         start, is_dirty, is_busy = engine.position, False, True
         interval = LIVE_CHECKPOINT_EVERY_S if self._is_live else CHECKPOINT_EVERY_S
         while not self._is_finished():
+            if self._attend():
+                # Before any peer sees its effect, since a replay would not repeat it.
+                self._secure()
             is_busy = self._listen(0 if is_busy else _POLL_S if self._is_live or speed else _IDLE_POLL_S)
             failure = self._failure()
             if keeps_state and failure:
@@ -114,6 +125,9 @@ class Host:
                 stop.wait(_POLL_S) if speed else engine.wait()
         return "finished"
 
+    def links(self) -> list[dict[str, Any]]:
+        return self._mesh.links() if self._mesh else []
+
     def _active(self) -> list[Any]:
         return [step for step in self.engine.network.sources if not step.finished]
 
@@ -153,13 +167,14 @@ class Host:
         """Make all progress so far safe: by a checkpoint if there are any, and otherwise by saying so."""
         member, mesh = self._member, self._mesh
         if member.checkpoints:
-            with self.engine.paused():
+            with self.engine.paused(), self.probes.hidden():
                 network, clocks = self.engine.network.save(), member.clocks and member.clocks.save()
             state = {
                 "network": network,
                 "clocks": clocks,
                 "links": mesh and mesh.save(),
                 "outputs": self._save_outputs(),
+                "entries": self.entries,
             }
             member.checkpoint({**state, "complete": self._is_complete})
         if mesh:
@@ -203,6 +218,7 @@ class Host:
             return True
         while not (mesh.is_delivered or stop.is_set()):
             mesh.send()
+            self._attend()
             self._listen(_POLL_S)
             mesh.secure()
             if failure := self._failure():

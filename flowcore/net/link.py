@@ -54,6 +54,11 @@ class Outbox:
     def is_settled(self) -> bool:
         return self._want is not None and self._want.has_end
 
+    @property
+    def waiting_bytes(self) -> int:
+        """What is kept until the receiver has it safe, in memory and on disk."""
+        return self._bytes + self._spool.tail - self._spool.head
+
     def add(self, block: Block) -> None:
         if isinstance(block, Signal):
             spec, step = block.spec, max(_RECORD_VALUES // block.spec.channels, 1)

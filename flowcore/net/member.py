@@ -38,13 +38,17 @@ class PeerError(FlowcoreError):
 
 @dataclass(frozen=True)
 class Deployment:
-    """Without a `host`, the whole graph runs here. `addresses` override the graph's."""
+    """Without a `host`, the whole graph runs here. `addresses` override the graph's.
+
+    `until_stopped` asks that this host's simulations do not end by themselves.
+    """
 
     host: str | None = None
     state: Path | None = None
     addresses: Mapping[str, str] = field(default_factory=dict)
     keys: Path | None = None
     insecure: bool = False
+    until_stopped: bool = False
 
 
 class Member(ExitStack):
@@ -95,6 +99,11 @@ class Member(ExitStack):
         self.plan = part_of(whole, self.placement, self.crossings, self.name)
         self._share_time_line(stop)
 
+    @property
+    def until_stopped(self) -> bool:
+        """It holds for every host if one asked for it, and for the rest of a run that began so."""
+        return any(facts.get("until_stopped") for facts in self.sources.values())
+
     def _address(self, name: str) -> str:
         address = self._deployment.addresses.get(name) or self._hosts[name].address
         try:
@@ -119,6 +128,8 @@ class Member(ExitStack):
                 sources[name]["files"] = [_digest(path) for path in getattr(node, "files_read", ())]
                 # A live source that starts again numbers its samples anew, so its peers must be able to tell.
                 sources[name]["start"] = secrets.token_hex(8) if node.live else ""
+                if node.endless and self._deployment.until_stopped:
+                    sources[name]["until_stopped"] = True
         return sources
 
     def _bound(self) -> dict[str, Recording]:
@@ -139,7 +150,8 @@ class Member(ExitStack):
             return
         known = {name: found["sources"].get(name, {}) for name in self.sources}
         for name, facts in self.sources.items():
-            facts["start"] = known[name].get("start")
+            facts.pop("until_stopped", None)
+            facts |= {key: known[name][key] for key in ("start", "until_stopped") if key in known[name]}
         if differing := difference(self._identity, found["identity"]) or difference(self.sources, known):
             raise self.checkpoints.refusal(f"it differs in {differing}")
         self.saved, self.sources = found, found["sources"]

@@ -173,6 +173,29 @@ class Mesh:
         for peer in self.away if is_due else ():
             self._handshake.greet(peer)
 
+    def links(self) -> list[dict[str, Any]]:
+        """The state of the link with each peer, for a display."""
+        return [self._link(peer) for peer in self._heard_at]
+
+    def _link(self, peer: str) -> dict[str, Any]:
+        status = self.statuses.get(peer)
+        outboxes = [each for number, each in self.outboxes.items() if self._crossings[number].receiver == peer]
+        inboxes = [each for number, each in self.inboxes.items() if self._crossings[number].sender == peer]
+        if status is None:
+            state = "waiting"
+        elif status.failure or status.stopping or status.is_settled:
+            state = "failed" if status.failure else "stopped" if status.stopping else "finished"
+        else:
+            state = "away" if peer in self.away else "connected"
+        return {
+            "peer": peer,
+            "state": state,
+            "silent_s": time.monotonic() - self._heard_at[peer] if status else None,
+            "sent": sum(each.released.items for each in outboxes),
+            "received": sum(each.stream.written for each in inboxes),
+            "waiting_bytes": sum(each.waiting_bytes for each in outboxes),
+        }
+
     def notes(self) -> list[str]:
         dropped = sum(outbox.dropped_events for outbox in self.outboxes.values())
         counts = {

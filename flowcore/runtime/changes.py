@@ -28,8 +28,22 @@ def change(engine: Engine, name: str, value: object, at: float | str | None) -> 
     return time
 
 
+def changeable(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
+    """The names that `change` takes, each with the nodes' parameters that it stands for."""
+    known, fixed = _parameters(engine)
+    return {name: targets for name, targets in known.items() if name not in fixed}
+
+
 def _targets(engine: Engine, name: str) -> list[tuple[NodeStep, str]]:
-    """Each node's parameter that `name` stands for: a graph's parameter, or `node.parameter`."""
+    known, fixed = _parameters(engine)
+    if name not in known or name in fixed:
+        cause = f"{quote(name)} cannot change during a run" if name in known else f"unknown parameter {quote(name)}"
+        raise InputError(cause, suggest(name, sorted(known.keys() - fixed), "parameters that can change"))
+    return known[name]
+
+
+def _parameters(engine: Engine) -> tuple[dict[str, list[tuple[NodeStep, str]]], set[str]]:
+    """What each graph's parameter and each `node.parameter` stands for, and which of them are fixed."""
     steps = engine.network.steps.values()
     known = {f"{step.name}.{each}": [(step, each)] for step in steps for each in step.node.parameters}
     fixed = {key for key, [(step, each)] in known.items() if not step.node.parameters[each].live}
@@ -39,10 +53,10 @@ def _targets(engine: Engine, name: str) -> list[tuple[NodeStep, str]]:
                 known.setdefault(used, []).append((step, parameter))
                 if not (written.verbatim and step.node.parameters[parameter].live):
                     fixed.add(used)
-    if name not in known or name in fixed:
-        cause = f"{quote(name)} cannot change during a run" if name in known else f"unknown parameter {quote(name)}"
-        raise InputError(cause, suggest(name, sorted(known.keys() - fixed), "parameters that can change"))
-    return known[name]
+    # One that another host uses too would change here alone.
+    for name in engine.plan.elsewhere:
+        fixed.update(*(written.uses for written in engine.plan.nodes[name].flat.written.values()))
+    return known, fixed
 
 
 def _try(step: NodeStep, changes: list[list[Any]]) -> None:

@@ -66,6 +66,10 @@ def merge_records(parts: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
     for key in ("inputs", "outputs", "counts", "clocks"):
         if any(key in record for record in records):
             merged[key] = {name: each for record in records for name, each in record.get(key, {}).items()}
+    for key in ("changes", "entries"):
+        if any(key in record for record in records):
+            listed = (each for record in records for each in record.get(key, ()))
+            merged[key] = sorted(listed, key=lambda each: each["time_s"])
     relayed = [f"missing on host '{host}'" for host in parts]
     gaps = [gap for record in records for gap in record["gaps"] if gap["reason"] not in relayed]
     merged["gaps"] = sorted({str(gap): gap for gap in gaps}.values(), key=lambda gap: gap["start_s"])

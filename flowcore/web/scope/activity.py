@@ -1,0 +1,96 @@
+"""Each node's rate, load and gaps."""
+
+import time
+from collections import deque
+from typing import Any
+
+from ..._ext.buffers import SignalStream
+from ...graph.flat import Endpoint
+from ...node import Source
+from ...runtime.engine import Engine
+from ...streams import Spec
+
+_AVERAGED_S = 5.0
+_LISTED_GAPS = 5
+
+
+class Activity:
+    """Use it from the engine's thread."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._past = deque([self._counts()])
+        # Only sources list their gaps, so any other node is given those of the sources that lead to it.
+        self._scanned = {
+            endpoint: stream
+            for endpoint, stream in engine.network.streams.items()
+            if isinstance(stream, SignalStream) and stream.gaps
+        }
+        self._behind = self._scanned_behind()
+
+    def _scanned_behind(self) -> dict[str, set[Endpoint]]:
+        plan = self._engine.plan
+        behind: dict[str, set[Endpoint]] = {name: set() for name in self._engine.network.steps}
+        # Twice, to go round the loops.
+        for name in [*behind, *behind]:
+            planned = plan.nodes[name]
+            if isinstance(planned.node, Source):
+                behind[name] = {Endpoint(name, port) for port in range(len(planned.specs))} & self._scanned.keys()
+                continue
+            for source in (feed.source for feed in planned.feeds if feed):
+                behind[name] |= {source} if source in self._scanned else behind.get(source.node, set())
+        return behind
+
+    def _counts(self) -> tuple[float, dict[str, tuple[int, int]]]:
+        steps = self._engine.network.steps
+        return time.monotonic(), {
+            name: (step.nanoseconds, sum(stream.written for stream in step.outputs[:1])) for name, step in steps.items()
+        }
+
+    def nodes(self) -> dict[str, dict[str, Any]]:
+        """`rate` is a signal's own, or the events lately given in a second. `load` is a share of one core."""
+        now, counts = latest = self._counts()
+        self._past.append(latest)
+        while self._past[1][0] < now - _AVERAGED_S:
+            self._past.popleft()
+        then, earlier = self._past[0]
+        gaps = {endpoint: _gap_count(stream) for endpoint, stream in self._scanned.items()}
+        figures = {}
+        for name, step in self._engine.network.steps.items():
+            busy_ns, given = (new - old for new, old in zip(counts[name], earlier[name], strict=True))
+            spec = step.outputs[0].spec if step.outputs else None
+            figures[name] = {
+                "rate": spec.rate if isinstance(spec, Spec) else given / (now - then) if spec else None,
+                "unit": "Hz" if isinstance(spec, Spec) else "/s",
+                "load": busy_ns / 1e9 / (now - then),
+                "gaps": sum(gaps[endpoint] for endpoint in self._behind[name]),
+                "in_gap": any(self._scanned[endpoint].gap_open for endpoint in self._behind[name]),
+            }
+        return figures
+
+    def latest_gaps(self) -> list[dict[str, Any]]:
+        """Of this host's own sources, since another host's reach it without their reasons."""
+        found: list[dict[str, Any]] = []
+        for endpoint, stream in self._scanned.items():
+            if endpoint.node not in self._engine.plan.elsewhere:
+                log = stream.gaps
+                still_open: list[list[Any]] = [[int(begin), None, log.reason] for begin in _open_since(stream)]
+                found += [
+                    {
+                        "stream": stream.name,
+                        "start_s": stream.spec.time(begin),
+                        "end_s": end and stream.spec.time(end),
+                        "reason": reason,
+                    }
+                    for begin, end, reason, *_ in (*log.closed[-_LISTED_GAPS:], *still_open)
+                ]
+        return sorted(found, key=lambda gap: gap["start_s"])[-_LISTED_GAPS:]
+
+
+def _open_since(stream: SignalStream) -> set[int]:
+    return set(stream.gaps.opened.tolist()) - {-1} if stream.gap_open else set()
+
+
+def _gap_count(stream: SignalStream) -> int:
+    count: int = len(stream.gaps.closed) + stream.gaps.unlisted + len(_open_since(stream))
+    return count

@@ -1,0 +1,183 @@
+"""What a page must know of a run before any data: its streams, its diagram and its controls."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args, get_origin
+
+from ..._ext.buffers import Stream
+from ...graph.diagram import Box
+from ...graph.draw import to_svg
+from ...graph.flat import Endpoint, FlatGraph
+from ...node import Source
+from ...report.markup import field_unit
+from ...runtime.changes import changeable
+from ...runtime.engine import Engine
+from ...runtime.entries import enterable
+from ...runtime.steps import NodeStep
+from ...streams import Spec, StreamSpec
+from .history import MOST_CHANNELS, History
+
+# The page writes a node's figures over these, which reserve the room.
+_ROOM_FOR_FIGURES = ("1000 Hz · 100 %", "no gaps")
+_MOST_SHOWN_AT_FIRST = 24
+
+
+@dataclass
+class Watchable:
+    """A stream that reaches this host. `number` is the same on every host; `output` names it if it is one."""
+
+    number: int
+    stream: Stream
+    spec: StreamSpec
+    label: str
+    role: Literal["input", "inner", "output"]
+    is_own: bool
+    output: str = ""
+    is_shown_at_first: bool = False
+    history: History = field(default_factory=History)
+
+
+def watchables(engine: Engine) -> dict[int, Watchable]:
+    plan, flat = engine.plan, engine.plan.flat
+    own = [each for name, each in plan.nodes.items() if name not in plan.elsewhere]
+    consumed = {feed.source for each in own for feed in each.feeds if feed}
+    inputs = {_through_inlets(flat, Endpoint(name, 0)): name for name in reversed(flat.inputs) if name in flat.nodes}
+    outputs = {_through_inlets(flat, link.source): name for name, link in reversed(flat.outputs.items())}
+    found = {}
+    for endpoint, number in _numbers(engine).items():
+        stream, is_own = engine.network.streams[endpoint], endpoint.node not in plan.elsewhere
+        if not (is_own or endpoint in consumed):
+            continue
+        each = found[number] = Watchable(number, stream, stream.spec, stream.name, "inner", is_own)
+        if endpoint in outputs:
+            each.label, each.role = outputs[endpoint], "output"
+            if each.label in plan.outputs:
+                each.output, each.spec = each.label, plan.outputs[each.label].spec
+        elif endpoint in inputs:
+            each.label, each.role = inputs[endpoint], "input"
+        # Without inputs, a graph's own devices stand for them.
+        is_measured = not inputs and isinstance(plan.nodes[endpoint.node].node, Source) and not _gives_signals(engine)
+        each.is_shown_at_first = each.role != "inner" or is_measured
+    shown = sorted((each for each in found.values() if each.is_shown_at_first), key=lambda each: each.role != "output")
+    for each in shown[_MOST_SHOWN_AT_FIRST:]:
+        each.is_shown_at_first = False
+    return found
+
+
+def _gives_signals(engine: Engine) -> bool:
+    flat = engine.plan.flat
+    streams = (engine.network.streams.get(_through_inlets(flat, link.source)) for link in flat.outputs.values())
+    return any(stream and isinstance(stream.spec, Spec) for stream in streams)
+
+
+def _numbers(engine: Engine) -> dict[Endpoint, int]:
+    return {endpoint: number for number, endpoint in enumerate(engine.network.streams)}
+
+
+def _through_inlets(flat: FlatGraph, endpoint: Endpoint) -> Endpoint:
+    while (node := flat.nodes.get(endpoint.node)) and node.is_inlet and node.links:
+        endpoint = node.links["in"][0].source
+    return endpoint
+
+
+def describe_run(engine: Engine, streams: dict[int, Watchable]) -> dict[str, Any]:
+    plan, numbers, diagram = engine.plan, _numbers(engine), engine.plan.diagram()
+    carried = [numbers.get(_through_inlets(plan.flat, Endpoint(each.source, each.port))) for each in diagram.arrows]
+    into = {arrow.target: number for arrow, number in zip(diagram.arrows, carried, strict=True)}
+
+    def streams_of(box: Box) -> list[int | None]:
+        if box.key not in plan.nodes:
+            return [into.get(box.key)]
+        return [numbers[Endpoint(box.key, port)] for port in range(len(plan.nodes[box.key].specs))]
+
+    boxes = tuple(
+        replace(box, lines=(*box.lines[:1], *_ROOM_FOR_FIGURES)) if box.key in plan.nodes else box
+        for box in diagram.boxes
+    )
+    # Inputs as they are declared, then inner streams, then outputs as they are declared.
+    ports = [
+        *(Endpoint(name, 0) for name in plan.flat.inputs),
+        *numbers,
+        *(each.source for each in plan.flat.outputs.values()),
+    ]
+    places = list(enumerate(numbers.get(_through_inlets(plan.flat, port)) for port in ports))
+    first, last = {number: place for place, number in reversed(places)}, {number: place for place, number in places}
+    return {
+        "name": plan.about["name"],
+        "doc": str(plan.about["doc"]).strip().partition("\n\n")[0],
+        "origin": engine.origin,
+        "simulated": any(stream.spec.simulated for stream in engine.network.streams.values()),
+        "measured": any(not each.spec.simulated for each in streams.values() if each.role == "input"),
+        "svg": to_svg(replace(diagram, boxes=boxes)),
+        "boxes": [{"name": box.key, "is_node": box.key in plan.nodes, "streams": streams_of(box)} for box in boxes],
+        "arrows": carried,
+        "streams": [
+            {**_stream(each), "order": (last if each.role == "output" else first)[number]}
+            for number, each in streams.items()
+        ],
+        "parameters": [_parameter(engine, name, *targets[0]) for name, targets in controls(engine).items()],
+        "entries": [
+            {"name": name, "fields": _fields(stream.spec), "simulated": stream.spec.simulated}
+            for name, stream in enterable(engine).items()
+        ],
+    }
+
+
+def _stream(each: Watchable) -> dict[str, Any]:
+    spec = each.spec
+    common = {
+        "number": each.number,
+        "label": each.label,
+        "name": each.stream.name,
+        "role": each.role,
+        "is_own": each.is_own,
+        "shown": each.is_shown_at_first,
+        "simulated": spec.simulated,
+    }
+    if not isinstance(spec, Spec):
+        return {**common, "fields": _fields(spec)}
+    channels = {"names": spec.names[:MOST_CHANNELS], "units": spec.units[:MOST_CHANNELS], "channels": spec.channels}
+    return {**common, **channels, "rate": spec.rate, "start": spec.start, "lag": spec.lag}
+
+
+def _fields(spec: Any) -> list[dict[str, str]]:
+    return [{"name": name, "type": kind.__name__, "unit": field_unit(name)} for name, kind in spec.fields.items()]
+
+
+def controls(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
+    """What can be changed. A node's parameter that the graph has a name for goes by that name, and its limits."""
+    found, declared = changeable(engine), engine.plan.flat.definition.parameters
+    named = {name: targets for name, targets in found.items() if name in declared}
+    covered = {target for targets in named.values() for target in targets}
+    return named | {name: targets for name, targets in found.items() if targets[0] not in covered}
+
+
+def _parameter(engine: Engine, name: str, step: NodeStep, parameter: str) -> dict[str, Any]:
+    own, declared = step.node.parameters[parameter], engine.plan.flat.definition.parameters.get(name)
+    limits = declared.limits if declared and declared.limits else own
+    choices = get_args(own.annotation) if get_origin(own.annotation) is Literal else ()
+    return {
+        "name": name,
+        "group": "" if declared else step.name,
+        "label": name if declared else parameter,
+        "doc": own.doc if not (declared and declared.doc) or choices else declared.doc,
+        "unit": limits.unit,
+        "choices": list(map(as_text, (True, False) if own.annotation is bool else choices)),
+        "device": step.name if parameter == "mode" and isinstance(step.node, Source) else "",
+    }
+
+
+def present_value(step: NodeStep, parameter: str) -> str:
+    """As it was last written, even if the node has yet to reach the time of that change."""
+    written = step.planned.flat.written.get(parameter)
+    values = [
+        written.value if written else step.node.parameters[parameter].default,
+        *(each["value"] for each in step.changes if each["parameter"] == parameter),
+        *(value for _, name, value in step.scheduled if name == parameter),
+    ]
+    return as_text(values[-1])
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_text, value))}]"
+    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

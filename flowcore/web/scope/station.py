@@ -1,0 +1,215 @@
+"""The scope's end at one engine. Browsers ask and the engine never waits: nothing is ever queued for a viewer."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from ...errors import InputError, describe
+from ...graph import yaml_text
+from ...runtime.changes import change
+from ...runtime.engine import Engine
+from ...runtime.entries import enter
+from ...runtime.probes import Probes
+from ...streams import Block, Events, EventSpec
+from .activity import Activity
+from .catalogue import Watchable, controls, describe_run, present_value, watchables
+from .messages import Change, Enter, Look, Request, pack
+
+_FIGURES_EVERY_S = 0.25
+# A viewer that has not asked for this long no longer keeps its streams tapped, and is not waited for at the end.
+_GONE_AFTER_S = 3.0
+_LAST_LOOK_WITHIN_S = 1.5
+_COMMAND_WITHIN_S = 5.0
+_MOST_ALARMS = 50
+_LISTED_ENTRIES = 5
+_ENDED = {"refused": "the run has ended", "remedy": ""}
+
+
+class Station:
+    """`answer` and `stop` are for any thread; all else is for the engine's."""
+
+    def __init__(self, host: str) -> None:
+        self._host = host
+        self._state = {"status": "starting", "message": ""}
+        self._engine: Engine | None = None
+        self._streams: dict[int, Watchable] = {}
+        self._description: dict[str, Any] | None = None
+        self._figures: dict[str, Any] = {}
+        self._position = 0.0
+        self._figured_at = -math.inf
+        self._alarms: dict[tuple[int, str], dict[str, Any]] = {}
+        self._commands: queue.SimpleQueue[tuple[Change | Enter, Future[dict[str, Any]]]] = queue.SimpleQueue()
+        self._stop = threading.Event()
+        self._lock = threading.Lock()
+        self._viewers: dict[int, tuple[float, set[int], float]] = {}
+
+    @property
+    def _has_ended(self) -> bool:
+        return self._state["status"] not in ("starting", "running")
+
+    def stop_with(self, stop: threading.Event) -> None:
+        """From now on, the stop button sets this event."""
+        earlier, self._stop = self._stop, stop
+        if earlier.is_set():
+            stop.set()
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def tell(self, message: str) -> None:
+        """Why the run has not begun."""
+        self._state = {"status": "starting", "message": message}
+
+    def begin(
+        self, engine: Engine, probes: Probes, entries: list[dict[str, Any]], links: Callable[[], list[dict[str, Any]]]
+    ) -> None:
+        """Readings that are entered are added to `entries`."""
+        self._engine, self._probes, self._entries, self._links = engine, probes, entries, links
+        self._streams = streams = watchables(engine)
+        self._outputs = [each for each in streams.values() if each.output]
+        self._inner = {each.stream: each for each in streams.values() if not each.output}
+        # Events cost little, and an alarm must be known however late a browser comes.
+        self._always = {
+            each.number for each in streams.values() if each.is_shown_at_first or isinstance(each.spec, EventSpec)
+        }
+        self._tapped: set[int] = set()
+        self._activity, self._controls = Activity(engine), controls(engine)
+        self._tap(self._always)
+        self._take_figures()
+        self._position = engine.position
+        self._description = describe_run(engine, streams)
+        self._state = {"status": "running", "message": ""}
+
+    def show(self, outputs: Mapping[str, Block]) -> None:
+        """After each stride, with what it gave."""
+        for each in self._outputs:
+            if len(block := outputs[each.output]):
+                self._keep(each, block)
+        for stream, block in self._probes.collect():
+            self._keep(self._inner[stream], block)
+        if self._engine and self._viewers:
+            self._position = self._engine.position
+
+    def _keep(self, each: Watchable, block: Block) -> None:
+        each.history.add(each.stream.written - len(block) if isinstance(block, Events) else block.index, block)
+        if isinstance(block, Events) and "alarm" in block and "active" in block:
+            for event in block:
+                key = each.number, str(event["alarm"])[:200]
+                self._alarms.pop(key, None)
+                if event["active"]:
+                    self._alarms[key] = {"stream": each.number, "alarm": key[1], "time_s": event["time_s"]}
+                if len(self._alarms) > _MOST_ALARMS:
+                    del self._alarms[next(iter(self._alarms))]
+
+    def attend(self) -> bool:
+        """Between strides: obey the commands that have come, and keep the figures fresh. True if the run changed."""
+        has_changed = False
+        while not self._commands.empty():
+            command, outcome = self._commands.get()
+            if outcome.set_running_or_notify_cancel():
+                result = self._obey(command)
+                has_changed |= "refused" not in result
+                self._take_figures()
+                outcome.set_result(result)
+        if self._viewers and time.monotonic() > self._figured_at + _FIGURES_EVERY_S:
+            self._tap(self._always.union(*self._watched_by_viewers()))
+            self._take_figures()
+        return has_changed
+
+    def _obey(self, command: Change | Enter) -> dict[str, Any]:
+        assert self._engine is not None
+        try:
+            if isinstance(command, Enter):
+                self._entries.append(enter(self._engine, command.name, command.values))
+                return {"time_s": self._entries[-1]["time_s"]}
+            text = command.value.strip()
+            value = yaml_text.parse(text, command.name, []) if text[:1] == "[" else yaml_text.plain_scalar(text)
+            return {"time_s": change(self._engine, command.name, value, None)}
+        except InputError as error:
+            return {"refused": error.cause, "remedy": error.remedy}
+        except Exception as error:
+            # A change is tried on a copy of the node, so whatever that raises has left the run as it was.
+            return {"refused": describe(error), "remedy": ""}
+
+    def _watched_by_viewers(self) -> list[set[int]]:
+        with self._lock:
+            since = time.monotonic() - _GONE_AFTER_S
+            self._viewers = {viewer: seen for viewer, seen in self._viewers.items() if seen[0] > since}
+            return [watched for _, watched, _ in self._viewers.values()]
+
+    def _tap(self, wanted: set[int]) -> None:
+        wanted = {number for number in wanted if number in self._streams and not self._streams[number].output}
+        for number in wanted - self._tapped:
+            self._probes.attach(self._streams[number].stream)
+        for number in self._tapped - wanted:
+            self._probes.detach(self._streams[number].stream)
+            self._streams[number].history.clear()
+        self._tapped = wanted
+
+    def _take_figures(self) -> None:
+        assert self._engine is not None
+        self._figured_at, self._position = time.monotonic(), self._engine.position
+        self._figures = {
+            "nodes": self._activity.nodes(),
+            "gaps": self._activity.latest_gaps(),
+            "alarms": list(self._alarms.values()),
+            "values": {name: present_value(*targets[0]) for name, targets in self._controls.items()},
+            "entries": self._entries[-_LISTED_ENTRIES:],
+            "links": self._links(),
+        }
+
+    def end(self, status: str, message: str = "") -> None:
+        """Gives the browsers that are following a moment to learn of it. Only the first call counts."""
+        if self._has_ended:
+            return
+        if self._engine:
+            self._take_figures()
+        self._state = {"status": status, "message": message}
+        while not self._commands.empty():
+            self._commands.get()[1].cancel()
+        deadline = time.monotonic() + _LAST_LOOK_WITHIN_S
+        while self._watched_by_viewers() and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+    def answer(self, viewer: int, request: Request) -> bytes:
+        if isinstance(request, Look):
+            return self._look(viewer, request)
+        if self._state["status"] != "running" or not isinstance(request, Change | Enter):
+            return pack(_ENDED)
+        outcome: Future[dict[str, Any]] = Future()
+        self._commands.put((request, outcome))
+        try:
+            return pack(outcome.result(_COMMAND_WITHIN_S))
+        except CancelledError:
+            return pack(_ENDED)
+        except TimeoutError:
+            if outcome.cancel():
+                return pack({"refused": "the graph is too busy to take it", "remedy": "try again"})
+            return pack(outcome.result())
+
+    def _look(self, viewer: int, request: Look) -> bytes:
+        # The state first: if it says that the run has ended, what is read after it is complete.
+        state, now, figured_at = self._state, time.monotonic(), self._figured_at
+        is_last = state["status"] not in ("starting", "running")
+        with self._lock:
+            seen_at, _, has_figures_of = self._viewers.get(viewer, (-math.inf, None, None))
+            self._viewers[viewer] = now, set(request.cursors), figured_at
+        head: dict[str, Any] = {**state, "host": self._host, "position": self._position, "pieces": []}
+        arrays = []
+        if request.needs_description:
+            head["description"] = self._description
+        if is_last or figured_at != has_figures_of:
+            head["figures"] = self._figures
+        for number, cursor in request.cursors.items():
+            worth = math.inf if cursor is None else now - seen_at
+            if number in self._streams and (piece := self._streams[number].history.since(cursor or 0, worth)):
+                head["pieces"].append({"stream": number, **piece[0]})
+                arrays += piece[1]
+        if is_last and not (request.needs_description and self._description):
+            with self._lock:
+                self._viewers.pop(viewer, None)
+        return pack(head, arrays)
