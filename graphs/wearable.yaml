@@ -22,7 +22,7 @@ params:
   seed: {default: 0, doc: Which simulated wearer.}
   emg_rest: {default: null, doc: "The EMG's RMS at rest, for a recording in which the muscle never rests."}
   spo2_curve: {default: null, doc: "The oximeter's calibration, [a, b] for a + b R; by default the generic [110, -25]."}
-  hinge: {default: none, doc: "The sensors' axis (x, y or z) that lies along a hinge joint; it stops drift."}
+  hinge: {default: none, doc: "The sensors' axis (x, y or z) that lies along the joint, if it is a hinge."}
   gps_port: {default: sim, doc: "The GPS receiver's serial port, TCP address or log; sim emulates one."}
   gps_baud: {default: 9600, doc: The speed of its serial port.}
   fence_centre: {default: [], doc: "[latitude, longitude] in degrees; if empty, the first fix."}
