@@ -22,7 +22,6 @@ from flowcore.web.clinic import from_events, wire
 from .clinic_queue import Queue
 from .clinic_sender import Sender
 
-TOKEN_VARIABLE = "FLOWCORE_CLINIC_TOKEN"
 _PRESSURE_PORTS = {"cuff": "cuff", "estimates": "estimate", "arterial": "arterial"}
 _START_FORM = "the recording's start with its offset from UTC, as in 2026-03-01T08:30+01:00"
 # A live device may be ahead by what it had buffered, and by its clock's error.
@@ -46,7 +45,7 @@ class Clinic(Node):
         "vitals": Input("events", "With `spo2_pct`, `temperature_degC` or `hr_bpm`.", optional=True, many=True),
     }
     outputs = {}
-    url: str = param("The clinic's address.", default="http://127.0.0.1:8000")
+    url: str = param("The clinic's address.", default=wire.DEFAULT_URL)
     token_file: Path | None = param("A file that holds the device token.", default=None)
     start_time: str | None = param(
         "The clock time at stream time 0, as in 2026-03-01T08:30+01:00, or `now` for a live device. "
@@ -54,7 +53,7 @@ class Clinic(Node):
         default=None,
     )
     queue: Path | None = param("The queue's folder; by default ~/.local/state/flowcore/clinic.", default=None)
-    queue_mb: float = param("The queue's limit in megabytes; what does not fit is counted.", default=500, at_least=0.1)
+    queue_mb: float = param("The queue's limit in megabytes; what does not fit is counted.", default=500, at_least=0.2)
     patience: float = param("At the end, how long to wait for an answer.", default=5, unit="s", above=0, at_most=600)
     insecure: bool = param("Allow plain http to another machine, which others can read.", default=False)
     state: dict[str, Any]
@@ -209,8 +208,8 @@ def _checked_start(written: str | None) -> int | None:
 
 
 def _read_token(path: Path | None) -> str:
-    remedy = f"make one on the patient's page, and put it in {TOKEN_VARIABLE} or in a 'token_file'"
-    text, place = os.environ.get(TOKEN_VARIABLE, ""), TOKEN_VARIABLE
+    remedy = f"make one on the patient's page, and put it in {wire.TOKEN_VARIABLE} or in a 'token_file'"
+    text, place = os.environ.get(wire.TOKEN_VARIABLE, ""), wire.TOKEN_VARIABLE
     if path:
         if "fc1_" in str(path):
             raise SetupError("'token_file' is a token, and not the name of a file", remedy, "token_file")

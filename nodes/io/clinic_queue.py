@@ -11,6 +11,8 @@ FORMAT = 1
 _APPLICATION = 0x66636C71
 # Urgent items may exceed the limit by this share, so that beats cannot crowd out an alarm.
 _RESERVE = 0.1
+# What an item takes beside its body, in the table and the index, at most.
+_OVERHEAD = 48
 _SCHEMA = (
     # Numbers are never reused, or a second run's late removal could take a new item.
     "CREATE TABLE items (id INTEGER PRIMARY KEY AUTOINCREMENT, urgent INTEGER NOT NULL, body BLOB NOT NULL,"
@@ -68,7 +70,7 @@ class Queue:
             self._db.execute("BEGIN IMMEDIATE")
             pages = self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count")
             room = limit_bytes * (1 + _RESERVE * urgent) - pages * self._number("PRAGMA page_size")
-            fitting = [(urgent, body) for body in bodies if (room := room - len(body)) >= 0]
+            fitting = [(urgent, body) for body in bodies if (room := room - len(body) - _OVERHEAD) >= 0]
             self._db.executemany("INSERT INTO items (urgent, body) VALUES (?, ?)", fitting)
         return len(fitting)
 

@@ -8,7 +8,7 @@ from .days import HOUR_MS, Calendar
 from .refusal import RefusalError
 from .wire import LATEST_MS
 
-#: Each span's number of days; an hour's summary is that of its day.
+#: Each span's number of days; an hour's summary is that of the days it touches.
 SPANS = {"hour": 1, "day": 1, "week": 7, "month": 31}
 _HOUR_STEP_MS = 300_000
 
@@ -31,7 +31,7 @@ class Window:
         first = last - SPANS[span] + 1
         if span == "hour":
             end = (time_ms // _HOUR_STEP_MS + 1) * _HOUR_STEP_MS
-            return cls(calendar, span, end - HOUR_MS, end, first, last)
+            return cls(calendar, span, end - HOUR_MS, end, calendar.period_of(end - HOUR_MS)[0], last)
         return cls(calendar, span, calendar.day_begins(first), calendar.day_begins(last + 1), first, last)
 
     @property

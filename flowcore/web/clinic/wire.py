@@ -10,6 +10,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, Raw, Struct
 
 FORMAT = 1
+DEFAULT_URL = "http://127.0.0.1:8000"
+TOKEN_VARIABLE = "FLOWCORE_CLINIC_TOKEN"
 UPLOAD_PATH = "/api/uploads"
 MOST_ITEMS = 2000
 LARGEST_UPLOAD = 2 << 20

@@ -1,6 +1,5 @@
 """A patient's details, norms, devices and care team."""
 
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ..guards import Routes
 from ..refusal import RefusalError, fold
 from ..schema import staff
 from ..visit import Visit, whole_number
-from ..wire import is_loopback
+from ..wire import DEFAULT_URL, TOKEN_VARIABLE, is_loopback
 from .records import details_in_form
 
 routes = Routes()
@@ -111,10 +110,9 @@ def new_device(visit: Visit) -> Response:
         _, token = devices.add(db, visit.patient, visit.field("label"))
     url = visit.site.url
     is_exposed = not visit.site.is_secure and not is_loopback(urlsplit(url).hostname or "")
-    options = f"--set {shlex.quote(f'url={url}')}" + " --set insecure=true" * is_exposed
-    commands = {
-        title: f"cat > {name} <<'END'\n{(GRAPHS / name).read_text('utf-8')}END\n"
-        f"export FLOWCORE_CLINIC_TOKEN={token}\nflowcore run {name} {options}"
-        for name, title in _OFFERED.items()
-    }
+    commands = {}
+    for name, title in _OFFERED.items():
+        graph = (GRAPHS / name).read_text("utf-8").replace(DEFAULT_URL, url)
+        run = f"flowcore run {name}" + " --set insecure=true" * is_exposed
+        commands[title] = f"cat > {name} <<'END'\n{graph}END\nexport {TOKEN_VARIABLE}={token}\n{run}"
     return visit.page("token.html", token=token, commands=commands, is_exposed=is_exposed)

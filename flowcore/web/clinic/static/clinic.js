@@ -25,6 +25,8 @@ document.addEventListener("click", async ({ target }) => {
 // What the user has typed, ticked or focused survives.
 function replace(old, fresh) {
   const focused = document.activeElement.id;
+  // An alarm that arrives just before a click must not be acknowledged with the others.
+  if (old.querySelector(":checked")) for (const box of fresh.querySelectorAll(":checked")) box.checked = false;
   for (const input of old.querySelectorAll("input[id]")) {
     const twin = fresh.querySelector(`#${input.id}`);
     if (twin && input.value !== input.defaultValue) twin.value = input.value;
