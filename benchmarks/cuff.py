@@ -1,0 +1,137 @@
+"""Prints the accuracy tables of docs/cuff.md: `python benchmarks/cuff.py [DATA_FOLDER]`."""
+
+import csv
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+from accuracy import print_table
+
+import flowcore
+from flowcore.nodes.cardio import oscillogram
+from flowcore.nodes.sim.arm import cuff_pressure
+from flowcore.nodes.sim.patient import Patient
+from flowcore.streams import Samples, Signal
+
+METHODS = ("pulses", "autocorrelation")
+PRESSURES = ((90, 50), (105, 65), (120, 80), (140, 90), (160, 80), (160, 110), (180, 100), (200, 120))
+CANDIDATES = [(0.2 + 0.03 * step, 0.74 + 0.02 * step) for step in range(10)]
+
+
+class Recording(NamedTuple):
+    group: str
+    signal: Signal
+    reference: Samples  # systolic, diastolic, pulse
+    fixed_ratio: Samples
+
+
+def recordings(data: Path) -> list[Recording]:
+    found = []
+    for row in csv.DictReader((data / "cuff" / "reference.csv").read_text().splitlines()):
+        times, pressure = np.loadtxt(data / "cuff" / row["file"], delimiter=",", skiprows=1, usecols=(0, 1)).T
+        signal = Signal(pressure, round((len(times) - 1) / times[-1]), "mmHg")
+        reference = [float(row[name] or "nan") for name in ("sbp_mmHg", "dbp_mmHg", "pulse_bpm")]
+        fixed = [float(row[f"fixed_ratio_{name}_mmHg"] or "nan") for name in ("sbp", "dbp")]
+        found.append(Recording(row["group"], signal, np.array(reference), np.array(fixed)))
+    return found
+
+
+def recorded_errors(records: Sequence[Recording], method: str) -> tuple[Samples, list[str]]:
+    """A row of systolic, diastolic and pulse error for each, and its status."""
+    graph = flowcore.load("cuff", method=method)
+    readings = [reading for each in records for reading in graph.run(cuff=each.signal)["readings"]]
+    measured = np.array([[each["sbp_mmHg"], each["dbp_mmHg"], each["hr_bpm"]] for each in readings])
+    return measured - [each.reference for each in records], [each["status"] for each in readings]
+
+
+def held_out_errors(records: Sequence[Recording]) -> Samples:
+    """Each group's errors, with the two ratios that give the least squared error on the other groups."""
+    tried = []
+    for systolic, diastolic in CANDIDATES:
+        with patch.multiple(oscillogram, SYSTOLIC_RATIO=systolic, DIASTOLIC_RATIO=diastolic):
+            tried.append(recorded_errors(records, "pulses")[0][:, :2])
+    errors, groups = np.array(tried), np.array([each.group for each in records])
+    held_out = np.empty(errors.shape[1:])
+    for group in set(groups):
+        for side, best in enumerate(np.nanmean(errors[:, groups != group] ** 2, axis=1).argmin(axis=0)):
+            held_out[groups == group, side] = errors[best, groups == group, side]
+    return held_out
+
+
+def summary(name: str, errors: Samples) -> Sequence[object]:
+    columns = [column[np.isfinite(column)] for column in errors.T]
+    cells = [
+        f"{each.mean():+.1f}" + (f" ± {each.std(ddof=1):.1f}" if len(each) > 1 else "") for each in columns if len(each)
+    ]
+    return name, f"{np.isfinite(errors[:, :2]).all(axis=1).sum()} of {len(errors)}", *[*cells, "", "", ""][:3]
+
+
+def recorded_rows(records: Sequence[Recording]) -> Iterable[Sequence[object]]:
+    groups = np.array([each.group for each in records])
+    results = {method: recorded_errors(records, method) for method in METHODS}
+    for method, (errors, statuses) in results.items():
+        yield summary(f"`{method}`", errors)
+        print(f"{method}: {dict(Counter(statuses))}", file=sys.stderr)
+    yield summary("Fixed ratios 0.55 and 0.75", np.array([each.fixed_ratio - each.reference[:2] for each in records]))
+    yield summary("`pulses`, ratios fitted without the group", held_out_errors(records))
+    for group in sorted(set(groups)):
+        yield summary(f"`pulses`, group {group}", results["pulses"][0][groups == group])
+
+
+def simulated_errors(systolic: float, diastolic: float, pulse: float = 72, seed: int = 0, **settings: Any) -> Samples:
+    """Of one closed-loop measurement: systolic, diastolic and mean pressure, and the deflation rate in %.
+
+    The truth is the mean over the beats of the deflation. The rate is the slope of the cuff's pressure in that time.
+    """
+    course = [[0, systolic, diastolic, pulse, 0]]
+    out = flowcore.load("cuff", course=course, seed=seed, **settings).run()
+    [reading], cuff = out["readings"], out["pressure"]
+    times, pressure = cuff.time_s, cuff.values[:, 0]
+    within = (times > times[pressure.argmax()] + 1) & (times < reading["time_s"] - 5)
+    patient = Patient(seed=seed, course=course)
+    truth = [*np.mean(patient.envelope(times[within]), axis=1), patient.pressure(times[within]).mean()]
+    rate = -np.polyfit(times[within], pressure[within], 1)[0]
+    errors = np.array([reading["sbp_mmHg"], reading["dbp_mmHg"], reading["map_mmHg"]]) - truth
+    return np.append(errors, 100 * (rate / settings.get("deflation", 3) - 1))
+
+
+def simulated_rows() -> Iterable[Sequence[object]]:
+    cases = list(enumerate((50, 60, 72, 90, 120)))
+    for pressures in PRESSURES:
+        default, paper = (
+            np.array([simulated_errors(*pressures, pulse, seed, method=method) for seed, pulse in cases])
+            for method in METHODS
+        )
+        columns = *default.T, *paper.T[:2]
+        yield "{}/{}".format(*pressures), *(f"{each[abs(each).argmax()]:+.1f}" for each in columns)
+
+
+def stiffness_rows() -> Iterable[Sequence[object]]:
+    """On a plain ramp, for arteries that the constants were not set for."""
+    graph, times = flowcore.load("cuff"), np.arange(6000) / 100
+    for stiffness in (0.7, 1.0, 1.5, 2.0):
+        cells = []
+        for systolic, diastolic in ((120, 80), (180, 100)):
+            air = np.linspace(systolic + 45, diastolic - 45, len(times))
+            pressure = cuff_pressure(air, Patient(72, systolic, diastolic).pressure(times), stiffness)
+            [reading] = graph.run(cuff=Signal(pressure, 100, "mmHg"))["readings"]
+            cells.append(f"{reading['sbp_mmHg'] - systolic:+.1f} / {reading['dbp_mmHg'] - diastolic:+.1f}")
+        yield f"× {stiffness:g}", *cells
+
+
+def main(data: Path) -> None:
+    print_table(["Method", "Readings", "Systolic", "Diastolic", "Pulse"], list(recorded_rows(recordings(data))))
+    paper = ["`autocorrelation`: systolic", "diastolic"]
+    print_table(["Patient", "`pulses`: systolic", "diastolic", "mean", "Rate, %", *paper], simulated_rows())
+    print_table(["Stiffness", "120/80", "180/100"], stiffness_rows())
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not (folder / "cuff").is_dir():
+        sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds cuff/")
+    main(folder)

@@ -1,0 +1,11 @@
+"""What the `status` of a cuff's cycle or reading can be."""
+
+OK = "ok"
+MOVEMENT = "movement"
+UNDER_INFLATED = "too little inflation"
+TOO_FAST = "deflation too fast"
+NO_PULSE = "no pulse"
+ENDED_EARLY = "deflation ended early"
+NO_DEFLATION = "no deflation"
+LOST_DATA = "lost data"
+OVER_PRESSURE = "over-pressure"
