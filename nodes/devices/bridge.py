@@ -7,7 +7,12 @@ number tells the rate, and none means powered down. A command is a packet the ot
 import struct
 from collections.abc import Container
 from dataclasses import dataclass
+from itertools import starmap, takewhile
+from operator import and_
 from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
 
 VERSION = 1
 SLOTS_PER_S = 25
@@ -15,6 +20,7 @@ SLOT_NUMBERS = 2**32
 _SYNC = b"\xfc\xb1"
 _HEADER = struct.Struct("<4sIH")  # sync, version and chip; slot; the payload's length
 _CHECKSUM = struct.Struct("<I")
+_SOUND = 0x2144DF1C  # the CRC-32 of any bytes followed by their own
 OVERHEAD_BYTES = _HEADER.size + _CHECKSUM.size
 COMMAND = struct.Struct("<H")  # frames a second
 
@@ -36,6 +42,18 @@ def packet(chip: int, slot: int, payload: bytes) -> bytes:
     return body + _CHECKSUM.pack(crc32(body))
 
 
+def packets(chip: int, first_slot: int, payloads: NDArray[np.uint8]) -> bytes:
+    """One for each row, in successive slots."""
+    count, length = payloads.shape
+    rows = np.empty((count, length + OVERHEAD_BYTES), np.uint8)
+    rows[:, : _HEADER.size] = list(_HEADER.pack(_SYNC + bytes((VERSION, chip)), 0, length))
+    rows[:, 4:8].view("<u4")[:, 0] = np.arange(first_slot, first_slot + count) % SLOT_NUMBERS
+    rows[:, _HEADER.size : -_CHECKSUM.size] = payloads
+    bodies = struct.iter_unpack(f"{_HEADER.size + length}s{_CHECKSUM.size}x", rows.tobytes())
+    rows[:, -_CHECKSUM.size :].view("<u4")[:, 0] = list(starmap(crc32, bodies))
+    return rows.tobytes()
+
+
 def command(chip: int, slot: int, rate: int) -> bytes:
     return packet(chip, slot, COMMAND.pack(rate))
 
@@ -55,13 +73,23 @@ def unpack(data: bytes, chip: int, lengths: Container[int]) -> tuple[list[tuple[
     while (begin := data.find(opening, at)) >= 0:
         if begin + _HEADER.size > len(data):
             return found, data[begin:]
-        _, slot, length = _HEADER.unpack_from(data, begin)
+        _, _, length = _HEADER.unpack_from(data, begin)
         end, at = begin + _HEADER.size + length, begin + 1
         if length not in lengths:
             continue
         if end + _CHECKSUM.size > len(data):
             return found, data[begin:]
-        if crc32(data[begin:end]) == _CHECKSUM.unpack_from(data, end)[0]:
-            found.append((slot, data[end - length : end]))
-            at = end + _CHECKSUM.size
+        if run := _sound_run(memoryview(data)[begin:], opening, length):
+            found += run
+            at = begin + len(run) * (length + OVERHEAD_BYTES)
     return found, data[max(len(data) - len(opening) + 1, at) :]
+
+
+def _sound_run(data: memoryview, opening: bytes, length: int) -> list[tuple[int, bytes]]:
+    """The packets at the start, as far as they are sound and of one length. The loops over them all run in C."""
+    size = length + OVERHEAD_BYTES
+    whole = data[: len(data) - len(data) % size]
+    alike = map((opening, length).__eq__, struct.iter_unpack(f"<4s4xH{length + _CHECKSUM.size}x", whole))
+    sound = map(_SOUND.__eq__, starmap(crc32, struct.iter_unpack(f"{size}s", whole)))
+    count = sum(takewhile(bool, map(and_, alike, sound)))
+    return list(struct.iter_unpack(f"<4xI2x{length}s4x", whole[: count * size]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,11 +97,8 @@ class BridgeDecoder:
 
 def _runs(packets: list[tuple[int, bytes]]) -> list[tuple[int, list[bytes]]]:
     """Successive packets at one rate, each run with its first slot."""
-    runs: list[tuple[int, list[bytes]]] = []
-    following = length = -1
-    for slot, payload in packets:
-        if slot != following or len(payload) != length:
-            runs.append((slot, []))
-        runs[-1][1].append(payload)
-        following, length = slot + 1, len(payload)
-    return runs
+    if not packets:
+        return []
+    slots, payloads = map(list, zip(*packets, strict=True))
+    breaks = np.flatnonzero((np.diff(slots) != 1) | (np.diff(list(map(len, payloads))) != 0)) + 1
+    return [(slots[first], payloads[first:end]) for first, end in pairwise([0, *breaks.tolist(), len(slots)])]

@@ -37,16 +37,20 @@ class BridgeEmulator:
                 self.schedule.change(self.next_slot + max(bridge.slots_between(self.next_slot, slot), 0), rate)
 
     def send(self, slots: range) -> bytes:
-        self.next_slot = slots.stop
-        code, rate_in = self._chip.code, self.schedule.advance
-        return b"".join([bridge.packet(code, slot, self._payload(slot, rate_in(slot))) for slot in slots])
+        self.next_slot, slot, sent = slots.stop, slots.start, []
+        while slot < slots.stop:
+            number, place = divmod(slot, _SLOTS_A_PAGE)
+            rate = self.schedule.advance(slot)
+            count = min(self.schedule.lasts_until(slots.stop), (number + 1) * _SLOTS_A_PAGE) - slot
+            size = self._chip.payload_bytes(rate) + bridge.OVERHEAD_BYTES
+            sent.append(self._packets(number, rate)[place * size : (place + count) * size])
+            slot += count
+        return b"".join(sent)
 
-    def _payload(self, slot: int, rate: int) -> bytes:
-        if not rate:
-            return b""
-        number, place = divmod(slot, _SLOTS_A_PAGE)
+    def _packets(self, number: int, rate: int) -> bytes:
         if self._page[:2] != (number, rate):
             count = rate // bridge.SLOTS_PER_S * _SLOTS_A_PAGE
-            self._page = number, rate, self._frames(rate, number * count, count).tobytes()
-        size = self._chip.payload_bytes(rate)
-        return self._page[2][place * size : (place + 1) * size]
+            frames = self._frames(rate, number * count, count) if rate else np.empty(0, np.uint8)
+            payloads = frames.reshape(_SLOTS_A_PAGE, self._chip.payload_bytes(rate))
+            self._page = number, rate, bridge.packets(self._chip.code, number * _SLOTS_A_PAGE, payloads)
+        return self._page[2]

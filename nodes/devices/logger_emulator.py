@@ -66,7 +66,5 @@ class LinkEmulator:
         else:
             channels = list(self._converter.codes(first, count).T)
         payloads = ads129x.encode(*channels).reshape(len(slots), -1)
-        return b"".join(
-            bridge.packet(protocol.CHIP, slot, settings + frames.tobytes())
-            for slot, frames in zip(slots, payloads, strict=True)
-        )
+        heads = np.tile(np.frombuffer(settings, np.uint8), (len(slots), 1))
+        return bridge.packets(protocol.CHIP, slots.start, np.hstack([heads, payloads]))

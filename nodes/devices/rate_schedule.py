@@ -18,3 +18,7 @@ class RateSchedule:
         while len(self.changes) > 1 and self.changes[1][0] <= slot:
             del self.changes[0]
         return self.changes[0][1]
+
+    def lasts_until(self, latest: int) -> int:
+        """The slot in which the rate in force changes, or `latest` if that comes first."""
+        return min(self.changes[1][0], latest) if len(self.changes) > 1 else latest
