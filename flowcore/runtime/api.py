@@ -9,7 +9,7 @@ from typing import Any
 
 from .._ext.buffers import Tap
 from ..errors import InputError, Place, quote, suggest
-from ..graph.bind import bind
+from ..graph.bind import bind, source_name
 from ..graph.definition import Definition, ParameterDefinition, Written
 from ..graph.expand import expand
 from ..graph.flat import FlatGraph
@@ -57,6 +57,11 @@ def check_graph(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | Non
     used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
     used |= {host.address.removeprefix("$") for host in graph.hosts.values()}
     plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in flat.settings if name not in used]
+    feeds = [*plan.outputs.values(), *(feed for node in plan.nodes.values() for feed in node.feeds if feed)]
+    feeding = {feed.source.node for feed in feeds}
+    idle = [name for name in plan.inputs if source_name(name) in flat.nodes and source_name(name) not in feeding]
+    if not plan.unchecked:
+        plan.notes += [f"input '{name}' has no effect: no node that runs uses it" for name in idle]
     plan.about = {"name": graph.name, "file": graph.path and graph.place.file, "doc": graph.doc}
     return plan
 

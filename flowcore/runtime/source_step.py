@@ -15,6 +15,7 @@ from ..graph.plan import per_port
 from ..node import Source
 from ..streams import Events, Missing, as_samples
 from .event_stream import EventStream
+from .inputs import InMemory
 from .live import LiveReader, Piece, Reading, Retimer, plain_piece, restored_piece
 from .steps import NodeStep
 
@@ -104,7 +105,7 @@ class SourceStep(NodeStep):
         for _ in range(_READS_A_TURN):
             for stream, pieces in zip(self.outputs, self.surplus, strict=True):
                 while pieces and _wanted(stream, target):
-                    _emit(stream, pieces, target)
+                    _emit(stream, pieces, target, isinstance(self.node, InMemory))
                     moved = True
             if self.exhausted:
                 if not any(self.surplus):
@@ -172,8 +173,8 @@ def _wanted(stream: Stream, time: float) -> int:
     return stream.frontier < time
 
 
-def _emit(stream: Any, pieces: deque[Piece], target: float) -> None:
-    """Write the first piece, or as much of it as lies before the target."""
+def _emit(stream: Any, pieces: deque[Piece], target: float, is_lasting: bool) -> None:
+    """Write the first piece, or as much of it as lies before the target. One that stays as it is needs no copy."""
     piece, count = pieces.popleft(), _wanted(stream, target)
     if isinstance(piece, Events):
         before, after = piece.split(target)
@@ -185,5 +186,5 @@ def _emit(stream: Any, pieces: deque[Piece], target: float) -> None:
         stream.append(np.full((min(count, piece.samples), stream.spec.channels), np.nan), piece.reason)
         pieces.extendleft([Missing(piece.samples - count, piece.reason)] if piece.samples > count else [])
     else:
-        stream.append(piece[:count])
+        (stream.append_lasting if is_lasting else stream.append)(piece[:count])
         pieces.extendleft([piece[count:]] if len(piece) > count else [])

@@ -226,3 +226,10 @@ def test_a_sink_may_not_replace_the_recording_that_is_read(tmp_path):
     with pytest.raises(flowcore.GraphError, match="would replace"):
         graph.run(x=path)
     assert path.read_text() == "time_s,x\n0,1\n1,2\n"
+
+
+def test_a_bound_input_that_feeds_nothing_is_pointed_out():
+    turning = flowcore.Signal(np.zeros((10, 3)), 100, "rad/s")
+    upright = flowcore.Signal(np.tile([0, 0, 1.0], (10, 1)), 100, "g")
+    assert "input 'gyro' has no effect" in str(flowcore.load("wearable").run(gyro=turning).record["notes"])
+    assert "no effect" not in str(flowcore.load("wearable").run(gyro=turning, acc=upright).record["notes"])
