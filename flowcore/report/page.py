@@ -16,6 +16,7 @@ from .tables import Record, event_tables, notes_section, record_sections
 _TRACES_IN_ALL = 24
 _TRACES_BESIDE_IMAGE = 3
 _MOST_EVENT_STREAMS = 20
+_CROWDED = 30  # panels
 _LARGEST_DIAGRAM = 300_000  # characters of SVG
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -94,6 +95,10 @@ class Report:
             panels += signal_overview(name, signal, name in self._inputs)
         for name, events in self._events.items():
             panels += event_overview(name, events, gaps)
+        if len(panels) > _CROWDED:
+            # The page cannot hold them all, so each result's first plot goes ahead of the inputs.
+            firsts = {panel.title: panel for panel in reversed(panels) if panel.title not in self._inputs}
+            panels.sort(key=lambda panel: firsts.get(panel.title) is not panel)
         banded = any(series.style == "band" for panel in panels for series in panel.series)
         how = remark("Signals span their lowest to highest value at each point, so no peak is lost.")
         return section("Whole run", how if banded else "", _plots(panels, span))

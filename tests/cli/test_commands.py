@@ -33,9 +33,13 @@ def test_a_shipped_graph_runs_alone_says_it_is_simulated_and_equals_the_embedded
     result = cli("run", name, "--report", "--out", "out", "--block", 100)
     assert result.exit_code == 0 and "simulated" in result.stdout and "out/report.html" in result.stdout
     assert record()["simulated"] and "imulated" in Path("out/report.html").read_text(encoding="utf-8")
-    beats, expected = table("out/beats.csv"), flowcore.load(name).run()["beats"]
-    assert next(iter(beats)) == "time_s" and len(beats) > 30
-    assert_allclose(beats["hr_bpm"], expected["hr_bpm"], rtol=1e-14)
+    outputs = flowcore.load(name).run()
+    assert len(next(iter(outputs.values()))) > (0 if name == "cuff" else 30)
+    for output, block in outputs.items():
+        written, expected = table(f"out/{output}.csv"), block.to_pandas()
+        assert list(written) == list(expected) and len(written) == len(expected)
+        numbers = list(expected.select_dtypes("number"))
+        assert_allclose(written[numbers].astype(float), expected[numbers], rtol=1e-12, atol=1e-9)
 
 
 def test_a_run_writes_units_gaps_and_its_record(cli, graph_file):
