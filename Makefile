@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard ext/* flowcore/_ext/*.pxd)
 
-.PHONY: demo test lint bench accuracy check-install docs
+KERNEL_TESTS ?= tests/ext tests/runtime tests/nodes tests/formats tests/graphs
+
+.PHONY: demo test lint bench accuracy sanitize check-install docs
 
 demo: .venv/built
 	$(BIN)/flowcore run piezo --report --out out/demo --overwrite
@@ -25,6 +27,14 @@ bench: .venv/built
 
 accuracy: .venv/built
 	for tables in accuracy ecg cuffless monitor logger clocks; do $(BIN)/python benchmarks/$$tables.py || exit; done
+
+# The kernels' tests on a build of its own, with Cython's bounds checks and AddressSanitizer.
+sanitize: .venv/built-dev
+	FLOWCORE_BOUNDS_CHECKS=1 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
+		$(BIN)/python setup.py --quiet build --build-base build/sanitized --build-lib build/sanitized/lib
+	PYTHONPATH=build/sanitized/lib PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest -q -n 2 --capture=sys $(KERNEL_TESTS)
 
 # WAYS chooses among wheel, sdist and git; by default all three.
 check-install: .venv/built-dev
