@@ -1,44 +1,44 @@
-/* The integer arithmetic of reading a decimal number. Each returns 0 where it does not apply. */
+/* The integer arithmetic of reading a decimal number. */
 #pragma once
 
 #include <stdint.h>
 #include <string.h>
 
-/* digits / divisor * 2^twos, rounded once: the last bit of the quotient says whether more follow.
-   `inverse` is (2^127 - 1) over the divisor shifted up to 64 bits; it leaves the quotient 0 or 1 short. */
-static inline int exact_quotient(
-    uint64_t digits, uint64_t divisor, uint64_t inverse, int twos, double *result
-) {
+/* digits * power * 2^twos, where `power` is the first 64 bits of a power of ten. The product's upper half is
+   less than 2 short of the truth, which decides the rounding unless it lies that near a tie; then this returns 0,
+   as it does outside the normal doubles. */
+static inline int rounded_product(uint64_t digits, uint64_t power, int twos, double *result) {
 #ifdef __SIZEOF_INT128__
-    typedef unsigned __int128 wide;
-    int up = __builtin_clzll(digits), down = __builtin_clzll(divisor);
-    digits <<= up;
-    divisor <<= down;
-    uint64_t quotient = (uint64_t)((wide)digits * inverse >> 64);
-    wide remainder = ((wide)digits << 63) - (wide)quotient * divisor;
-    uint64_t inexact = (remainder != 0) & (remainder != divisor);
-    quotient += remainder >= divisor;
-    uint64_t bits = (uint64_t)(1023 + twos + down - up - 62) << 52;
-    double scale;
-    memcpy(&scale, &bits, sizeof scale);
-    *result = (double)(int64_t)(quotient >> 1 | (quotient & 1) | inexact) * scale;
+    int up = __builtin_clzll(digits);
+    uint64_t product = (uint64_t)((unsigned __int128)(digits << up) * power >> 64);
+    int spare = 10 + (int)(product >> 63);
+    uint64_t half = (uint64_t)1 << (spare - 1);
+    int exponent = 1075 + 64 + twos + spare - up;
+    if (((product - half + 1) & (2 * half - 1)) <= 1 || exponent < 1 || exponent > 2045) return 0;
+    /* The leading bit, and any carry from rounding, add to the exponent. */
+    uint64_t bits = ((uint64_t)(exponent - 1) << 52) + (((product >> (spare - 1)) + 1) >> 1);
+    memcpy(result, &bits, sizeof bits);
     return 1;
 #else
     return 0;
 #endif
 }
 
-/* Appends the next eight letters to `digits` if all are digits, joining neighbours in three rounds. */
+/* Appends the digits among the next eight letters to `digits`, and returns how many they were. No branch depends
+   on that count, which varies from cell to cell. Neighbours are joined in three rounds. */
 static inline int gather_eight(const char *text, uint64_t *digits) {
 #if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    static const uint64_t tens[9] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
     uint64_t lanes;
     memcpy(&lanes, text, sizeof lanes);
     lanes ^= 0x3030303030303030;
-    if ((lanes | (lanes + 0x7676767676767676)) & 0x8080808080808080) return 0;
+    uint64_t others = (lanes | (lanes + 0x7676767676767676)) & 0x8080808080808080;
+    int count = others ? __builtin_ctzll(others) >> 3 : 8;
+    lanes = lanes << (32 - 4 * count) << (32 - 4 * count);
     lanes = (lanes * 10 + (lanes >> 8)) & 0x00ff00ff00ff00ff;
     lanes = (lanes * 100 + (lanes >> 16)) & 0x0000ffff0000ffff;
-    *digits = *digits * 100000000 + (uint32_t)(lanes * 10000 + (lanes >> 32));
-    return 1;
+    *digits = *digits * tens[count] + (uint32_t)(lanes * 10000 + (lanes >> 32));
+    return count;
 #else
     return 0;
 #endif

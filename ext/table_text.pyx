@@ -1,4 +1,4 @@
-"""Splits delimited text into cells and reads their numbers, correctly rounded."""
+"""Splits delimited text into cells and reads their numbers, correctly rounded, and their clock times."""
 
 import numpy as np
 
@@ -8,22 +8,45 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memchr
 
 cdef extern from "table_text.h":
-    bint gather_eight(const char *text, uint64_t *digits) nogil
-    bint exact_quotient(uint64_t digits, uint64_t divisor, uint64_t inverse, int twos, double *result) nogil
+    int gather_eight(const char *text, uint64_t *digits) nogil
+    bint rounded_product(uint64_t digits, uint64_t power, int twos, double *result) nogil
+
+cdef extern from "table_clock.h":
+    ctypedef struct Stamp:
+        int64_t seconds, nanos, zone
+        int parts
+    bint read_stamp_text(const char *first, const char *stop, int style, Stamp *stamp) nogil
 
 cdef enum:
     LONGEST_NUMBER = 400
     LONGEST_QUOTED = 65536
     MOST_DIGITS = 19  # that fit 64 bits
-    EXACT_DIGITS = 15  # that a double always holds
+    FEW_DIGITS = 13  # a double holds 15, but in full-precision files a test there would be unpredictable
     EXACT_TENS = 22  # the last power of ten that a double holds
-    EXACT_FIVES = 27  # the last power of five that fits 64 bits
+    MOST_TENS = 310
+
+# The roles of a slot.
+cdef enum:
+    NUMBER, TEXT, LONG_COUNT, CLOCK
 
 cdef double[EXACT_TENS + 1] TENS = [float(10**power) for power in list(range(23))]
-cdef uint64_t[EXACT_FIVES + 1] FIVES = [5**power for power in list(range(28))]
-cdef uint64_t[EXACT_FIVES + 1] INVERSES = [
-    (int(2)**127 - 1) // (five << (64 - five.bit_length())) for five in list(FIVES)
-]
+# 10^n is just above LEADING[MOST_TENS + n] * 2^TWOS[MOST_TENS + n].
+cdef uint64_t[2 * MOST_TENS + 1] LEADING
+cdef int[2 * MOST_TENS + 1] TWOS
+
+
+cdef fill_powers():
+    cdef int tens
+    power = int(1)
+    for tens in range(MOST_TENS + 1):
+        bits = power.bit_length()
+        if tens:
+            LEADING[MOST_TENS - tens], TWOS[MOST_TENS - tens] = (int(1) << (bits + 63)) // power, -bits - 63
+        LEADING[MOST_TENS + tens], TWOS[MOST_TENS + tens] = (power << 64) >> bits, bits - 64
+        power *= 10
+
+
+fill_powers()
 
 
 cdef struct Cell:
@@ -44,6 +67,11 @@ cdef inline bint is_padding(char letter, char delimiter) noexcept nogil:
 
 cdef inline bint ends_cell(char letter, char delimiter) noexcept nogil:
     return letter == delimiter or letter == c'\n' or (letter == c'\t' and delimiter == c' ')
+
+
+cdef inline bint starts_run(const char *at) noexcept nogil:
+    """Whether a space is followed by more white space, which belongs to the same delimiter."""
+    return at[0] == c' ' and at[1] <= c' '
 
 
 cdef const char *closing_quote(const char *at, const char *end) noexcept nogil:
@@ -127,11 +155,13 @@ cdef inline const char *scan_number(
     cdef const char *part
     cdef Py_ssize_t count = at - start, exponent = 0
     cdef bint fits = True, downwards
+    cdef int taken = 8
     cdef double size
     if at[0] == decimal:
         at = part = at + 1
-        while end - at >= 8 and gather_eight(at, &digits):
-            at += 8
+        while taken == 8 and end - at >= 8:
+            taken = gather_eight(at, &digits)
+            at += taken
         at = gather_digits(at, &digits)
         exponent = part - at
         count -= exponent
@@ -151,13 +181,13 @@ cdef inline const char *scan_number(
         start += 1
     fits = fits and count <= MOST_DIGITS
 
-    if fits and (count <= EXACT_DIGITS or not digits) and -EXACT_TENS <= exponent <= EXACT_TENS:
+    if fits and (count <= FEW_DIGITS or not digits) and -EXACT_TENS <= exponent <= EXACT_TENS:
         size = <int64_t>digits / TENS[-exponent] if exponent < 0 else <int64_t>digits * TENS[exponent]
     elif not (
         fits
         and digits
-        and -EXACT_FIVES <= exponent <= 0
-        and exact_quotient(digits, FIVES[-exponent], INVERSES[-exponent], exponent, &size)
+        and -MOST_TENS <= exponent <= MOST_TENS
+        and rounded_product(digits, LEADING[MOST_TENS + exponent], TWOS[MOST_TENS + exponent], &size)
     ):
         if at - first > LONGEST_NUMBER:
             return first
@@ -166,6 +196,36 @@ cdef inline const char *scan_number(
     # Without a branch, which the signs of a noisy signal would defeat.
     value[0] = size * (1 - 2 * (first[0] == c'-'))
     return at
+
+
+cdef inline bint read_cell(
+    const Cell *cell, const char *end, char decimal, int role, int64_t origin, int style, double *value
+) except -1:
+    """Whether the cell is what its role asks for. Taking off the origin first keeps a long time's last digits."""
+    cdef Stamp stamp
+    cdef uint64_t digits = 0
+    if role == CLOCK:
+        if not read_stamp_text(cell.first, cell.stop, style, &stamp):
+            return False
+        value[0] = ((stamp.seconds - origin) * 1e9 + stamp.nanos) / 1e9
+        return True
+    if role == LONG_COUNT and cell.stop - cell.first <= MOST_DIGITS:
+        if gather_digits(cell.first, &digits) == cell.stop and not digits >> 63:
+            value[0] = <int64_t>digits - origin
+            return True
+    if scan_number(cell.first, end, decimal, value) != cell.stop:
+        return False
+    value[0] -= origin
+    return True
+
+
+def read_stamp(bytes cell not None, int style):
+    """The seconds, nanoseconds, zone and parts of a date or time; None for other text."""
+    cdef const char *first = cell
+    cdef Stamp stamp
+    if not read_stamp_text(first, first + len(cell), style, &stamp):
+        return None
+    return stamp.seconds, stamp.nanos, stamp.zone, stamp.parts
 
 
 cdef check_ending(bytes text):
@@ -200,7 +260,9 @@ def parse_rows(
     char delimiter,
     char decimal,
     const int64_t[::1] slots not None,
-    const unsigned char[::1] textual not None,
+    const unsigned char[::1] roles not None,
+    const int64_t[::1] origins not None,
+    int style,
     dict spellings not None,
     Py_ssize_t most_rows,
     bint comments,
@@ -208,8 +270,8 @@ def parse_rows(
 ):
     """Read rows from `offset` on; the stub describes the result."""
     check_ending(text)
-    cdef Py_ssize_t wanted = textual.shape[0], columns = slots.shape[0]
-    if not 0 <= offset <= len(text) or np.max(slots, initial=-1) >= wanted:
+    cdef Py_ssize_t wanted = roles.shape[0], columns = slots.shape[0]
+    if not 0 <= offset <= len(text) or np.max(slots, initial=-1) >= wanted or origins.shape[0] != wanted:
         raise ValueError("an offset or a slot is out of range")
     values_array = np.empty((most_rows, wanted))
     shapes_array = np.empty((3, most_rows), np.int64)
@@ -242,9 +304,10 @@ def parse_rows(
             slot = slots[column] if column < columns else -1
             column += 1
             # Nearly every cell is a bare number, which one pass both reads and delimits.
-            if slot >= 0 and delimiter != c' ' and not textual[slot]:
+            if slot >= 0 and roles[slot] == NUMBER:
+                at += at[0] == c' '
                 after = scan_number(at, end, bare_decimal, &value)
-                if after != at and (after[0] == delimiter or after[0] == c'\n'):
+                if after != at and (after[0] == c'\n' or after[0] == delimiter and not starts_run(after)):
                     values[row, slot] = value
                     filled = column
                     cell.ends_row = after[0] == c'\n'
@@ -259,13 +322,15 @@ def parse_rows(
             filled = column
             if slot < 0:
                 continue
-            if textual[slot]:
+            if roles[slot] == TEXT:
                 others.append((row, slot, cell_text(&cell)))
-            elif cell.stop == scan_number(cell.first, end, decimal if cell.quoted else bare_decimal, &value):
+            elif read_cell(
+                &cell, end, decimal if cell.quoted else bare_decimal, roles[slot], origins[slot], style, &value
+            ):
                 values[row, slot] = value
             else:
                 word = cell_text(&cell)
-                known = spellings.get(word)
+                known = spellings.get(word) if roles[slot] == NUMBER else None
                 if known is None:
                     others.append((row, slot, word))
                 else:

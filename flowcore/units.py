@@ -41,8 +41,10 @@ _TABLE: dict[str, tuple[Fraction, _Powers]] = {
     "bar": (Fraction(100_000), {"Pa": 1}),
     "mbar": (Fraction(100), {"Pa": 1}),
     "g": (Fraction("9.80665"), {"m": 1, "s": -2}),
+    "mg": (Fraction("0.00980665"), {"m": 1, "s": -2}),
     "rad": (Fraction(1), {"rad": 1}),
     "deg": (Fraction(math.pi) / 180, {"rad": 1}),
+    "dps": (Fraction(math.pi) / 180, {"rad": 1, "s": -1}),
     "degC": (Fraction(1), {"degC": 1}),
     "%": (Fraction(1, 100), {}),
 }

@@ -1,5 +1,6 @@
-"""Reads events from a text table."""
+"""Reads events from a text table, an export or a workbook."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -14,22 +15,24 @@ from .cells import read_truth
 from .contracts import EventReader, Hints
 from .labels import Label, choose, read_label, restore, suffixed
 from .table import Rows, Table
-from .time_column import per_second, unit_of
+from .table_times import Times
+from .time_column import calendar_note, calendar_unit, per_second
 
 # Text becomes an array as wide as its longest cell, so rows go out a few at a time.
 _PIECE_ROWS = 1024
 # As seconds this is three years, so such a time counts from a calendar's epoch or in a finer unit.
 _LATEST_BARE_TIME = 1e8
+# LabChart's, before each comment: all channels, or one by its number.
+_REMARK_SIGN = re.compile(r"^#(?:\*|\d+)\s*")
 
 
 class CsvEventReader(EventReader):
-    format = "text table"
-
     def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
         super().__init__(path, fields, hints)
-        self._table = Table(path, self.notes)
+        self._table = Table(path, self.notes, hints.part)
         try:
-            self._time, self._unit = self._find_time()
+            self.format = self._table.format
+            self._times = self._find_times(hints.time_unit)
             self._columns = self._choose_columns(fields)
             self._kinds = self._find_kinds()
             self.spec = EventSpec({name: self._kinds[each] for name, each in self._columns.items()})
@@ -43,21 +46,28 @@ class CsvEventReader(EventReader):
     def close(self) -> None:
         self._table.close()
 
-    def _find_time(self) -> tuple[int, str]:
+    def _find_times(self, unit: str | None) -> Times:
         layout = self._table.layout
-        if layout.time is None or layout.kinds[layout.time] is not float:
+        if layout.time is None:
             raise InputError(
-                f"{self.path}:{layout.line}: the table has no column of times as numbers",
+                f"{self.path}:{layout.line}: the table has no column of times",
                 "add a header that names a column time_s, in seconds from the start of the recording",
             )
-        unit = unit_of(layout.labels[layout.time]) or ""
-        if not unit:
-            self.notes.append(f"{self.path}: the times state no unit and are taken as seconds")
-        return layout.time, unit
+        times = Times(self._table, unit)
+        first = times.first_times(1).tolist()
+        if not times.unit:
+            times.unit = calendar_unit(times.origin + first[0], None) if first else ""
+            taken = calendar_note(times.unit) if times.unit else "the times state no unit and are taken as seconds"
+            self.notes.append(f"{self.path}: {taken}")
+        self.started = layout.started or (times.date(first[0]) if first else None)
+        if times.is_clock:
+            since = "1970, with local times taken as UTC" if self.started else "midnight, or from 0:00"
+            self.notes.append(f"{self.path}: its clock times are read as seconds from {since}")
+        return times
 
     def _choose_columns(self, fields: Sequence[str]) -> dict[str, int]:
         layout = self._table.layout
-        others = [column for column in range(len(layout.labels)) if column != self._time]
+        others = layout.others() if layout.remarks is None else [layout.remarks]
         labels = [layout.labels[column] for column in others]
         columns: dict[str, int] = {}
         for order, place in enumerate(choose(labels, fields, self.path, "field")):
@@ -74,29 +84,32 @@ class CsvEventReader(EventReader):
         """A field that is seldom filled, such as a remark, shows its type only further down."""
         layout = self._table.layout
         kinds = list(layout.kinds)
-        columns = [self._time, *{column for column in self._columns.values() if kinds[column] is float}]
-        numbers, words = np.zeros((2, len(columns)), int)
-        with closing(Table(self.path, [], layout)) as preview:
-            for rows in preview.timed_rows(columns):
+        columns = list({column for column in self._columns.values() if kinds[column] is float})
+        numbers, words = np.zeros((2, 1 + len(columns)), int)
+        with closing(self._table.preview()) as preview:
+            for rows in self._times.rows(columns, table=preview):
                 numbers += (~np.isnan(rows.values)).sum(axis=0)
-                words += np.bincount([slot for _, slot in rows.words], minlength=len(columns))
+                words += np.bincount([slot for _, slot in rows.words], minlength=len(words))
                 if (numbers + words).all():
                     break
-        for slot in np.flatnonzero(words > numbers):
+        for slot in np.flatnonzero(words[1:] > numbers[1:]):
             kinds[columns[slot]] = str
         return kinds
 
     def _read_pieces(self) -> Iterator[Events]:
-        columns = [self._time, *dict.fromkeys(self._columns.values())]
+        columns = list(dict.fromkeys(self._columns.values()))
         kinds = self._kinds
         textual = [column for column in columns if kinds[column] is not float]
-        for rows in self._table.timed_rows(columns, textual):
-            self._table.note_words(rows, [slot for slot, each in enumerate(columns) if each not in textual])
+        for rows in self._times.rows(columns, textual):
+            if self._table.layout.remarks is not None:
+                rows = rows.where(rows.has_word(1))
+                rows.words = {place: _REMARK_SIGN.sub("", word) for place, word in rows.words.items()}
+            self._table.note_words(rows, [slot for slot, each in enumerate(columns, 1) if each not in textual])
             times = self._seconds(rows)
             for first in range(0, len(times), _PIECE_ROWS):
                 span = range(first, min(first + _PIECE_ROWS, len(times)))
                 fields = {
-                    name: self._field(rows, span, columns.index(column), kinds[column])
+                    name: self._field(rows, span, 1 + columns.index(column), kinds[column])
                     for name, column in self._columns.items()
                 }
                 yield Events.of({"time_s": times[first : span.stop], **fields}, float(times[span[-1]]))
@@ -105,12 +118,12 @@ class CsvEventReader(EventReader):
         times = rows.values[:, 0]
         for line in rows.lines[np.isnan(times)][:1]:
             raise InputError(f"{self.path}:{line}: the event has no time", "fill it in, or remove the line")
-        if not self._unit and times[-1] > _LATEST_BARE_TIME:
+        if not self._times.unit and times.max(initial=0) > _LATEST_BARE_TIME:
             raise InputError(
                 f"{self.path}:{rows.lines[-1]}: the time {times[-1]:.15g} states no unit",
-                "count from the start of the recording, and state the unit in the header, as in time_ms",
+                "give --time-unit, or state the unit in the header, as in time_ms",
             )
-        return times / per_second(self._unit)
+        return times / per_second(self._times.unit) + self._times.zero()
 
     def _field(self, rows: Rows, span: range, slot: int, kind: type) -> NDArray[Any]:
         if kind is float:

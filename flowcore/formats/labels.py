@@ -16,21 +16,24 @@ _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _UNCONVERTIBLE = ("NU", "counts", "au", "a.u.", "adu", "dB", "mL", "ml", "L", "Ohm", "uS", "µS")
 # After an underscore, these more often name an axis, a site or a statistic than a unit.
 _FALSE_FRIENDS = frozenset(("A", "T", "L", "m", "g", "h", "v", "hr", "min", "bar", "second", "minute", "hour"))
+# In square brackets these are an accelerometer's and a gyroscope's; elsewhere `mg` is more often a dose.
+_ONLY_IF_MARKED = ("mg", "dps")
 _DENOMINATORS = ("s", "s2", "s^2", "s²", "min", "Hz", "V")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 @dataclass(frozen=True)
 class Label:
-    """A channel's name and unit, and how the file wrote them."""
+    """A channel's name and unit, and how the file wrote them. It can be chosen by the `others` too."""
 
     name: str
     unit: str
     written: str
+    others: tuple[str, ...] = ()
 
 
 def is_unit(text: str) -> bool:
-    return is_known(text) or text in _UNCONVERTIBLE
+    return (is_known(text) and text not in _ONLY_IF_MARKED) or text in _UNCONVERTIBLE
 
 
 def read_label(written: str) -> Label:
@@ -111,6 +114,7 @@ def _find(labels: Sequence[Label], wanted: str, path: Path, noun: str) -> int:
         lambda label: label.name == wanted,
         lambda label: fold(wanted) in (fold(label.written), fold(label.name)),
         lambda label: fold(asked.name) == fold(label.name) and conversion(asked.unit, label.unit) == 1,
+        lambda label: fold(wanted) in map(fold, label.others),
     ):
         found = [place for place, label in enumerate(labels) if matches(label)]
         if len(found) == 1:

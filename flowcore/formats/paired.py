@@ -35,9 +35,11 @@ class Paired:
     subjects: int | None
 
 
-def read_pairs(path: Path, chosen: Sequence[tuple[str, str]], notes: list[str]) -> list[Paired]:
+def read_pairs(
+    path: Path, chosen: Sequence[tuple[str, str]], notes: list[str], part: str | None = None
+) -> list[Paired]:
     """The `chosen` (device, reference) columns, or else those whose names show them to be pairs."""
-    with reading(path), closing(Table(locate(path), notes)) as table:
+    with reading(path), closing(Table(locate(path), notes, part)) as table:
         labels = table.layout.labels
         pairs = {names[0]: choose(labels, names, path, "column") for names in chosen} or _find_pairs(labels, path)
         measured = list(dict.fromkeys(column for pair in pairs.values() for column in pair))

@@ -1,6 +1,8 @@
-"""The rows of a text table, in batches."""
+"""The rows of a text table or a workbook's sheet, in batches."""
 
+import copy
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -11,14 +13,27 @@ from numpy.typing import NDArray
 from .._ext.table_text import parse_rows
 from ..errors import InputError, quote
 from ..streams import Samples
-from .cells import doubtful_mark, read_number
+from .cells import doubtful_mark, is_absent, read_number
 from .contracts import PIECE_VALUES
-from .table_layout import Layout, doubtful_number, find_layout
-from .text_file import TextFile, decode, is_utf8
+from .exports import Head, find_export
+from .stamps import stamp_of
+from .table_layout import doubtful_number
+from .text_file import TextFile, add_note, decode, is_utf8
+from .workbook import is_workbook, sheet_as_text
 
 _HEAD_BYTES = 1 << 19
 _MOST_SPELLINGS = 1000
-_LATEST_TIME = 1e30
+# A slot's role, as in ext/table_text.pyx.
+_NUMBER, _TEXT, _LONG_COUNT, _CLOCK = range(4)
+
+
+@dataclass(frozen=True)
+class TimeCells:
+    """Columns of clock times, or of counts too long for a float, and the origin to take off each."""
+
+    origins: dict[int, int]
+    is_clock: bool = False
+    style: int = 0
 
 
 @dataclass
@@ -30,6 +45,7 @@ class Rows:
     cells: NDArray[np.int64]  # 0 for a blank line
     filled: NDArray[np.int64]  # cells up to the last that is not empty
     words: dict[tuple[int, int], str]
+    unended: bool = False  # whether the file ends in the last row, without a line break
 
     def where(self, kept: NDArray[np.bool_]) -> "Rows":
         if kept.all():
@@ -46,64 +62,115 @@ class Rows:
 
 
 class Table:
-    """One pass through a text table."""
+    """A table and its layout. `part` chooses a workbook's sheet or an export's block."""
 
-    def __init__(self, path: Path, notes: list[str], layout: Layout | None = None) -> None:
+    def __init__(self, path: Path, notes: list[str], part: str | None = None) -> None:
         self.path = path
-        self._notes = notes
+        self.notes = notes
         self._noted: set[str] = set()
         self._spellings: dict[bytes, float] = {}
-        self._file = TextFile(path, notes)
-        try:
-            self._chunks = self._file.chunks()
-            self._head = b""
-            while len(self._head) < _HEAD_BYTES and (chunk := next(self._chunks, b"")):
-                self._head += chunk
-            self.layout = layout or find_layout(self._head, path, notes)
-        except BaseException:
-            self.close()
-            raise
+        self._file: TextFile | None = None
+        with ExitStack() as held:
+            self._text = path
+            if in_workbook := is_workbook(path):
+                self._text = held.enter_context(sheet_as_text(path, part, notes))
+            head = Head(path, self._read_head(), notes, None if in_workbook else part, self._whole_text)
+            self.layout = find_export(head)
+            self.format = "workbook" if in_workbook and self.layout.format == "text table" else self.layout.format
+            self._held = held.pop_all()
+
+    def _whole_text(self) -> Iterator[bytes]:
+        with closing(TextFile(self.path, [], self._text)) as file:
+            yield from file.chunks()
+
+    def _read_head(self) -> bytes:
+        head = b""
+        with closing(TextFile(self.path, self.notes, self._text)) as file:
+            chunks = file.chunks()
+            while len(head) < _HEAD_BYTES and (chunk := next(chunks, b"")):
+                head += chunk
+        return head
+
+    def preview(self) -> "Table":
+        """The same table, for a pass whose notes and progress do not count."""
+        twin = copy.copy(self)
+        twin.notes, twin._noted, twin._file, twin._held = [], set(), None, ExitStack()
+        return twin
 
     def progress(self) -> float:
-        return self._file.progress()
+        return self._file.progress() if self._file else 0.0
 
     def close(self) -> None:
-        self._file.close()
+        self._held.close()
 
     def note_first(self, kind: str, line: int, note: str) -> None:
         """Tell of only the first of a kind, so that the notes stay few."""
         if kind not in self._noted:
             self._noted.add(kind)
-            self._notes.append(f"{self.path}:{line}: {note}")
+            add_note(self.notes, f"{self.path}:{line}: {note}")
 
-    def rows(self, columns: Sequence[int], textual: Sequence[int] = ()) -> Iterator[Rows]:
+    def rows(
+        self, columns: Sequence[int], textual: Sequence[int] = (), cells: TimeCells | None = None
+    ) -> Iterator[Rows]:
         """The chosen columns, each once. Cells in the `textual` ones are kept as words even if numbers."""
-        layout = self.layout
+        layout, cells = self.layout, cells or TimeCells({})
         slots = np.full(len(layout.labels), -1, np.int64)
         slots[list(columns)] = range(len(columns))
-        as_text = np.isin(columns, textual).astype(np.uint8)
-        marks = ord(layout.delimiter), ord(layout.decimal)
+        roles = np.where(np.isin(columns, textual), _TEXT, _NUMBER).astype(np.uint8)
+        roles[slots[list(cells.origins)]] = _CLOCK if cells.is_clock else _LONG_COUNT
+        origins = np.array([cells.origins.get(column, 0) for column in columns], np.int64)
+        how = ord(layout.delimiter), ord(layout.decimal), slots, roles, origins, cells.style, self._spellings
         most_rows = max(PIECE_VALUES // max(len(columns), 4), 1)
-        comments = layout.kinds[0] is not str
+        comments = layout.kinds[0] is not str or 0 in (layout.time, layout.date, *layout.spare)
+        self._file = file = self._held.enter_context(closing(TextFile(self.path, self.notes, self._text)))
         line, rest = layout.line, b""
-        for chunk in chain([self._head[layout.offset :]], self._chunks, [None]):
+        for chunk in chain(self._data(file), [None]):
             text, offset = rest + (chunk or b""), 0
             while offset < len(text):
                 values, shapes, others, offset, passed = parse_rows(
-                    text, offset, *marks, slots, as_text, self._spellings, most_rows, comments, chunk is None
+                    text, offset, *how, most_rows, comments, chunk is None
                 )
                 if not passed:
                     break
-                rows = Rows(values, shapes[0] + line, shapes[1], shapes[2], {})
+                rows = Rows(values, shapes[0] + line, shapes[1], shapes[2], {}, file.unended)
                 line += passed
                 for row, slot, cell in others:
-                    self._read_cell(rows, row, slot, cell, bool(as_text[slot]))
-                if len(values):
+                    if roles[slot] == _CLOCK:
+                        _read_odd_stamp(rows, row, slot, decode(cell), cells.style, origins[slot])
+                    else:
+                        self._read_cell(rows, row, slot, cell, roles[slot] == _TEXT, origins[slot])
+                rows = self._in_sections(rows) if layout.sections else rows
+                if len(rows.lines):
                     self._check_widths(rows)
                     yield rows
+            if layout.sections and line >= layout.sections[-1].stop:
+                return
             rest = text[offset:]
 
-    def _read_cell(self, rows: Rows, row: int, slot: int, cell: bytes, as_text: bool) -> None:
+    def _data(self, file: TextFile) -> Iterator[bytes]:
+        layout = self.layout
+        line, before = layout.line, layout.offset
+        for whole in file.chunks():
+            chunk, before = whole[before:], max(before - len(whole), 0)
+            if layout.rewrite and chunk:
+                if file.unended:
+                    self.note_first("cut", line, "the last line has no ending, so it may be cut, and is left out")
+                    return
+                chunk = layout.rewrite(chunk)
+                for mark, fate in (
+                    (b"\n#", "is no reading; it and any such lines are left out"),
+                    (b"\t\n", "is damaged; it and any such lines are missing samples"),
+                ):
+                    if (at := (b"\n" + chunk).find(mark)) >= 0:
+                        self.note_first(fate, line + chunk.count(b"\n", 0, at), f"the line {fate}")
+                line += chunk.count(b"\n")
+            yield chunk
+
+    def _in_sections(self, rows: Rows) -> Rows:
+        edges = [line for section in self.layout.sections for line in (section.line, section.stop)]
+        return rows.where(np.searchsorted(edges, rows.lines, "right") % 2 == 1)
+
+    def _read_cell(self, rows: Rows, row: int, slot: int, cell: bytes, as_text: bool, origin: int) -> None:
         word = decode(cell)
         value = None if as_text else read_number(word)
         if value is None:
@@ -113,15 +180,16 @@ class Table:
             return
         if doubtful_mark(word) not in ("", self.layout.decimal):
             raise doubtful_number(self.path, rows.lines[row], word)
-        rows.values[row, slot] = value
+        rows.values[row, slot] = value - origin
         if len(self._spellings) < _MOST_SPELLINGS:
             self._spellings[cell] = value
 
     def _check_widths(self, rows: Rows) -> None:
         columns = len(self.layout.labels)
-        if rows.filled.max() <= columns <= rows.cells.min():
+        fewest = columns - self.layout.optional
+        if rows.filled.max() <= columns and rows.cells.min() >= fewest:
             return
-        uneven = np.flatnonzero((rows.filled > columns) | (rows.cells < columns))
+        uneven = np.flatnonzero((rows.filled > columns) | (rows.cells < fewest))
         uneven = uneven[~np.isnan(rows.values[uneven]).all(axis=1)]
         for row in uneven[rows.filled[uneven] > columns][:1]:
             raise InputError(
@@ -129,7 +197,7 @@ class Table:
                 "name every column in the header; with decimal commas, separate the cells by semicolons",
             )
         for row in uneven[:1]:
-            note = f"only {rows.cells[row]} of {columns} cells; here and in any such row the rest are missing"
+            note = f"only {rows.cells[row]} of {fewest} cells; here and in any such row the rest are missing"
             self.note_first("short", rows.lines[row], note)
 
     def note_words(self, rows: Rows, slots: Sequence[int]) -> None:
@@ -140,42 +208,9 @@ class Table:
                 self.note_first("word", rows.lines[row], note)
                 return
 
-    def timed_rows(self, columns: Sequence[int], textual: Sequence[int] = ()) -> Iterator[Rows]:
-        """As `rows`, where the first column is the time. Lines that are not data are left out.
 
-        Times never decrease; one is NaN where its cell is empty.
-        """
-        latest = -np.inf
-        summary: InputError | None = None
-        for batch in self.rows(columns, textual):
-            worded = batch.has_word(0) if batch.words else np.zeros(len(batch.lines), bool)
-            kept = ~worded & (batch.filled > 0)
-            for row in np.flatnonzero(worded).tolist():
-                line, word = batch.lines[row], quote(batch.words[row, 0])
-                self.note_first("text", line, f"{word} is not a time; this and any such lines are left out")
-                # With numbers it is a total or a mean if the table ends here, and a damaged row if not.
-                if summary is None and not np.isnan(batch.values[row]).all():
-                    summary = InputError(f"{self.path}:{line}: {word} is not a time", "correct or remove the line")
-                    summary_line = line
-            rows = batch.where(kept)
-            if not len(rows.lines):
-                continue
-            if summary is not None and rows.lines[-1] > summary_line:
-                raise summary
-            latest = self._check_order(rows, latest)
-            yield rows
-
-    def _check_order(self, rows: Rows, latest: float) -> float:
-        times = rows.values[:, 0]
-        if latest <= times[0] and (times[:-1] <= times[1:]).all() and abs(times[[0, -1]]).max() <= _LATEST_TIME:
-            return float(times[-1])
-        reached = np.fmax.accumulate(np.concatenate(([latest], times)))
-        for row in np.flatnonzero((times < reached[:-1]) | (np.abs(times) > _LATEST_TIME))[:1]:
-            place = f"{self.path}:{rows.lines[row]}"
-            if abs(times[row]) > _LATEST_TIME:
-                raise InputError(f"{place}: {times[row]:g} is not a possible time", "correct or remove the line")
-            raise InputError(
-                f"{place}: the time goes back from {reached[row]:.15g} to {times[row]:.15g}",
-                "sort the rows by time, or split the file where a new recording starts",
-            )
-        return float(reached[-1])
+def _read_odd_stamp(rows: Rows, row: int, slot: int, word: str, style: int, origin: int) -> None:
+    if stamp := stamp_of(word, style):
+        rows.values[row, slot] = stamp.seconds - origin + stamp.nanos / 1e9
+    elif not is_absent(word):
+        rows.words[row, slot] = word

@@ -2,37 +2,44 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 
 from .._ext.table_text import split_rows
 from .cells import is_absent, read_number
+from .code_pages import decode_label
 from .labels import Label, is_unit, read_label, restore
-from .text_file import decode
+from .stamps import stamp_of
 from .time_column import find_time, time_unit
 
 _HEAD_CELLS = 10_000
 _FEWEST_HEAD_ROWS = 12
 _MOST_HEAD_ROWS = 400
 _VOTING_ROWS = 60
+_CLOCK_COLUMNS = 100
+_CLOCK_PATTERN = re.compile(r"(?:[hms]{1,2}:|[dmy]{2,4}[-/.])[hmsdyfz0:./\- ]+", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:#+|%|//)\s*")
 
 
 class Row:
     def __init__(self, line: int, offset: int, cells: list[bytes]) -> None:
         self.line, self.offset, self.raw = line + 1, offset, cells
+        #: The columns in which a clock time counts as a number.
+        self.clocks: set[int] = set()
 
     @cached_property
     def cells(self) -> list[str]:
         """Up to the last one that is filled."""
-        cells = [decode(cell) for cell in self.raw]
+        cells = [decode_label(cell) for cell in self.raw]
         while cells and not cells[-1].strip():
             cells.pop()
         return cells
 
     @cached_property
     def values(self) -> list[float | None]:
-        return [read_number(cell) for cell in self.cells]
+        clocks = self.clocks
+        return [0.0 if at in clocks and stamp_of(cell) else read_number(cell) for at, cell in enumerate(self.cells)]
 
     @cached_property
     def numbers(self) -> set[int]:
@@ -55,6 +62,9 @@ class Reading:
         most_cells = max(_HEAD_CELLS, _FEWEST_HEAD_ROWS * head.count(delimiter.encode(), 0, head.find(b"\n")))
         self.rows = [Row(*row) for row in split_rows(head, ord(delimiter), most_cells)[:_MOST_HEAD_ROWS]]
         filled = [row for row in self.rows if any(row.raw)]
+        self.clocks = _clock_columns(filled[-_VOTING_ROWS:])
+        for row in self.rows:
+            row.clocks = self.clocks
         self.voters = [row for row in filled[-_VOTING_ROWS:] if row.numbers and not row.is_comment]
         self.width = Counter(len(row.cells) for row in self.voters[::-1]).most_common(1)[0][0] if self.voters else 0
         self.first = self._first_data_row()
@@ -127,12 +137,17 @@ class Reading:
         return joined
 
     @cached_property
+    def share(self) -> float:
+        """Of the cells, those that are not text."""
+        return fmean(1 - len(row.words) / len(row.cells) for row in self.voters) if self.voters else 0.0
+
+    @cached_property
     def merit(self) -> tuple[bool, bool, float, bool]:
         names = self.names(self.header) if self.header else []
         timed = len(names) > 1 and find_time(read_labels(names)) is not None
         if not self.voters:
             return False, timed, 0, len(names) > 1
-        share = fmean(1 - len(row.words) / len(row.cells) for row in self.voters)
+        share = self.share
         fitting = len(names) >= self.width and not (len(names) == 1 and "," in names[0])
         # A stray number in a title must not outweigh a table.
         table = len(self.rows) - self.first
@@ -140,8 +155,25 @@ class Reading:
         return supported, timed and fitting, share + fitting, self.width > 1
 
 
+def _clock_columns(rows: list[Row]) -> set[int]:
+    """Those in which dates or times are the rule, as a title's are not."""
+    stamps = Counter(place for row in rows for place, cell in enumerate(row.cells[:_CLOCK_COLUMNS]) if stamp_of(cell))
+    last = rows[-1].cells if rows else []
+    repeated = [place for place, count in stamps.items() if count > 1 or any(map(stamp_of, last[place : place + 1]))]
+    return {place for place in repeated if stamps[place] >= sum(_is_number(row, place) for row in rows)}
+
+
+def _is_number(row: Row, place: int) -> bool:
+    return place < len(row.cells) and not is_absent(row.cells[place]) and read_number(row.cells[place]) is not None
+
+
 def read_labels(cells: list[str]) -> list[Label]:
-    return [read_label(restore(cell.strip())) for cell in cells]
+    """PhysioNet puts names in single quotes."""
+    texts = [cell.strip() for cell in cells]
+    return [
+        replace(read_label(text[1:-1]), written=text) if re.fullmatch("'.+'", text) else read_label(restore(text))
+        for text in texts
+    ]
 
 
 def bare_unit(unit: str) -> str:
@@ -153,4 +185,8 @@ def is_unit_row(cells: list[str], names: list[str]) -> bool:
     if time is not None and time < len(cells) and time_unit(bare_unit(cells[time])):
         return True
     filled = [cell.strip() for cell in cells if bare_unit(cell)]
+    if any(
+        _CLOCK_PATTERN.fullmatch(bare_unit(cell)) or re.fullmatch(r"[\d.]+ sec", bare_unit(cell)) for cell in filled
+    ):
+        return True
     return bool(filled) and all(is_unit(bare_unit(cell)) or cell[0] in "([" for cell in filled)

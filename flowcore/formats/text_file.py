@@ -7,6 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,9 @@ from ..errors import InputError
 
 LONGEST_LINE = 1 << 20
 _CHUNK_BYTES = 1 << 20
+# A gzip file is refused if it passes both. Recordings pack to a third or a tenth.
+_BOMB_BYTES = 64 << 20
+_BOMB_RATIO = 200
 # UTF-32's little-endian mark starts like UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -44,12 +48,17 @@ def add_note(notes: list[str], note: str) -> None:
 
 
 class TextFile:
-    """Chunks are UTF-8 or a legacy code page, as found, and each ends in `\\n`, the only line ending left."""
+    """Chunks are UTF-8 or a legacy code page, as found, and each ends in `\\n`, the only line ending left.
 
-    def __init__(self, path: Path, notes: list[str]) -> None:
+    `text` is a file to read in place of `path`. A last line that had no ending comes alone, with `unended` set.
+    """
+
+    def __init__(self, path: Path, notes: list[str], text: Path | None = None) -> None:
         self._path = path
         self._notes = notes
-        self._file = path.open("rb")
+        self._text = text or path
+        self.unended = False
+        self._file = self._text.open("rb")
         self._size = os.fstat(self._file.fileno()).st_size
         self._cut_short = False
         self._lines = 0
@@ -82,6 +91,7 @@ class TextFile:
         if self._cut_short:
             add_note(self._notes, f"{self._path}: the gzip file is cut short after line {self._lines}")
         elif last := rest.rstrip(b"\r" + _PADDING):
+            self.unended = not rest.endswith(b"\r")
             yield last + b"\n"
 
     def _decoded(self) -> Iterator[bytes]:
@@ -106,8 +116,25 @@ class TextFile:
             yield from iter(lambda: self._file.read(_CHUNK_BYTES), b"")
             return
         with gzip.GzipFile(fileobj=self._file) as packed:
+            unpacked, is_measured = 0, False
             while not self._cut_short and (block := self._unpack(packed)):
+                unpacked += len(block)
+                if unpacked > _BOMB_RATIO * self._file.tell() and not is_measured:
+                    self._refuse_bomb()
+                    is_measured = True
                 yield block
+
+    def _refuse_bomb(self) -> None:
+        """Look ahead, since unpacking is much faster than reading cells."""
+        with self._text.open("rb") as file, suppress(EOFError, zlib.error, gzip.BadGzipFile):
+            packed, size = gzip.GzipFile(fileobj=file), 0
+            while size <= max(_BOMB_BYTES, _BOMB_RATIO * self._file.tell()) and (block := packed.read(_CHUNK_BYTES)):
+                size += len(block)
+            if size > max(_BOMB_BYTES, _BOMB_RATIO * file.tell()):
+                raise InputError(
+                    f"{self._path}:1: it unpacks to more than {_BOMB_BYTES >> 20} MiB and {_BOMB_RATIO} times its size",
+                    "if it is a recording, unpack it first",
+                )
 
     def _unpack(self, packed: gzip.GzipFile) -> bytes:
         # In small steps, because a read that meets the cut loses what it had.

@@ -19,6 +19,8 @@ BODY = "0.000,80.5,-1\n0.004,81.25,\n0.008,,1500.5\n0.012,79,4\n0.016,78,5\n"
 CLEAN = HEADER + BODY
 TRUTH = [[80.5, -1], [81.25, NAN], [NAN, 1500.5], [79, 4], [78, 5]]
 
+CLOCK_PARTS = [":", "/", "\n12:00:01", "\n01/02/2024", " -> ", "a:1"]
+
 FORMS = {
     "clean": CLEAN,
     "semicolons": CLEAN.replace(",", ";"),
@@ -51,6 +53,11 @@ FORMS = {
     "repeated header": CLEAN.replace("0.012", HEADER + "0.012"),
     "spelt absence": CLEAN.replace(",,", ",#N/A,").replace(",\n", ",null\n"),
     "milliseconds": CLEAN.replace("time_s", "Time (ms)").replace("\n0.0", "\n"),
+    "excel's separator line": "sep=;\n" + CLEAN.replace(",", ";"),
+    **{page: CLEAN.encode(page) for page in ("cp437", "cp850", "mac_roman")},
+    **{page: CLEAN.replace("µ", "μ").encode(page) for page in ("cp1253", "shift_jis", "gbk", "euc_kr", "big5")},
+    "physionet": "'Elapsed time','abp','ecg'\n'hh:mm:ss.mmm','mmHg','µV'\n"
+    + re.sub(r"(?m)^[^,]+", r"'0:0\g<0>'", BODY),
     "time last": re.sub(r"(?m)^([^,]*),(.*)$", r"\2,\1", CLEAN),
 }
 
@@ -108,7 +115,7 @@ def test_text_among_numbers_is_missing_and_noted(save, load):
         (CLEAN.replace("0.000", "ca. 0"), ":2: 'ca. 0' is not a time"),
         (CLEAN + "1e9,1,1\n", ":7: .* above the limit"),
         ("time,x\n0,1\n4,2\n8,3\n", "state no unit"),
-        ("time,x\n12:00:00,1\n12:00:01,2\n", "not numbers"),
+        ("time,x\nearly,1\nlate,2\n", "not numbers"),
         (gzip.compress(CLEAN.encode())[:-8] + bytes(8), "damaged"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
@@ -147,15 +154,20 @@ def test_numbers_are_rounded_as_python_rounds_them(save, load, numbers):
 
 def test_long_numbers_are_rounded_as_python_rounds_them(save, load):
     random = np.random.default_rng(0)
-    pairs = zip(random.integers(2**53, 10**19, 50_000, np.uint64), random.integers(0, 30, 50_000), strict=True)
-    numbers = [f"{digits}e-{power}" for digits, power in pairs] + ["9007199254740993", "4503599627370497.5"]
+    pairs = zip(random.integers(2**53, 10**19, 50_000, np.uint64), random.integers(-345, 300, 50_000), strict=True)
+    numbers = [f"{digits}e{power}" for digits, power in pairs] + ["9007199254740993", "4503599627370497.5"]
+    # Halfway between two doubles, and one digit to each side.
+    numbers += [f"{whole}.{tail}" for whole in range(2**52, 2**52 + 99) for tail in (5, 499, 501)]
+    numbers += ["1.7976931348623158e308", "1.7976931348623159e308", "2.2250738585072011e-308", "0.99999999999999999"]
     assert_array_equal(load(save("x\n" + "\n".join(numbers)), rate=1)[0][:, 0], list(map(float, numbers)))
 
 
 @settings(max_examples=300)
 @given(
     st.sampled_from(["", HEADER, CLEAN]),
-    st.lists(st.sampled_from([*'019,,;. \t\n\n\r"#-ex(', "time", "1e999", "1e-320", "NA", "true", "0.02,"])),
+    st.lists(
+        st.sampled_from([*'019,,;. \t\n\n\r"#-ex(', "time", "1e999", "1e-320", "NA", "true", "0.02,", *CLOCK_PARTS])
+    ),
     st.sampled_from([None, 250.0]),
 )
 def test_any_text_is_read_or_refused(save, start, tokens, rate):

@@ -70,12 +70,26 @@ def test_a_given_rate_settles_the_unit(save, load):
     assert any("in us" in note for note in reader.notes)
 
 
-def test_rows_stamped_in_bursts_need_the_rate(save, load):
-    numbers = np.arange(5000)
-    path = save(table(numbers // 10 * 0.04 + numbers % 10 * 0.00013, form=".5f"))
-    assert_in_place(load(path, rate=250)[0], numbers)
-    with pytest.raises(InputError, match="not evenly spaced"):
-        load(path)
+@pytest.mark.parametrize("rate", [None, 250])
+@pytest.mark.parametrize(("spacing", "jitter"), [(0, 0), (0.00013, 0), (0, 0.008), (0.00013, 0.008)])
+def test_rows_stamped_in_packets_give_the_rate_and_the_lost_packets(rate, spacing, jitter, save, load):
+    numbers = np.delete(np.arange(20_000), [*range(3000, 3010), *range(9000, 9500)])
+    arrivals = np.arange(2000) * 0.04 + np.random.default_rng(4).uniform(0, jitter, 2000)
+    values, reader = load(save(table(arrivals[numbers // 10] + numbers % 10 * spacing, numbers, ".5f")), rate=rate)
+    assert reader.spec.rate == 250
+    assert_in_place(values, numbers)
+
+
+def test_bursts_of_any_size_are_not_holes(save, load):
+    polls = np.random.default_rng(5).uniform(0.02, 0.06, 2000).cumsum()
+    values, reader = load(save(table(polls[np.searchsorted(polls, np.arange(15_000) / 250)])))
+    assert reader.spec.rate == 250
+    assert_in_place(values, np.arange(15_000))
+
+
+def test_a_hole_among_coarse_times_keeps_its_length(save, load):
+    numbers = np.delete(np.arange(9000), range(4001, 4011))
+    assert_in_place(load(save(table(numbers // 4, numbers, "d", "time_ms")))[0], numbers)
 
 
 @pytest.mark.parametrize(
@@ -92,6 +106,13 @@ def test_rows_stamped_in_bursts_need_the_rate(save, load):
 def test_times_that_fit_no_rate_are_refused(times, rate, message, save, load):
     with pytest.raises(InputError, match=message):
         load(save(table(times)), rate=rate)
+
+
+def test_uneven_stamps_need_the_rate(save, load):
+    path = save(table(np.cumsum([0.12] * 4 + [0.0111] * 92 + [0.015625] * 128)))
+    with pytest.raises(InputError, match=r"(?s)not evenly spaced.*give --rate"):
+        load(path)
+    assert_in_place(load(path, rate=64)[0], np.arange(224))
 
 
 def test_a_clock_that_drifts_from_the_given_rate_is_noted(save, load):

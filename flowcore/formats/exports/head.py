@@ -1,0 +1,75 @@
+"""The start of a file, as the modules for exports see it."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+
+from ...errors import InputError, quote
+from ...streams import MAX_RATE_HZ
+from ..cells import read_number
+from ..code_pages import decode_label
+from ..labels import Label
+from ..layout import Layout
+from ..table_layout import body_layout, find_layout
+from ..text_file import add_note
+from ..timebase import Grid
+
+_MOST_LINES = 2000
+
+
+class Head:
+    """`lines` are the first of `text`, without what a spreadsheet adds around a line when it saves it again."""
+
+    def __init__(
+        self, path: Path, text: bytes, notes: list[str], part: str | None, whole: Callable[[], Iterator[bytes]]
+    ) -> None:
+        self.path, self.text, self.notes, self.part, self.whole = path, text, notes, part, whole
+        self.raw = text.split(b"\n", _MOST_LINES)[:-1]
+        self.lines = [decode_label(line).rstrip(",;\t ").strip('" ') for line in self.raw]
+
+    def note(self, note: str) -> None:
+        add_note(self.notes, f"{self.path}: {note}")
+
+    def find(self, pattern: str, within: int = 12) -> tuple[int, re.Match[str]] | None:
+        """The first of the first lines that starts so, in any case, and its place from 0."""
+        found = (re.match(pattern, line[:1000], re.IGNORECASE) for line in self.lines[:within])
+        return next(((place, match) for place, match in enumerate(found) if match), None)
+
+    def offset(self, place: int) -> int:
+        return sum(map(len, self.raw[:place])) + min(place, len(self.raw))
+
+    def plain(self) -> Layout:
+        """As any table."""
+        return find_layout(self.text, self.path, self.notes)
+
+    def body(self, place: int, labels: list[Label] | None) -> Layout:
+        """Of the rows from that line on. Without labels, the columns are numbered."""
+        offset = self.offset(place)
+        layout = body_layout(self.text[offset:], place + 1, labels, self.path, self.notes)
+        return replace(layout, offset=offset + layout.offset)
+
+    def damaged(self, place: int, export: str, problem: str) -> InputError:
+        return InputError(
+            f"{self.path}:{place + 1}: the {export} header {problem}",
+            "export the recording again; or remove the header, name the columns, and give --rate",
+        )
+
+    def rate(self, place: int, export: str, text: str, per_second: float | None = None) -> float:
+        """The rate that a header states; with `per_second`, as an interval in so small a unit."""
+        number = read_number(text) or 0.0
+        rate = per_second / number if per_second and number else number
+        if not 1 / MAX_RATE_HZ <= rate <= MAX_RATE_HZ:
+            raise self.damaged(place, export, f"states {quote(text)}, which gives no possible rate")
+        if per_second is None:
+            return rate
+        # 0.002778 s is 360 Hz, but 0.003 s is not 300 Hz.
+        _, digits, exponent = Decimal(repr(number)).normalize().as_tuple()
+        doubt = 0.5 * 10.0 ** int(exponent) if len(digits) > 3 else 1e-14 * number
+        return Grid(number, doubt=doubt).rate(per_second)
+
+
+def labelled(name: str, unit: str = "", *others: str) -> Label:
+    """`others` are further names by which it can be chosen."""
+    return Label(name, unit, name, others)
