@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,8 @@ class Conversion:
 
     def jobs(self) -> list[Job]:
         source, target, ending = self.source, self.target, written_ending(self.target)
+        if ending not in TABLES and source.started and source.started.tzinfo:
+            self.notes.append(f"{target}: it has no place for the start's time zone, {source.started.tzname()}")
         if not source.signals:
             return [self._events_job(ending)]
         sizes = None if ending in TABLES else frame_sizes([each.spec.rate for each in source.signals])
@@ -99,8 +101,8 @@ class Conversion:
                     write_record(folder / path.name, frames, self.source.started, self.notes)
             for file, each in beside.items():
                 rate = max(reader.spec.rate for reader in readers)
-                write_annotation_file(folder / file.name, chain.from_iterable(each), rate, self.notes)
-            return "; ".join(map(_summary, [*readers, *events.values()]))
+                write_annotation_file(folder / file.name, self.source.annotations(each), rate, self.notes)
+            return "; ".join([*map(_summary, readers), *map(_summary, events.values())])
 
         return Job([path, *([path.with_suffix(".dat"), *beside] if ending == ".hea" else [])], write)
 
@@ -139,7 +141,7 @@ class Conversion:
         found = (
             (event["time_s"], _duration(event), (f"{name}: " if len(events) > 1 else "") + annotation_text(event))
             for name, reader in events.items()
-            for event in chain.from_iterable(reader)
+            for event in self.source.annotations(reader)
         )
         annotations = list(islice(found, MOST_ANNOTATIONS + 1))
         if len(annotations) > MOST_ANNOTATIONS:

@@ -14,8 +14,9 @@ from ..streams import Samples
 from .contracts import LONGEST_HOLE, Hints
 from .csv_rate import Clock, settle_rate
 from .labels import Label
+from .stamps import date_at, is_recent
 from .text_file import add_note
-from .time_column import per_second, unit_of
+from .time_column import calendar_note, calendar_unit, per_second, unit_of, zero_of
 
 _RATE_ROWS = 1 << 17
 # The share of the time so far by which the rows may stray from the rate before they are refused.
@@ -35,8 +36,6 @@ class ColumnTimes:
         self._path, self._chunks, self._notes = path, chunks, notes
         self._origin = next(chunks(), [np.empty(0)])[0][:1].copy()
         self._unit = "s" if self._origin.dtype.kind in "mM" else unit_of(label) or hints.time_unit or ""
-        date = self._origin.astype("datetime64[us]").item() if self._origin.dtype.kind == "M" else None
-        self.started = date if isinstance(date, datetime) else None
 
     def _numbers(self, stamps: NDArray[Any], row: int) -> Samples:
         """Dates and whole numbers count from the first, since a float cannot hold an epoch's nanoseconds."""
@@ -70,15 +69,29 @@ class ColumnTimes:
             row, last = row + len(times), times[-1]
 
     def event_seconds(self, stamps: NDArray[Any], row: int, last: float) -> Samples:
-        if not self._unit:
-            add_note(self._notes, f"{self._path}: the times state no unit and are taken as seconds")
-        offset = 0.0 if stamps.dtype.kind == "M" else self._offset()
-        return self._in_order((self._numbers(stamps, row) + offset) / per_second(self._unit), row, last)
+        """Dates count from 1970."""
+        return self._in_order((self._numbers(stamps, row) + self._offset()) / per_second(self._unit), row, last)
 
-    def first(self, clock: Clock) -> float | None:
+    def settle_event_unit(self) -> None:
+        if not self._unit:
+            unit = calendar_unit(self.first() or 0, None)
+            taken = calendar_note(unit) if unit else "the times state no unit and are taken as seconds"
+            self._notes.append(f"{self._path}: {taken}")
+            self._unit = unit
+
+    def first(self, clock: Clock | None = None) -> float | None:
+        """In seconds on the file's own clock."""
         if not len(self._origin):
             return None
-        return (float(self._numbers(self._origin, 0)[0]) + self._offset()) / clock.per_second
+        number = float(self._numbers(self._origin, 0)[0]) + self._offset()
+        return number / clock.per_second + zero_of(clock.unit) if clock else number / per_second(self._unit)
+
+    def started(self, clock: Clock | None = None) -> datetime | None:
+        first = self.first(clock)
+        if first is not None and self._origin.dtype.kind == "M":
+            date = self._origin.astype("datetime64[us]").item()
+            return date if isinstance(date, datetime) else None
+        return date_at(first) if first and is_recent(first) else None
 
     def clock(self, rate: float | None) -> Clock:
         times = np.empty(0)
@@ -86,7 +99,8 @@ class ColumnTimes:
             if len(times := np.concatenate((times, more))) >= _RATE_ROWS:
                 break
         label = Label("time", self._unit, "time")
-        return settle_rate(times[:_RATE_ROWS], label, rate, str(self._path), self._notes)
+        origin = int(self._offset()) if len(times) else 0
+        return settle_rate(times[:_RATE_ROWS], label, rate, str(self._path), self._notes, origin)
 
     def holes(self, clock: Clock) -> list[tuple[int, int]]:
         """The rows before which samples are lost, and how many."""

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ..errors import InputError, quote
 from ..streams import Events, EventSpec, Missing, Samples, Spec
 from .column_times import ColumnTimes
 from .contracts import ChannelInfo, Closable, Contents, EventReader, Hints, SignalReader
+from .csv_rate import UnevenRowsError
 from .header_checks import common_rate
 from .labels import Label, choose, suffixed
 from .listed_events import PIECE_EVENTS
@@ -40,6 +42,10 @@ class Columns(Closable):
     def chunks(self, columns: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
         """The columns, a bounded number of rows at a time, and never none."""
 
+    def field_kind(self, column: int) -> type:
+        """The type of a column as a field of events."""
+        return self.kinds[column] or str
+
     def time_column(self) -> int | None:
         named = find_time(self.labels)
         if named is not None and self.kinds[named] in (float, int, datetime):
@@ -63,16 +69,19 @@ class Columns(Closable):
 
 class ColumnSignalReader(SignalReader):
     source: type[Columns]
+    #: For rows that keep no rate.
+    as_events: type[EventReader]
 
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
         self._table = table = self.source(path, hints, self.notes)
         try:
             if table.holds_events:
-                raise InputError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
+                raise UnevenRowsError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
             self._columns = table.choose(channels, "channel", (float, int, bool))
             if not self._columns:
-                raise InputError(f"{path}: no numbers to read", "give a column of real numbers for each channel")
+                error = InputError if table.time_column() is None else UnevenRowsError
+                raise error(f"{path}: no numbers to read", "give a column of real numbers for each channel")
             self.format, self.started = table.format, table.started
             self._holes: list[tuple[int, int]] = []
             labels = [table.labels[column] for column in self._columns]
@@ -97,16 +106,22 @@ class ColumnSignalReader(SignalReader):
             clock = times.clock(stated) if stated else None
         clock = clock or times.clock(hints.rate)
         self._holes = times.holes(clock)
-        self.started = self.started or times.started
+        self.started = self.started or times.started(clock)
         self.first_time = times.first(clock)
-        if self.first_time and not times.started:
+        if self.first_time and not self.started:
             self.notes.append(f"{self.path}: its first time, {self.first_time:.15g} s, counts as 0")
         return clock.rate
 
     @classmethod
     def contents(cls, path: Path, hints: Hints) -> Contents:
-        with cls(path, (), hints) as reader:
-            spec = reader.spec
+        try:
+            with cls(path, (), hints) as reader:
+                spec = reader.spec
+        except UnevenRowsError as uneven:
+            if hints.rate is not None:
+                raise
+            contents = cls.as_events.contents(path, hints)
+            return replace(contents, notes=[uneven.cause, *contents.notes])
         labels = zip(spec.names, spec.units, strict=True)
         channels = [ChannelInfo(name, spec.rate, reader._samples, unit) for name, unit in labels]
         return Contents(reader.format, channels, reader.started, reader.notes, simulated=spec.simulated)
@@ -144,9 +159,10 @@ class ColumnEventReader(EventReader):
                 raise InputError(f"{path}: it has no time column", "add one named time_s")
             self._times = table.times(time, hints)
             self._columns = [time, *table.choose(fields, "field", (float, int, bool, str))]
-            self.format, self.started = table.format, table.started or self._times.started
+            self._times.settle_event_unit()
+            self.format, self.started = table.format, table.started or self._times.started()
             names = [_field_name(table.labels[column]) for column in self._columns[1:]]
-            kinds = {name: table.kinds[each] or str for name, each in zip(names, self._columns[1:], strict=True)}
+            kinds = {name: table.field_kind(each) for name, each in zip(names, self._columns[1:], strict=True)}
             if len(kinds) < len(names):
                 raise InputError(f"{path}: two fields have one name", "rename one, or name the fields to read")
             self.spec = EventSpec(kinds, table.simulated)

@@ -30,7 +30,7 @@ class Hints:
     unit: str | None = None
     #: Of the time column: s, ms, us or ns.
     time_unit: str | None = None
-    #: A workbook's sheet, an export's block or an archive's array: its name, or its position from 1.
+    #: A sheet, an export's block, an archive's array or a WFDB annotator: its name, or its position from 1.
     part: str | None = None
 
     def __post_init__(self) -> None:

@@ -73,9 +73,9 @@ def read_annotations(header: Header, notes: list[str]) -> list[tuple[float, floa
         # Our own marks on gaps come back as the gaps themselves.
         if header.is_ours and text.startswith((MISSING.encode(), PADDING.encode())):
             continue
-        if len(text) > _LONGEST_TEXT:
-            add_note(notes, f"{header.path}: annotations are cut to {_LONGEST_TEXT} bytes")
-        found.append((round(onset - origin, 12), duration, decode(text)[:_LONGEST_TEXT]))
+        if len(label := decode(text)) > _LONGEST_TEXT:
+            add_note(notes, f"{header.path}: annotations are cut to {_LONGEST_TEXT} characters")
+        found.append((round(onset - origin, 12), duration, label[:_LONGEST_TEXT]))
         size += len(text)
         if len(found) > MOST_ANNOTATIONS or size > _MOST_TEXT_BYTES:
             raise InputError(

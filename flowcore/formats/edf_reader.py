@@ -148,7 +148,8 @@ class EdfReader(SignalReader):
         if width == 2:
             return np.frombuffer(data, "<i2")
         # Each sample is read with the byte before it, which the shift drops while it keeps the sign.
-        return np.ndarray(count, "<i4", b"\0" + data, strides=(3,)) >> 8
+        wide: NDArray[np.int32] = np.ndarray(count, "<i4", b"\0" + data, strides=(3,))
+        return wide >> 8
 
     def _physical(self, columns: list[NDArray[np.signedinteger]]) -> Samples:
         values = np.empty((len(columns), len(columns[0])))

@@ -196,9 +196,9 @@ def _read_header(path: Path, member: str, file: IO[bytes], size: int) -> _Array:
     return _Array(member, shape, fortran, dtype, head.tell(), min(items, present // dtype.itemsize))
 
 
-class NumpyReader(ColumnSignalReader):
-    source = NumpyColumns
-
-
 class NumpyEventReader(ColumnEventReader):
     source = NumpyColumns
+
+
+class NumpyReader(ColumnSignalReader):
+    source, as_events = NumpyColumns, NumpyEventReader

@@ -30,7 +30,7 @@ class Metadata(msgspec.Struct, omit_defaults=True):
 def arrow(path: Path) -> Any:
     """pyarrow, with its `parquet` module loaded."""
     try:
-        import pyarrow.parquet  # type: ignore[import-untyped]
+        import pyarrow.parquet
     except ImportError:
         raise InputError(
             f"{path}: Parquet needs pyarrow, which is not installed", "install it with: pip install 'flowcore[parquet]'"

@@ -32,15 +32,14 @@ class ParquetColumns(Columns):
         self._arrow = arrow(path)
         with self._opened() as file:
             schema, self.rows = file.schema_arrow, file.metadata.num_rows
-            groups = [file.metadata.row_group(each) for each in range(file.num_row_groups)]
-            counted = sum(group.num_rows for group in groups)
+            counted = sum(file.metadata.row_group(each).num_rows for each in range(file.num_row_groups))
             if self.rows != counted or not 0 <= counted <= _MOST_ROWS_A_BYTE * path.stat().st_size:
                 raise ValueError(f"it claims an impossible size of {self.rows:,} rows")
             self._names: list[str] = schema.names
             if len(set(self._names)) < len(self._names):
                 raise InputError(f"{path}: two columns have one name", "rename one")
             self.labels = [read_label(name) for name in self._names]
-            self.kinds = [self._kind(field, groups) for field in schema]
+            self.kinds = [self._kind(field) for field in schema]
             stated = schema.metadata or {}
             self._is_ours = KEY in stated and "time_s" in self._names
             if self._is_ours:
@@ -71,7 +70,7 @@ class ParquetColumns(Columns):
                 del self.labels[-1], self.kinds[-1]
         return None
 
-    def _kind(self, field: Any, groups: list[Any]) -> type | None:
+    def _kind(self, field: Any) -> type | None:
         types = self._arrow.types
         kind = field.type.value_type if types.is_dictionary(field.type) else field.type
         if types.is_timestamp(kind) or types.is_duration(kind):
@@ -79,10 +78,16 @@ class ParquetColumns(Columns):
         if field.name.startswith(_UNNAMED_INDEX):
             return None
         if types.is_integer(kind) or types.is_boolean(kind):
-            return float if _may_have_nulls(field.name, groups) else int if types.is_integer(kind) else bool
+            return int if types.is_integer(kind) else bool
         if types.is_floating(kind) or types.is_decimal(kind) or types.is_null(kind):
             return float
         return str if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind) else None
+
+    def field_kind(self, column: int) -> type:
+        """Only floats can be missing. The footer counts nulls, but asking a damaged one aborts the process."""
+        kind = super().field_kind(column)
+        has_nulls = kind in (int, bool) and any(values.dtype.kind == "f" for (values,) in self.chunks([column]))
+        return float if has_nulls else kind
 
     def time_column(self) -> int | None:
         return self._names.index("time_s") if self._is_ours else super().time_column()
@@ -126,7 +131,7 @@ class ParquetColumns(Columns):
     def _values(self, column: Any, kind: type | None) -> NDArray[Any]:
         if self._arrow.types.is_dictionary(column.type):
             column = column.dictionary_decode()
-        if kind is float:
+        if kind is float or (kind in (int, bool) and column.null_count):
             column = column.cast("float64", safe=False)
         elif kind is str:
             column = column.cast("large_string").fill_null("")
@@ -136,19 +141,12 @@ class ParquetColumns(Columns):
         return values
 
 
-def _may_have_nulls(name: str, groups: list[Any]) -> bool:
-    first = groups[0] if groups else None
-    places = [each for each in range(first.num_columns) if first.column(each).path_in_schema == name] if first else []
-    counts = (group.column(place).statistics for group in groups for place in places)
-    return any(each is None or not each.has_null_count or each.null_count for each in counts)
-
-
 class ParquetEventReader(ColumnEventReader):
     source = ParquetColumns
 
 
 class ParquetReader(ColumnSignalReader):
-    source = ParquetColumns
+    source, as_events = ParquetColumns, ParquetEventReader
 
     @classmethod
     def contents(cls, path: Path, hints: Hints) -> Contents:

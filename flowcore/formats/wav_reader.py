@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import soundfile  # type: ignore[import-untyped]
+import soundfile
 
 from ..errors import InputError
 from ..streams import Samples, Spec

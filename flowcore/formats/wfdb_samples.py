@@ -46,7 +46,7 @@ def _library_reader() -> Callable[..., Any]:
 
 def _flac_samples(path: Path) -> int:
     """How many can be decoded, which in a file that is cut short is fewer than it states."""
-    import soundfile  # type: ignore[import-untyped]
+    import soundfile
 
     def is_lost(sample: int) -> bool:
         try:

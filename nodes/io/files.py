@@ -39,7 +39,7 @@ class WriteFile(Node):
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
         events = Events(np.arange(20.0), label=["a"] * 20)
-        signals = [Example({"path": folder / name}) for name in ("out.csv", "out.csv.gz", "out.hea")]
+        signals = [Example({"path": folder / name}) for name in ("out.csv", "out.csv.gz", "out.hea", "out.edf")]
         return [*signals, Example({"path": folder / "events.csv"}, {"in": events})]
 
     def setup(self, stream: StreamSpec) -> None:

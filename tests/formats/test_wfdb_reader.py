@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from flowcore.errors import InputError
-from flowcore.formats import open_signal, wfdb_samples
+from flowcore.formats import list_contents, open_signal, wfdb_samples
 
 HEADER = "rec 2 125 100\nrec.dat 16 10(4)/mmHg 16 0 0 0 0 ABP\nrec.dat 16 2/µV 16 0 0 0 0 II\n"
 TRUTH = (np.arange(200).reshape(100, 2) - [4, 0]) / [10, 2]
@@ -115,3 +115,25 @@ def test_a_rate_that_contradicts_the_header_is_refused(record):
 def test_any_damaged_header_is_read_or_refused(record, load, place, length, text):
     with suppress(InputError):
         load(record(HEADER[:place] + text + HEADER[place + length :]), ["1"])
+
+
+def test_contents_and_start_equal_the_library(data, wfdb):
+    for name in ("03700181", "mixedsignals", "a103l-no-len", "multi-segment/041s/041s"):
+        expected = wfdb.rdrecord(data / "formats/wfdb" / name, smooth_frames=False)
+        contents = list_contents(data / "formats/wfdb" / f"{name}.hea")
+        assert [(each.name, each.rate_hz, each.samples) for each in contents.channels] == [
+            (name, expected.fs * per_frame, len(values))
+            for name, per_frame, values in zip(
+                expected.sig_name, expected.samps_per_frame, expected.e_p_signal, strict=True
+            )
+        ]
+        assert contents.started == expected.base_datetime
+
+
+def test_a_short_flac_file_gives_what_is_there(data, load, tmp_path):
+    source = data / "formats/wfdb/mixedsignals.hea"
+    (tmp_path / source.name).write_bytes(source.read_bytes())
+    (tmp_path / "mixedsignals_e.dat").write_bytes(source.with_name("mixedsignals_e.dat").read_bytes()[:40_000])
+    values, reader = load(tmp_path / source.name, ["II"])
+    assert 24_000 < len(values) < 36_000 and "cut short" in reader.notes[0]
+    assert_array_equal(values, load(source, ["II"])[0][: len(values)])

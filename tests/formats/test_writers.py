@@ -17,7 +17,7 @@ from flowcore.streams import Events, EventSpec, Signal, Spec
 SPEC = Spec(360, ["abp", "ecg"], ["mmHg", "V"])
 VALUES = np.random.default_rng(0).normal(size=(500, 2)) * [100, 1e-5]
 VALUES[[0, 7, 499], 0] = VALUES[100:120] = np.nan
-NAMES = ["out.csv", "out.csv.gz", "out.hea"]
+NAMES = ["out.csv", "out.csv.gz", "out.hea", "out.edf", "out.BDF", "out.parquet"]
 
 
 def write(path, spec=SPEC, values=VALUES, cuts=(), **options):
@@ -29,7 +29,7 @@ def write(path, spec=SPEC, values=VALUES, cuts=(), **options):
 
 
 def content(path):
-    files = [file.read_bytes() for file in writer_files(path)[:2]]
+    files = [file.read_bytes() for file in writer_files(path) if file.suffix != ".spool"]
     return gzip.decompress(files[0]) if path.suffix == ".gz" else files
 
 
@@ -139,7 +139,13 @@ def test_wfdb_keeps_short_decimals_and_odd_units_exactly(samples, tmp_path, load
 
 @pytest.mark.parametrize(
     ("name", "spec", "message"),
-    [("a.cvs", SPEC, "'.csv'"), ("a.hea", EventSpec({}), "not events"), ("a b.hea", SPEC, "name")],
+    [
+        ("a.cvs", SPEC, "'.csv'"),
+        ("a.hea", EventSpec({}), "not events"),
+        ("a b.hea", SPEC, "name"),
+        ("a.edf", EventSpec({}), "events"),
+        ("a.edf", Spec(1, 10_000), "9998 channels"),
+    ],
 )
 def test_what_cannot_be_written_is_refused_beforehand(name, spec, message, tmp_path):
     with pytest.raises(InputError, match=message):
