@@ -4,8 +4,6 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-#: In a note, after its place: data has been lost or changed.
-WARNING = ": warning: "
 _MOST_LISTED = 40
 _LONGEST_QUOTE = 60
 
@@ -82,6 +80,11 @@ class RunError(FlowcoreError):
 
     def __str__(self) -> str:
         return f"node '{self.node}' failed at {self.time_s:.3f} s of the stream: {self.cause}"
+
+
+def is_warning(note: str) -> bool:
+    """Every reader tells in these words that a file has lost data."""
+    return " cut short" in note
 
 
 def quote(value: object) -> str:

@@ -11,6 +11,7 @@ from ..errors import InputError, quote
 from ..formats.paired import read_pairs
 from ..report.bland_altman import Comparison, bland_altman_png
 from .results import refuse_to_replace, unused_folder
+from .summary import note_lines
 from .terminal import columns
 
 FORMAT = 1
@@ -66,7 +67,7 @@ def compare(file: Path, pairs: Iterable[str], out: Path | None, overwrite: bool)
             "",
             *warnings,
             "These figures alone validate no device: each standard also prescribes the subjects and the procedure.",
-            *(f"Note: {note}" for note in notes),
+            *note_lines(notes),
             f"Figures: {figures_path}",
             f"Plot: {plot_path}",
         ]

@@ -49,7 +49,7 @@ _HINT_OPTIONS = {
     "--rate": ("HZ", "The sampling rate of files that state none."),
     "--unit": ("UNIT", "The unit of channels that state none."),
     "--time-unit": ("UNIT", "That of a time column: s, ms, us or ns."),
-    "--part": ("NAME", "A workbook's sheet or an export's block, or its position."),
+    "--part": ("NAME", "A sheet, block, array or annotator, by name or position."),
 }
 
 

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..formats.opening import written_ending
 from .convert_jobs import TABLES, Conversion
 from .convert_source import Source, open_source
+from .summary import note_lines
 
 
 def _check_targets(files: list[Path], source: Source, overwrite: bool) -> None:
@@ -55,4 +56,4 @@ def convert_recording(address: str, target: Path, hints: Mapping[str, Any], even
     notes = [*(note for reader in source.readers for note in reader.notes), *source.notes, *conversion.notes]
     notes = [note.replace(f"{folder}{os.sep}", str(target).removesuffix(target.name)) for note in notes]
     heading = f"Read {source.path}: {source.readers[0].format}{started}"
-    return "\n".join([heading, *lines, *(f"note: {note}" for note in dict.fromkeys(notes))])
+    return "\n".join([heading, *lines, *note_lines(dict.fromkeys(notes))])

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, describe
 from ..streams import Samples
 from .contracts import PIECE_VALUES
+from .header_checks import check_claim
 from .text_file import add_note
 from .wfdb_header import Channel, Header
 
@@ -101,6 +102,11 @@ class SignalFile:
         except RuntimeError as error:
             raise self._damaged(error) from None
 
+    def check_claim(self, frames: int, header: Path) -> None:
+        frame_bytes = self.frame_samples * (self._sample_bytes or Fraction(self._bits, 8))
+        remedy = "copy the record again, or take the length out of the header"
+        check_claim(header, int(frames * frame_bytes), int(self.frames * frame_bytes), remedy)
+
     def _damaged(self, error: Exception) -> InputError:
         return InputError(
             f"{self._place}: {self.path.name} cannot be decoded ({describe(error)})",
@@ -160,7 +166,8 @@ class Segment:
         self._files = {name: SignalFile(header, name) for name in names}
         shortest = min(self._files.values(), key=lambda file: file.frames)
         self.frames = min(shortest.frames, header.frames or shortest.frames)
-        if self.frames < (header.frames or 0):
+        if header.frames and self.frames < header.frames:
+            shortest.check_claim(header.frames, header.path)
             add_note(
                 notes,
                 f"{shortest.path} is cut short: {self.frames} of {header.frames} frames",

@@ -70,7 +70,7 @@ class Recording(Source):
     rate: float | None = param("For a file that states none.", default=None, unit="Hz", above=0)
     unit: str | None = param("For channels that state none.", default=None)
     time_unit: str | None = param("For a time column that states none: s, ms, us or ns.", default=None)
-    part: str | None = param("A workbook's sheet or an export's block, by name or position.", default=None)
+    part: str | None = param("A sheet, block, array or annotator, by name or position.", default=None)
     events: bool = param("Read each row as an event.", default=False)
     state: int
 

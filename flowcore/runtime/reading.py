@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import formats
-from ..errors import WARNING, InputError
+from ..errors import InputError, is_warning
 from ..streams import Events, Missing, Signal
 from .engine import option
 
@@ -50,9 +50,8 @@ def read(
     except InputError as error:
         raise InputError(_as_keywords(error.cause), _as_keywords(error.remedy)) from None
     result.notes, result.started = list(map(_as_keywords, reader.notes)), reader.started
-    for note in result.notes:
-        if WARNING in note:
-            warnings.warn(note.replace(WARNING, ": ", 1), stacklevel=2)
+    for note in filter(is_warning, result.notes):
+        warnings.warn(note, stacklevel=2)
     return result
 
 

@@ -75,7 +75,7 @@ def test_a_record_may_be_named_by_its_signal_file_or_stem(record, load):
         assert_array_equal(load(record().with_suffix(suffix))[0], TRUTH)
 
 
-@pytest.mark.parametrize(("header", "size"), [(HEADER, 203), (HEADER.replace("100", "9" * 14), 400)])
+@pytest.mark.parametrize(("header", "size"), [(HEADER, 203), (HEADER.replace("100", "9" * 9), 400)])
 def test_a_short_signal_file_gives_what_is_there(header, size, record, load):
     values, reader = load(record(header, size))
     assert_array_equal(values, TRUTH[: size // 4])
@@ -86,6 +86,7 @@ def test_a_short_signal_file_gives_what_is_there(header, size, record, load):
     ("old", "new", "message"),
     [
         ("rec 2", "rec 3", ":1: .*3 signals"),
+        ("125 100", "125 " + "9" * 14, "impossible size"),
         ("125", "0", ":1: a rate of 0"),
         ("125", "62,5", ":1: "),
         ("10(4)", "10,5(4)", ":2: "),
