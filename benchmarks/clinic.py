@@ -87,9 +87,8 @@ def uploads(staff, folder):
     flat_out = delays(staff.base_url.port, tokens, 0, 20)
     print(f"{PATIENTS} patients, each sending a reading a second for {SECONDS} s:\n")
     print("| Stored | Median delay, ms | Longest, ms | Unanswered when the next was due |\n|" + " --- |" * 4)
-    print(
-        f"| {stored:,} of {paced.size:,} | {1e3 * np.median(paced):.0f} | {1e3 * paced.max():.0f} | {(paced >= 1).sum()} |"
-    )
+    median, longest = 1e3 * np.median(paced), 1e3 * paced.max()
+    print(f"| {stored:,} of {paced.size:,} | {median:.0f} | {longest:.0f} | {(paced >= 1).sum()} |")
     print(f"\nFlat out: {flat_out.size / flat_out.max():,.0f} uploads a second.", end=" ")
     print(f"Bare SQLite on the same disk: {bare_commits_a_second(folder):,.0f} commits a second.\n")
 

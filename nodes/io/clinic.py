@@ -74,6 +74,9 @@ class Clinic(Node):
     def setup(self, *streams: EventSpec | None) -> None:
         self._url = _checked_url(self.url, self.insecure)
         self._start_ms = _checked_start(self.start_time)
+        if self.token_file and wire.patient_of(self.token_file.name):
+            remedy = f"put it in a file, or in {wire.TOKEN_VARIABLE}"
+            raise SetupError("'token_file' is a token, and not the name of a file", remedy, "token_file")
         self._streams = streams
         self._ports = [*self.inputs, *["vitals"] * len(streams)][: len(streams)]
         for port, stream in zip(self._ports, streams, strict=True):
@@ -211,8 +214,6 @@ def _read_token(path: Path | None) -> str:
     remedy = f"make one on the patient's page, and put it in {wire.TOKEN_VARIABLE} or in a 'token_file'"
     text, place = os.environ.get(wire.TOKEN_VARIABLE, ""), wire.TOKEN_VARIABLE
     if path:
-        if "fc1_" in str(path):
-            raise SetupError("'token_file' is a token, and not the name of a file", remedy, "token_file")
         try:
             with path.open("rb") as file:
                 content = file.read(_LONGEST_TOKEN_FILE)

@@ -1,6 +1,7 @@
 """`flowcore serve`."""
 
 import re
+import signal
 import socket
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -45,9 +46,11 @@ def serve(data: Path, demo: bool, address: str, port: int, public_url: str | Non
         # Connections inherit it. Without it, each answer on a kept connection waits 40 ms.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         server = make_server(make_app(site))
-        for line in lines:
-            say(line)
+        # uvicorn raises the signal again once it has stopped, and the store is still to be closed then.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
+            for line in lines:
+                say(line)
             server.run([listener])
 
 

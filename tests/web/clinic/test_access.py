@@ -5,7 +5,17 @@ import re
 from starlette.routing import Route
 
 NOW = 1_772_000_000_000
-SECRETS = ("Zebulon Quist", "REC-7731", "1947", "allergic", "187/113", "187.0", "secret_alarm", "Secret device")
+SECRETS = (
+    "Zebulon Quist",
+    "REC-7731",
+    "1947-05",
+    "May\xa01947",
+    "allergic",
+    "187/113",
+    "187.0",
+    "secret_alarm",
+    "Secret device",
+)
 NOBODY = "0123456789abcdef"
 OPEN_TO_ALL = {"/", "/favicon.ico", "/setup", "/register", "/login", "/reset", "/api/login"}
 

@@ -123,6 +123,13 @@ def test_killing_the_server_during_uploads_loses_no_acknowledged_reading(tmp_pat
     assert clinic.sql("SELECT sum(number) FROM periods WHERE quantity = 'sbp_mmHg'") == [(len(sent),)]
 
 
+def test_a_server_that_is_asked_to_stop_leaves_one_whole_file(tmp_path):
+    with serving(tmp_path) as (server, _):
+        server.terminate()
+        assert server.wait(60) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["clinic.sqlite3"]
+
+
 def test_the_demonstration_is_simulated_throughout_and_filled_once(start_clinic, reading):
     clinic = start_clinic()
     passwords = [demo.prepare(clinic.store, print) for _ in "12"]
