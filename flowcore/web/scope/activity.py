@@ -1,11 +1,14 @@
 """Each node's rate, load and gaps."""
 
+import math
 import time
 from collections import deque
+from collections.abc import Container
 from typing import Any
 
 from ..._ext.buffers import SignalStream
 from ...graph.flat import Endpoint
+from ...graph.plan import Plan
 from ...node import Source
 from ...runtime.engine import Engine
 from ...streams import Spec
@@ -26,41 +29,37 @@ class Activity:
             for endpoint, stream in engine.network.streams.items()
             if isinstance(stream, SignalStream) and stream.gaps
         }
-        self._behind = self._scanned_behind()
+        self._behind = leading_to(engine.plan, self._scanned)
 
-    def _scanned_behind(self) -> dict[str, set[Endpoint]]:
-        plan = self._engine.plan
-        behind: dict[str, set[Endpoint]] = {name: set() for name in self._engine.network.steps}
-        # Twice, to go round the loops.
-        for name in [*behind, *behind]:
-            planned = plan.nodes[name]
-            if isinstance(planned.node, Source):
-                behind[name] = {Endpoint(name, port) for port in range(len(planned.specs))} & self._scanned.keys()
-                continue
-            for source in (feed.source for feed in planned.feeds if feed):
-                behind[name] |= {source} if source in self._scanned else behind.get(source.node, set())
-        return behind
-
-    def _counts(self) -> tuple[float, dict[str, tuple[int, int]]]:
+    def _counts(self) -> tuple[float, float, dict[str, tuple[int, int]]]:
         steps = self._engine.network.steps
-        return time.monotonic(), {
-            name: (step.nanoseconds, sum(stream.written for stream in step.outputs[:1])) for name, step in steps.items()
-        }
+        return (
+            time.monotonic(),
+            self._engine.position,
+            {
+                name: (step.nanoseconds, sum(stream.written for stream in step.outputs[:1]))
+                for name, step in steps.items()
+            },
+        )
 
     def nodes(self) -> dict[str, dict[str, Any]]:
-        """`rate` is a signal's own, or the events lately given in a second. `load` is a share of one core."""
-        now, counts = latest = self._counts()
+        """`rate` is a signal's own, or the recent events in a second of stream time. `load` is a share of a core."""
+        now, reached, counts = latest = self._counts()
         self._past.append(latest)
         while self._past[1][0] < now - _AVERAGED_S:
             self._past.popleft()
-        then, earlier = self._past[0]
+        then, had_reached, earlier = self._past[0]
         gaps = {endpoint: _gap_count(stream) for endpoint, stream in self._scanned.items()}
         figures = {}
         for name, step in self._engine.network.steps.items():
             busy_ns, given = (new - old for new, old in zip(counts[name], earlier[name], strict=True))
             spec = step.outputs[0].spec if step.outputs else None
             figures[name] = {
-                "rate": spec.rate if isinstance(spec, Spec) else given / (now - then) if spec else None,
+                "rate": spec.rate
+                if isinstance(spec, Spec)
+                else given / (reached - had_reached or math.inf)
+                if spec
+                else None,
                 "unit": "Hz" if isinstance(spec, Spec) else "/s",
                 "load": busy_ns / 1e9 / (now - then),
                 "gaps": sum(gaps[endpoint] for endpoint in self._behind[name]),
@@ -85,6 +84,21 @@ class Activity:
                     for begin, end, reason, *_ in (*log.closed[-_LISTED_GAPS:], *still_open)
                 ]
         return sorted(found, key=lambda gap: gap["start_s"])[-_LISTED_GAPS:]
+
+
+def leading_to(plan: Plan, chosen: Container[Endpoint]) -> dict[str, set[Endpoint]]:
+    """For each node, the nearest of the chosen streams that lead to it. A source has only its own."""
+    behind: dict[str, set[Endpoint]] = {name: set() for name in plan.nodes}
+    # Twice, to go round the loops.
+    for planned in [*plan.nodes.values()] * 2:
+        if isinstance(planned.node, Source):
+            own = (Endpoint(planned.name, port) for port in range(len(planned.specs)))
+            behind[planned.name] = {endpoint for endpoint in own if endpoint in chosen}
+            continue
+        for source in (feed.source for feed in planned.feeds if feed):
+            is_dead_end = isinstance(plan.nodes[source.node].node, Source)
+            behind[planned.name] |= {source} if source in chosen else set() if is_dead_end else behind[source.node]
+    return behind
 
 
 def _open_since(stream: SignalStream) -> set[int]:

@@ -13,12 +13,14 @@ from ...runtime.changes import changeable
 from ...runtime.engine import Engine
 from ...runtime.entries import enterable
 from ...runtime.steps import NodeStep
-from ...streams import Spec, StreamSpec
+from ...streams import EventSpec, Spec, StreamSpec
+from .activity import leading_to
 from .history import MOST_CHANNELS, History
 
 # The page writes a node's figures over these, which reserve the room.
 _ROOM_FOR_FIGURES = ("1000 Hz · 100 %", "no gaps")
-_MOST_SHOWN_AT_FIRST = 24
+_MOST_INPUTS_AT_FIRST = 4
+_MOST_OUTPUTS_AT_FIRST = 32
 
 
 @dataclass
@@ -42,8 +44,8 @@ def watchables(engine: Engine) -> dict[int, Watchable]:
     consumed = {feed.source for each in own for feed in each.feeds if feed}
     inputs = {_through_inlets(flat, Endpoint(name, 0)): name for name in reversed(flat.inputs) if name in flat.nodes}
     outputs = {_through_inlets(flat, link.source): name for name, link in reversed(flat.outputs.items())}
-    found = {}
-    for endpoint, number in _numbers(engine).items():
+    found, numbers = {}, _numbers(engine)
+    for endpoint, number in numbers.items():
         stream, is_own = engine.network.streams[endpoint], endpoint.node not in plan.elsewhere
         if not (is_own or endpoint in consumed):
             continue
@@ -54,19 +56,23 @@ def watchables(engine: Engine) -> dict[int, Watchable]:
                 each.output, each.spec = each.label, plan.outputs[each.label].spec
         elif endpoint in inputs:
             each.label, each.role = inputs[endpoint], "input"
-        # Without inputs, a graph's own devices stand for them.
-        is_measured = not inputs and isinstance(plan.nodes[endpoint.node].node, Source) and not _gives_signals(engine)
-        each.is_shown_at_first = each.role != "inner" or is_measured
-    shown = sorted((each for each in found.values() if each.is_shown_at_first), key=lambda each: each.role != "output")
-    for each in shown[_MOST_SHOWN_AT_FIRST:]:
-        each.is_shown_at_first = False
+    # The outputs, and the first few inputs. Without inputs or signals to show, the graph's own sources stand in.
+    ports = [*(reversed(inputs) if inputs or _gives(engine, Spec) else _source_ports(engine))][:_MOST_INPUTS_AT_FIRST]
+    for endpoint in [*ports, *[*reversed(outputs)][:_MOST_OUTPUTS_AT_FIRST]]:
+        if numbers.get(endpoint) in found:
+            found[numbers[endpoint]].is_shown_at_first = True
     return found
 
 
-def _gives_signals(engine: Engine) -> bool:
+def _gives(engine: Engine, kind: type) -> bool:
+    """Whether any output of the whole graph is of this kind."""
     flat = engine.plan.flat
     streams = (engine.network.streams.get(_through_inlets(flat, link.source)) for link in flat.outputs.values())
-    return any(stream and isinstance(stream.spec, Spec) for stream in streams)
+    return any(stream and isinstance(stream.spec, kind) for stream in streams)
+
+
+def _source_ports(engine: Engine) -> list[Endpoint]:
+    return [each for each in engine.network.streams if isinstance(engine.plan.nodes[each.node].node, Source)]
 
 
 def _numbers(engine: Engine) -> dict[Endpoint, int]:
@@ -101,17 +107,25 @@ def describe_run(engine: Engine, streams: dict[int, Watchable]) -> dict[str, Any
     ]
     places = list(enumerate(numbers.get(_through_inlets(plan.flat, port)) for port in ports))
     first, last = {number: place for place, number in reversed(places)}, {number: place for place, number in places}
+    sources = set(_source_ports(engine))
+    behind = leading_to(plan, sources)
+    # Events are marked on the signals with which they have a source in common.
+    roots = {
+        number: [numbers[root] for root in ([endpoint] if endpoint in sources else behind[endpoint.node])]
+        for endpoint, number in numbers.items()
+    }
     return {
         "name": plan.about["name"],
         "doc": str(plan.about["doc"]).strip().partition("\n\n")[0],
         "origin": engine.origin,
         "simulated": any(stream.spec.simulated for stream in engine.network.streams.values()),
         "measured": any(not each.spec.simulated for each in streams.values() if each.role == "input"),
+        "gives_events": _gives(engine, EventSpec),
         "svg": to_svg(replace(diagram, boxes=boxes)),
         "boxes": [{"name": box.key, "is_node": box.key in plan.nodes, "streams": streams_of(box)} for box in boxes],
         "arrows": carried,
         "streams": [
-            {**_stream(each), "order": (last if each.role == "output" else first)[number]}
+            {**_stream(each), "roots": roots[number], "order": (last if each.role == "output" else first)[number]}
             for number, each in streams.items()
         ],
         "parameters": [_parameter(engine, name, *targets[0]) for name, targets in controls(engine).items()],
@@ -140,7 +154,14 @@ def _stream(each: Watchable) -> dict[str, Any]:
 
 
 def _fields(spec: Any) -> list[dict[str, str]]:
-    return [{"name": name, "type": kind.__name__, "unit": field_unit(name)} for name, kind in spec.fields.items()]
+    return [{"name": name, "type": kind.__name__, **_stem_and_unit(name)} for name, kind in spec.fields.items()]
+
+
+def _stem_and_unit(name: str) -> dict[str, str]:
+    """`pwv_m_s` is pwv in m/s, and `slope_Hz_per_min` is slope in Hz/min."""
+    name = name.replace("_per_", "_") if "/" in field_unit(name.replace("_per_", "_")) else name
+    unit = "" if "_per_" in name else field_unit(name)
+    return {"stem": name.rsplit("_", len(unit.split("/")) if unit else 0)[0], "unit": unit}
 
 
 def controls(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:

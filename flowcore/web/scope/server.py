@@ -43,8 +43,9 @@ class _Sockets:
             return
         self._open.add(socket)
         try:
-            # RuntimeError is what Starlette raises once either end has closed.
-            with suppress(WebSocketDisconnect, RuntimeError):
+            # RuntimeError is what Starlette raises once either end has closed. A send to a stalled page is cancelled
+            # when the server stops.
+            with suppress(WebSocketDisconnect, RuntimeError, asyncio.CancelledError):
                 await self._converse(socket, self._hosts[host])
         finally:
             self._open.discard(socket)

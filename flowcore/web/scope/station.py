@@ -82,7 +82,8 @@ class Station:
         self._take_figures()
         self._position = engine.position
         self._description = describe_run(engine, streams)
-        self._state = {"status": "running", "message": ""}
+        resumed = f"The run continues from {engine.position:.0f} s. An alarm that was raised before then is not shown."
+        self._state = {"status": "running", "message": resumed if engine.position > engine.origin else ""}
 
     def show(self, outputs: Mapping[str, Block]) -> None:
         """After each stride, with what it gave."""

@@ -91,7 +91,10 @@ export class SignalCard extends Card {
   draw(from, to, eventCards) {
     // A filter's output trails the input, by which events are dated.
     const lag = this.stream.lag;
+    // An input's events, such as a cuff's, bear on every signal.
+    const bears = ({ role, roots }) => role === "input" || roots.some((root) => this.stream.roots.includes(root));
     const marks = eventCards
+      .filter(({ stream }) => bears(stream))
       .map(({ colour, items }) => ({ colour, times: between(items, from - lag, to - lag).map(([time]) => time + lag) }));
     this.plots.forEach((plot, at) => {
       const { indices } = this.groups[at];

@@ -36,7 +36,7 @@ export class Controls {
     Object.assign(input, { id: `setting-${this.#settings.length}`, ariaLabel: name });
     const setting = { host, name, input, isEdited: false };
     input.oninput = () => (setting.isEdited = true);
-    input.onkeydown = ({ key }) => key === "Escape" && void (setting.isEdited = false);
+    input.addEventListener("keydown", ({ key }) => (setting.isEdited &&= key !== "Escape"));
     this.#settings.push(setting);
     const title = element("label", { htmlFor: input.id }, device || label, unit && muted(` ${unit}`));
     const parts = [title, input, element("button", { ariaLabel: `Set ${name}` }, "Set"), muted(doc.replaceAll("`", ""))];

@@ -2,7 +2,7 @@
 
 import { byId, element, muted, number, refill, write } from "./text.js";
 
-const SMALLEST_SCALE = 0.55;
+const SMALLEST_SCALE = 0.5;
 
 export class GraphView {
   /** `setWatched(number, isWatched)` acts on a choice. */
@@ -31,13 +31,13 @@ export class GraphView {
     const width = this.svg.width.baseVal.value;
     const into = (parent, fitted) => {
       Object.assign(this.svg.style, { height: "auto", width: fitted ? "100%" : "", maxWidth: `${width}px` });
-      this.svg.style.minWidth = `${width * SMALLEST_SCALE}px`;
+      this.svg.style.minWidth = `${width * SMALLEST_SCALE - 20}px`;
       parent.append(this.svg);
     };
     // One that could not be read at the side goes under the traces.
-    if (width * SMALLEST_SCALE > small.clientWidth + 30) document.querySelector("main").append(byId("graph"));
+    if (width * SMALLEST_SCALE > small.clientWidth + 20) document.querySelector("main").append(byId("graph"));
     into(small, true);
-    byId("enlarge").onclick = () => (into(large.querySelector(".diagram"), false), large.showModal());
+    byId("enlarge").onclick = byId("show-graph").onclick = () => (into(large.querySelector(".diagram"), false), large.showModal());
     large.onclose = () => into(small, true);
   }
 

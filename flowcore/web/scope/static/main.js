@@ -96,7 +96,11 @@ function draw() {
       card.draw(...view.span, eventCards, view.origin);
       card.drawnAt = performance.now();
     }
-    for (const tile of card.tiles) tile.update(view.now, card.stream.host.status === "running");
+  }
+  const tiles = all.sort((one, other) => one.stream.order - other.stream.order).flatMap((card) => card.tiles);
+  for (const tile of tiles) {
+    const repeats = tile !== tiles.find(({ label, stream }) => label === tile.label && stream.role === tile.stream.role);
+    tile.update(view.now, tile.stream.host.status === "running", repeats);
   }
   write(byId("clock"), clock(view.now));
   graph.showFigures(new Map(hosts.flatMap(({ figures }) => Object.entries(figures.nodes ?? {}))));

@@ -55,7 +55,7 @@ export class Plot {
       grid: { show: false },
       space: 1,
     };
-    const levels = { space: 24, values: (_, ticks) => ticks.map((value) => String(+value.toPrecision(7))) };
+    const levels = { space: 24, values: (_, ticks) => ticks.map((value) => (this.#range ? String(+value.toPrecision(7)) : "")) };
     const select = (chart) => {
       const { left, width } = chart.select;
       chart.setSelect({ width: 0, height: 0 }, false);
@@ -76,7 +76,7 @@ export class Plot {
         { ...AXIS, size: 58, ...(this.isLanes ? lanes : levels) },
       ],
       series: [{}, ...series],
-      hooks: { drawAxes: [(chart) => this.#underlay(chart)], setSelect: [select] },
+      hooks: { drawAxes: [(chart) => this.#underlay(chart)], setSelect: [select], setCursor: [() => this.showValues()] },
     };
   }
 
@@ -130,7 +130,11 @@ export class Plot {
     this.chart.setData(times.length > 1 ? [times, ...traces] : padded(times, traces, shown));
   }
 
-  showValues(values) {
+  /** The latest values, or those under the pointer. */
+  showValues(latest = this.latest ?? []) {
+    this.latest = latest;
+    const at = this.chart?.cursor.idx ?? null;
+    const values = at === null ? latest : this.chart.data.slice(1).map((each) => each[at]);
     if (!this.isLanes) values.forEach((value, at) => write(this.readouts[at], `${number(value)} ${this.unit}`));
   }
 

@@ -57,8 +57,4 @@ const CAPITALS = new Set(["aix", "aasi", "ecg", "pat", "ppg", "ptt", "pwv", "rms
 
 export const spoken = (name) => name.split("_").map((word) => (CAPITALS.has(word) ? word.toUpperCase() : word)).join(" ");
 
-/** A field's name without the unit that ends it. */
-export function fieldLabel({ name, unit }) {
-  const bare = unit ? name.split("_").slice(0, -unit.split("/").length).join("_") : name;
-  return Object.hasOwn(TERMS, bare) ? TERMS[bare] : spoken(bare);
-}
+export const fieldLabel = ({ stem }) => (Object.hasOwn(TERMS, stem) ? TERMS[stem] : spoken(stem));

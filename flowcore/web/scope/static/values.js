@@ -3,10 +3,9 @@
 import { badge, duration, element, fieldLabel, muted, number, refill, write } from "./text.js";
 
 const FIRST = ["hr_bpm", "spo2_pct", "pwv_m_s", "aix_pct"];
-const WORDS = ["mode", "status"];
 const MOST_OF_A_STREAM = 2;
 const SLOW_SIGNAL_HZ = 10;
-const MOST_SLOW_CHANNELS = 4;
+const MOST_CHANNELS = 4;
 const STALE_AFTER_INTERVALS = 3;
 const STALE_AFTER_S = 10;
 const LONE_STALE_AFTER_S = 300;
@@ -14,7 +13,7 @@ const LONE_STALE_AFTER_S = 300;
 class Tile {
   /** `read()` gives the latest `{ text, time, lasts, marks }`, or nothing. */
   constructor(stream, label, unit, read, kind = "") {
-    Object.assign(this, { stream, read });
+    Object.assign(this, { stream, label, read });
     this.value = element("span", { className: "value" });
     this.marks = element("div", { className: "marks" });
     this.root = element(
@@ -26,12 +25,14 @@ class Tile {
     );
   }
 
-  update(now, isLive) {
+  /** One that `repeats` another's label, as a summary's may, stays away until it has a value. */
+  update(now, isLive, repeats) {
     const { text = "–", time, lasts, marks = [] } = this.read() ?? {};
     const age = now - time;
     const isStale = time !== undefined && (!isLive || age > lasts || marks.includes("stale"));
     const badges = [...new Set([...(this.stream.simulated ? ["simulated"] : []), ...marks, ...(isStale ? ["stale"] : [])])];
     const when = time === undefined ? "none yet" : age > STALE_AFTER_S ? `${duration(Math.round(age))} ago` : "";
+    this.root.hidden = repeats && time === undefined;
     write(this.value, text);
     this.root.classList.toggle("stale", isStale);
     const kind = (words) => (["simulated", "estimate"].includes(words) ? words : "");
@@ -44,7 +45,9 @@ export function tilesOf({ stream, store }) {
 }
 
 function signalTiles(stream, store) {
-  if (stream.rate > SLOW_SIGNAL_HZ || stream.channels > MOST_SLOW_CHANNELS) return [];
+  // A waveform's latest sample says little, but it is all that a graph without events has to show.
+  const isWorthy = stream.rate <= SLOW_SIGNAL_HZ || (stream.role === "output" && !stream.host.description.gives_events);
+  if (!isWorthy || stream.channels > MOST_CHANNELS) return [];
   const lasts = Math.max(STALE_AFTER_INTERVALS / stream.rate, STALE_AFTER_S);
   const reader = (channel) => () => store.times && { text: number(store.latest(channel)), time: store.times[1], lasts };
   return stream.names.map((name, channel) => new Tile(stream, name, stream.units[channel], reader(channel)));
@@ -52,25 +55,25 @@ function signalTiles(stream, store) {
 
 function eventTiles(stream, store) {
   const place = (name) => stream.fields.findIndex((field) => field.name === name) + 1;
-  const reader = (text, lasts) => () => {
+  const hasPressure = place("sbp_mmHg") && place("dbp_mmHg");
+  // Beside a pressure, what the event says of its source is about that pressure alone.
+  const reader = (text, { lasts, tellsSource = !hasPressure } = {}) => () => {
     const row = store.items.at(-1);
     if (!row) return null;
     const field = (name) => (place(name) ? row[place(name)] : null);
-    const marks = [field("source"), field("estimate") === true && "estimate", field("stale") === true && "stale"];
+    const source = [field("source"), field("estimate") === true && "estimate", field("stale") === true && "stale"];
+    const marks = [field("status") !== "ok" && field("status"), ...(tellsSource ? source : [])];
     return { text: text(row), time: row[0], lasts: lasts ?? usualLife(store.items), marks: marks.filter(Boolean).map(String) };
   };
   if (place("alarm")) return [];
-  const words = stream.fields.find(({ name, type }) => type === "str" && WORDS.includes(name));
   // A mode holds until the next.
-  const life = words?.name === "mode" ? Infinity : null;
-  const state = words && new Tile(stream, words.name, "", reader((row) => row[place(words.name)], life), "words");
-  if (words?.name === "mode") return [state];
+  if (place("mode")) return [new Tile(stream, "mode", "", reader((row) => String(row[place("mode")]), { lasts: Infinity }), "words")];
 
   const tiles = [];
   let numeric = stream.fields.filter(({ type }) => type === "float" || type === "int");
-  if (place("sbp_mmHg") && place("dbp_mmHg")) {
+  if (hasPressure) {
     const text = (row) => ["sbp_mmHg", "dbp_mmHg"].map((name) => number(row[place(name)] && Math.round(row[place(name)])));
-    tiles.push(new Tile(stream, "blood pressure", "mmHg", reader((row) => text(row).join("/"))));
+    tiles.push(new Tile(stream, "blood pressure", "mmHg", reader((row) => text(row).join("/"), { tellsSource: true })));
     numeric = numeric.filter(({ unit }) => unit !== "mmHg");
   }
   const known = FIRST.map((name) => numeric.find((field) => field.name === name)).filter(Boolean);
@@ -80,7 +83,7 @@ function eventTiles(stream, store) {
     const rounded = (value) => (field.unit === "bpm" && value !== null ? Math.round(value) : value);
     tiles.push(new Tile(stream, fieldLabel(field), field.unit, reader((row) => number(rounded(row[place(field.name)])))));
   }
-  return state ? [...tiles, state] : tiles;
+  return tiles;
 }
 
 /** For how long an event stays current, going by how often they have come. */
