@@ -24,10 +24,11 @@ static inline int rounded_product(uint64_t digits, uint64_t power, int twos, dou
 #endif
 }
 
+#define HAS_LANES (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__)
+
 /* Appends the digits among the next eight letters to `digits`, and returns how many they were. No branch depends
    on that count, which varies from cell to cell. Neighbours are joined in three rounds. */
 static inline int gather_eight(const char *text, uint64_t *digits) {
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
     static const uint64_t tens[9] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
     uint64_t lanes;
     memcpy(&lanes, text, sizeof lanes);
@@ -39,7 +40,4 @@ static inline int gather_eight(const char *text, uint64_t *digits) {
     lanes = (lanes * 100 + (lanes >> 16)) & 0x0000ffff0000ffff;
     *digits = *digits * tens[count] + (uint32_t)(lanes * 10000 + (lanes >> 32));
     return count;
-#else
-    return 0;
-#endif
 }

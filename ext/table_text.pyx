@@ -5,9 +5,10 @@ import numpy as np
 from cpython.conversion cimport PyOS_string_to_double
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memchr
+from libc.string cimport memchr, memcpy
 
 cdef extern from "table_text.h":
+    const bint HAS_LANES
     int gather_eight(const char *text, uint64_t *digits) nogil
     bint rounded_product(uint64_t digits, uint64_t power, int twos, double *result) nogil
 
@@ -30,6 +31,8 @@ cdef enum:
     NUMBER, TEXT, LONG_COUNT, CLOCK
 
 cdef double[EXACT_TENS + 1] TENS = [float(10**power) for power in list(range(23))]
+# In place of a branch, which the signs of a noisy signal would defeat.
+cdef double[2] SIGNS = [1, -1]
 # 10^n is just above LEADING[MOST_TENS + n] * 2^TWOS[MOST_TENS + n].
 cdef uint64_t[2 * MOST_TENS + 1] LEADING
 cdef int[2 * MOST_TENS + 1] TWOS
@@ -145,7 +148,40 @@ cdef inline const char *gather_digits(const char *at, uint64_t *digits) noexcept
     return at
 
 
-cdef inline const char *scan_number(
+cdef inline const char *gather_many(const char *at, const char *end, uint64_t *digits) noexcept nogil:
+    cdef int taken
+    while end - at >= 8 and HAS_LANES:
+        taken = gather_eight(at, digits)
+        if taken < 8:
+            return at + taken
+        at += 8
+    return gather_digits(at, digits)
+
+
+cdef inline const char *scan_plain(const char *first, const char *end, char decimal, double *value) noexcept nogil:
+    """As `scan_number`, for the usual number with no exponent and few enough digits; else `first`."""
+    cdef bint is_negative = first[0] == c'-'
+    cdef uint64_t digits = 0
+    cdef const char *point = gather_digits(first + is_negative, &digits)
+    cdef const char *at = point
+    cdef Py_ssize_t decimals = 0
+    if at[0] == decimal:
+        at = gather_many(at + 1, end, &digits)
+        decimals = at - point - 1
+    cdef size_t count = point - first - is_negative + decimals
+    if count - 1 < FEW_DIGITS:
+        value[0] = <int64_t>digits / TENS[decimals]
+    elif not (
+        count <= MOST_DIGITS
+        and digits
+        and rounded_product(digits, LEADING[MOST_TENS - decimals], TWOS[MOST_TENS - decimals], value)
+    ):
+        return first
+    value[0] *= SIGNS[is_negative]
+    return at
+
+
+cdef const char *scan_number(
     const char *first, const char *end, char decimal, double *value
 ) except NULL:
     """Return where the number that starts at `first` ends; that is `first` if there is none."""
@@ -155,14 +191,10 @@ cdef inline const char *scan_number(
     cdef const char *part
     cdef Py_ssize_t count = at - start, exponent = 0
     cdef bint fits = True, downwards
-    cdef int taken = 8
     cdef double size
     if at[0] == decimal:
         at = part = at + 1
-        while taken == 8 and end - at >= 8:
-            taken = gather_eight(at, &digits)
-            at += taken
-        at = gather_digits(at, &digits)
+        at = gather_many(at, end, &digits)
         exponent = part - at
         count -= exponent
     if count == 0:
@@ -193,8 +225,7 @@ cdef inline const char *scan_number(
             return first
         value[0] = read_slowly(first, at, decimal)
         return at
-    # Without a branch, which the signs of a noisy signal would defeat.
-    value[0] = size * (1 - 2 * (first[0] == c'-'))
+    value[0] = size * SIGNS[first[0] == c'-']
     return at
 
 
@@ -226,6 +257,28 @@ def read_stamp(bytes cell not None, int style):
     if not read_stamp_text(first, first + len(cell), style, &stamp):
         return None
     return stamp.seconds, stamp.nanos, stamp.zone, stamp.parts
+
+
+def with_line_feeds(bytes text not None):
+    """The text with a line feed for each CR, CR LF or CR CR LF."""
+    joined = bytearray(len(text))
+    cdef char *start = joined
+    cdef char *to = start
+    cdef const char *at = text
+    cdef const char *end = at + len(text)
+    cdef const char *found
+    while at < end:
+        found = <const char *>memchr(at, c'\r', end - at)
+        if found == NULL:
+            found = end
+        memcpy(to, at, found - at)
+        to += found - at
+        at = found + 1
+        # A bytes object ends in a zero, which makes it safe to look ahead.
+        if found < end and not (found[1] == c'\n' or (found[1] == c'\r' and found[2] == c'\n')):
+            to[0] = c'\n'
+            to += 1
+    return start[:to - start]
 
 
 cdef check_ending(bytes text):
@@ -305,8 +358,10 @@ def parse_rows(
             column += 1
             # Nearly every cell is a bare number, which one pass both reads and delimits.
             if slot >= 0 and roles[slot] == NUMBER:
-                at += at[0] == c' '
-                after = scan_number(at, end, bare_decimal, &value)
+                after = scan_plain(at, end, bare_decimal, &value)
+                if after == at or not (after[0] == delimiter or after[0] == c'\n'):
+                    at += at[0] == c' '
+                    after = scan_number(at, end, bare_decimal, &value)
                 if after != at and (after[0] == c'\n' or after[0] == delimiter and not starts_run(after)):
                     values[row, slot] = value
                     filled = column

@@ -69,7 +69,8 @@ _LONGEST = 64
 
 @lru_cache(maxsize=1024)
 def _symbols(unit: str) -> tuple[tuple[str, int], ...]:
-    text = unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("−", "-").replace(" ", "")
+    # Turning a header into capitals makes a Greek capital of the µ.
+    text = re.sub("[μ\u039c]", "u", unicodedata.normalize("NFKC", unit)).replace("−", "-").replace(" ", "")
     factors = _FACTOR.findall(text) if len(text) <= _LONGEST else []
     if not factors:
         return ((unit, 1),) if text else ()

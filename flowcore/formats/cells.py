@@ -10,7 +10,6 @@ _ABSENT = frozenset(
         "-",
         "--",
         "---",
-        "–",
         "—",
         ".",
         "?",
@@ -31,7 +30,7 @@ _LONGEST = 400
 
 
 def _plain(cell: str) -> str:
-    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     return text.strip(" \t\u200b\ufeff").lower()
 
 

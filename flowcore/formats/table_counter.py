@@ -38,7 +38,7 @@ class ByCounter(Placer):
     def _rows(self, slots: list[int]) -> Iterator[Rows]:
         batches = self._times.unchecked_rows(slots[1:], (), self.table) if self._times else self.table.rows(slots)
         for rows in batches:
-            worded = rows.has_word(self._slot)
+            worded = rows.has_word(self._slot) | (rows.has_word() & np.isnan(rows.values).all(axis=1))
             for line in rows.lines[worded][:1]:
                 self.table.note_first("text", line, "no sample counter; this and any such lines are left out")
             if rows.unended and rows.filled[-1] <= self._column + 1:

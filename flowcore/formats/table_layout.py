@@ -14,7 +14,7 @@ from .layout import Layout
 from .stamps import HAS_DATE, HAS_TIME, stamp_of
 from .table_head import Reading, Row, bare_unit, is_unit_row, read_labels
 from .text_file import is_utf8
-from .time_column import find_count_of_time, find_time
+from .time_column import find_count_of_time, find_day_number, find_time
 
 # In order of preference.
 _DELIMITERS = ",;\t| "
@@ -194,9 +194,10 @@ def _find_times(
     }
     parts = {column: reduce(or_, (stamp.parts for stamp in found), 0) for column, found in stamps.items()}
     dates = [column for column in parts if parts[column] & (HAS_DATE | HAS_TIME) == HAS_DATE]
+    numbered = find_day_number(labels, rows[0].cells) if rows else None
     for column in parts:
         if parts[column] & HAS_TIME:
-            return column, dates[0] if dates and not parts[column] & HAS_DATE else None
+            return column, None if parts[column] & HAS_DATE else next(iter(dates), numbered)
     daily = (column for column in dates if len(set(stamps[column])) > 1)
     counted = find_count_of_time(labels, rows[0].cells) if rows and named is None else None
     return next(daily, named) if counted is None else counted, None

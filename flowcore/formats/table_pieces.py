@@ -28,8 +28,8 @@ def untimed_pieces(table: Table, columns: list[int]) -> Iterator[Samples | Missi
             rows = rows.where(rows.cells > 0)
         table.note_words(rows, range(len(columns)))
         unsure = rows.cells == 0
-        if rows.words:
-            unsure |= rows.has_word() & np.isnan(rows.values).all(axis=1)
+        doubted = np.flatnonzero(rows.has_word() | (rows.cells == 1) & (len(table.layout.labels) > 1))
+        unsure[doubted] = np.isnan(rows.values[doubted]).all(axis=1)
         end = 0 if unsure.all() else len(unsure) - int(np.argmin(unsure[::-1]))
         for line in rows.lines[:end][rows.cells[:end] == 0][:1]:
             table.note_first("blank", line, "this and any other blank lines are missing samples")

@@ -18,6 +18,7 @@ from .stamps import (
     HAS_ZONE,
     HOURS_FIRST,
     PAIR,
+    SPREADSHEET_S,
     Stamp,
     date_at,
     is_recent,
@@ -42,6 +43,7 @@ class Times:
         self._cells: TimeCells | None = None
         self._zone: int | None = 0
         self._is_dated = not self.is_clock
+        self._first_day = 0  # where the dates are a spreadsheet's numbers
         self._turn = 0  # the seconds after which the clock starts again
         label = layout.labels[layout.time]
         self.unit = unit_of(label) or time_unit(label.unit)
@@ -60,6 +62,8 @@ class Times:
 
     @property
     def origin(self) -> int:
+        if self._first_day:
+            return self._first_day * DAY_S - SPREADSHEET_S
         return sum(self._cells.origins.values()) if self._cells else 0
 
     def _prepare_clock(self, given: str) -> None:
@@ -74,7 +78,9 @@ class Times:
         style = HOURS_FIRST if self._pairs_are_hours(stamps, given) else 0
         dates = self._column if stamps[0].parts & HAS_DATE else layout.date
         origins = {self._column: 0}
-        if dates is not None:
+        if dates is not None and layout.kinds[dates] is float:
+            self._first_day = int(read_number(layout.first_cells(dates)[0]) or 0)
+        elif dates is not None:
             style |= date_style(self._table, dates, style)
             first = next(filter(None, (stamp_of(cell, style) for cell in layout.first_cells(dates))))
             origins[dates] = first.seconds // DAY_S * DAY_S
@@ -139,7 +145,7 @@ class Times:
                 _place_sections(rows, table)
             elif dates:
                 days = _carried_on(rows.values[:, -1], day)
-                times += days
+                times += (np.floor(days) - self._first_day) * DAY_S if self._first_day else days
                 day, last = days[-1], rows.values.shape[1] - 1
                 rows.values = rows.values[:, :last]
                 rows.words = {(row, slot % last): word for (row, slot), word in rows.words.items()}
@@ -160,8 +166,17 @@ class Times:
         latest = -np.inf
         summary: InputError | None = None
         for batch in self.unchecked_rows(columns, textual, table):
+            # Text in place of every number, and no time: a row of units, or a remark.
+            for row, slot in [] if textual else list(batch.words):
+                if slot and np.isnan(batch.values[row]).all():
+                    batch.words.setdefault((row, 0), batch.words[row, slot])
             worded = batch.has_word(0)
             kept = ~worded & (batch.filled > 0)
+            if latest == -np.inf or batch.cells.min() == 1:
+                # Without any number, neither a row of dashes above the first time nor a lone remark is a sample.
+                is_early = (latest == -np.inf) & (np.cumsum(~np.isnan(batch.values[:, 0])) == 0)
+                is_bare = np.isnan(batch.values).all(axis=1) & ~batch.has_word()
+                kept &= ~(is_bare & (is_early | (batch.cells == 1)))
             for row in np.flatnonzero(worded).tolist():
                 line, word = batch.lines[row], quote(batch.words[row, 0])
                 table.note_first("text", line, f"{word} is not a time; this and any such lines are left out")

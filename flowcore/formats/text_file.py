@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._ext.table_text import with_line_feeds
 from ..errors import InputError
 
 LONGEST_LINE = 1 << 20
@@ -77,7 +78,7 @@ class TextFile:
             body = text.rstrip(b"\r")
             returns = text[len(body) :][:2]
             if b"\r" in body:
-                body = body.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                body = with_line_feeds(body)
             end = body.rfind(b"\n") + 1
             if (body.find(b"\n") if end else len(body)) > LONGEST_LINE:
                 raise InputError(

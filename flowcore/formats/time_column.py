@@ -67,6 +67,14 @@ def find_count_of_time(labels: Sequence[Label], first_row: Sequence[str]) -> int
     return None
 
 
+def find_day_number(labels: Sequence[Label], first_row: Sequence[str]) -> int | None:
+    """A column of dates that a spreadsheet wrote as its own numbers."""
+    for place, (label, cell) in enumerate(zip(labels, first_row, strict=False)):
+        if fold(label.name) in ("date", "datum") and is_recent(zero_of(DAYS) + (read_number(cell) or 0) * DAY_S):
+            return place
+    return None
+
+
 def find_time(labels: Sequence[Label]) -> int | None:
     """The first time column that states its unit, or else the first."""
     units = {place: unit for place, label in enumerate(labels) if (unit := unit_of(label)) is not None}

@@ -190,7 +190,7 @@ def _refine(grid: Grid, times: Samples, tick: float) -> Grid:
         if settled:
             break
     in_periods = (times[holes] - times[holes - 1]) / period
-    crowded = len(holes) >= max(3, len(times) / 50)
+    crowded = len(holes) >= max(min(3, len(times) / 4), len(times) / 50)
     allowed = max(_OFF_GRID, 0.6 * tick / period)
     off_grid = crowded and bool(np.abs(in_periods - np.rint(in_periods)).mean() > allowed)
     # In a short file, holes can bend a grid into rough shape around a rate that changes.

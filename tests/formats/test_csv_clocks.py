@@ -38,6 +38,7 @@ FORMS = {
     "utc": ("time", formatted("%Y-%m-%d %H:%M:%S.%fZ"), START.replace(tzinfo=UTC)),
     "zone": ("time", formatted("%Y-%m-%dT%H:%M:%S.%f+02:00"), START.replace(tzinfo=timezone(timedelta(hours=2)))),
     "two columns": ("Date,Time", formatted("%Y-%m-%d,%H:%M:%S.%f"), START),
+    "day as a number": ("Date,Time", lambda ms: f"{45323 + (ms >= 200)},{formatted('%H:%M:%S.%f')(ms)}", START),
     "day first": ("Date,Time", formatted("%d/%m/%Y,%H:%M:%S.%f"), START),
     "month first": ("time", formatted("%m/%d/%y %I:%M:%S.%f\u202f%p"), START),
     "points": ("time", formatted("%d.%m.%Y %H:%M:%S.%f"), START),

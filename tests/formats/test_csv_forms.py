@@ -47,6 +47,8 @@ FORMS = {
     "commented header": "# " + CLEAN,
     "unit row": "time,abp,ecg\ns,mmHg,µV\n" + BODY,
     "bracketed units": "Time [s],abp (mmHg),ecg[µV]\n" + BODY,
+    "row of dashes": HEADER + ",-,-\n" + BODY,
+    "doubled returns": CLEAN.replace("\n", "\r\r\n"),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "footer": CLEAN + "\nMean,79.7,377\nEnd of export\n",

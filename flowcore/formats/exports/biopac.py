@@ -32,10 +32,11 @@ def describe(head: Head) -> Layout | None:
 
     unit = _TIME_UNITS[found[1][1].lower()] if found and found[1][1] else ""
     below = found[0] + 1 if found else below
-    counts = head.lines[below] if below < len(head.lines) and _COUNTS.fullmatch(head.lines[below]) else ""
-    is_counted = bool(counts) and (
-        "samples" in counts or (counts[0] in "\t,;" if unit else bool(described) and _counts_rows(head, below))
-    )
+    line = head.lines[below] if below < len(head.lines) else ""
+    if unit:
+        is_counted = bool(re.match(r'[\t,;]"?\d', line))
+    else:
+        is_counted = bool(described and _COUNTS.fullmatch(line)) and ("samples" in line or _counts_rows(head, below))
     if not (described or is_counted):
         return None
     layout = head.body(below + is_counted, [labelled("time", unit)] * bool(unit) + labels)

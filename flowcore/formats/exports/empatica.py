@@ -22,16 +22,17 @@ _COUNTS_PER_G = 64
 
 
 def describe(head: Head) -> Layout | None:
-    first, second = ([*map(_cells, head.lines[:2]), [], []])[:2]
+    filled = [place for place, line in enumerate(head.lines[:12]) if line and not line.startswith("sep=")][:2]
+    first, second = [*(_cells(head.lines[place]) for place in filled), [], []][:2]
     started = _date(first[0]) if first else None
     if started is None:
         return None
     words = re.findall(r"[A-Z]+", head.path.name.upper())
     if first[1:] == ["IBI"]:
-        layout = head.body(1, [labelled("time", "s"), labelled("ibi", "s")])
+        layout = head.body(filled[0] + 1, [labelled("time", "s"), labelled("ibi", "s")])
         return replace(layout, format=_NAME, time=0, started=started, irregular=True)
     if len(first) == 1 and "TAGS" in words:
-        return replace(head.body(0, [labelled("time", "s")]), format=_NAME, time=0, irregular=True)
+        return replace(head.body(filled[0], [labelled("time", "s")]), format=_NAME, time=0, irregular=True)
     if len(set(first)) != 1 or len(set(second)) != 1 or len(first) != len(second):
         return None
     rate = read_number(second[0])
@@ -41,7 +42,7 @@ def describe(head: Head) -> Layout | None:
     sensors = [name for name in fitting if name in words] or fitting
     if len(sensors) > 1:
         head.note(f"its name does not say whether it holds {' or '.join(sensors)}, so its unit is unknown")
-        return replace(head.body(2, [labelled("ch1")]), format=_NAME, rate=rate, started=started)
+        return replace(head.body(filled[1] + 1, [labelled("ch1")]), format=_NAME, rate=rate, started=started)
     name = sensors[0]
     if name not in words:
         head.note(f"by its rate it holds {name}")
@@ -50,7 +51,7 @@ def describe(head: Head) -> Layout | None:
     _, unit, axes = _SENSORS[name]
     labels = [labelled(name + axis, unit, f"ch{position}") for position, axis in enumerate(axes, 1)]
     scale = 1 / _COUNTS_PER_G if name == "ACC" else 1
-    return replace(head.body(2, labels), format=_NAME, rate=rate, started=started, scale=scale)
+    return replace(head.body(filled[1] + 1, labels), format=_NAME, rate=rate, started=started, scale=scale)
 
 
 def _cells(line: str) -> list[str]:

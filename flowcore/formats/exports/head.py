@@ -27,7 +27,7 @@ class Head:
     ) -> None:
         self.path, self.text, self.notes, self.part, self.whole = path, text, notes, part, whole
         self.raw = text.split(b"\n", _MOST_LINES)[:-1]
-        self.lines = [decode_label(line).rstrip(",;\t ").strip('" ') for line in self.raw]
+        self.lines = [decode_label(line).replace("\xa0", " ").rstrip(',;\t" ').lstrip('" ') for line in self.raw]
 
     def note(self, note: str) -> None:
         add_note(self.notes, f"{self.path}: {note}")

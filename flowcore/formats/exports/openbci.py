@@ -11,7 +11,7 @@ from .head import Head, labelled
 
 _NAME = "OpenBCI"
 _GANGLION_HZ, _DAISY_HZ = 200, 125
-_UNITS = {"EXG": "uV", "Accel": "g"}
+_UNITS = {"exg": "uV", "accel": "g"}
 
 
 def describe(head: Head) -> Layout | None:
@@ -19,7 +19,7 @@ def describe(head: Head) -> Layout | None:
     if not (head.find(r"%\s*OpenBCI Raw") and stated):
         return None
     rate = head.rate(stated[0], _NAME, stated[1][1])
-    if named := head.find(r"%?\s*Sample Index\b", 20):
+    if named := head.find(r"(?:%?|[^%].*[,;\t])[\s\"]*Sample Index\b", 20):
         names = [name.strip('%" ') for name in re.split(r"[,;\t]", head.lines[named[0]])]
         layout = head.body(named[0] + 1, [_label(name) for name in names])
     else:
@@ -27,11 +27,13 @@ def describe(head: Head) -> Layout | None:
         layout = head.body(comments + 1, None)
         layout = replace(layout, labels=_old_labels(head, layout))
     moduli = {_GANGLION_HZ: (201, 256), _DAISY_HZ: (128, 256)}.get(round(rate), (256,))
-    return _with_times(replace(layout, format=_NAME, rate=rate, counter=SampleCounter(0, moduli)))
+    columns = {label.name.lower(): column for column, label in enumerate(layout.labels)}
+    counter = SampleCounter(columns.get("sample index", 0), moduli)
+    return _with_times(replace(layout, format=_NAME, rate=rate, counter=counter), columns)
 
 
 def _label(name: str, *others: str) -> Label:
-    return labelled(name, _UNITS.get(name.partition(" ")[0], ""), *others)
+    return labelled(name, _UNITS.get(name.partition(" ")[0].lower(), ""), *others)
 
 
 def _old_labels(head: Head, layout: Layout) -> list[Label]:
@@ -50,10 +52,9 @@ def _is_time(cell: str) -> bool:
     return bool(stamp_of(cell)) or is_recent((read_number(cell) or 0) / 1000)
 
 
-def _with_times(layout: Layout) -> Layout:
+def _with_times(layout: Layout, columns: dict[str, int]) -> Layout:
     """`Timestamp` counts from 1970, in seconds or milliseconds by the version."""
-    columns = {label.name: column for column, label in enumerate(layout.labels)}
-    count, clock = columns.get("Timestamp"), columns.get("Timestamp (Formatted)")
+    count, clock = columns.get("timestamp"), columns.get("timestamp (formatted)")
     spare = tuple(column for column in (count, clock) if column is not None)
     clocks = layout.first_cells(clock) if clock is not None else []
     started = read_date(clocks[0]) if clocks else None

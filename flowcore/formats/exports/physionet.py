@@ -14,7 +14,7 @@ _NAME = "PhysioNet text"
 
 def describe(head: Head) -> Layout | None:
     stated = head.find(r"['(]?([\d.]+) sec\b", 4)
-    if not (stated and stated[0] and re.match("'?sample interval", head.lines[stated[0] - 1])):
+    if not (stated and stated[0] and re.match("'?sample interval", head.lines[stated[0] - 1].lower())):
         return None
     rate = head.rate(stated[0], _NAME, stated[1][1], 1)
     return replace(head.plain(), format=_NAME, rate=rate, spare=(0,), counter=SampleCounter(0, (1 << 53,)))
