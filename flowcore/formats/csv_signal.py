@@ -15,7 +15,7 @@ from .labels import Label, choose
 from .stamps import seconds_at
 from .table import Table
 from .table_counter import follow_counter
-from .table_pieces import ByTime, Placer, untimed_pieces
+from .table_pieces import ByTime, Placer, rows_in_turn, untimed_pieces
 from .table_times import Times
 from .timebase import Grid
 
@@ -32,6 +32,7 @@ class CsvSignalReader(SignalReader):
             self.format, self.started = self._table.format, layout.started
             self._rate = self._known_rate(hints.rate)
             self._columns = self._choose_columns(channels)
+            self._uneven_times: Times | None = None
             self._placer = self._choose_placer(hints.time_unit)
             if self._rate is None:
                 raise InputError(
@@ -114,6 +115,7 @@ class CsvSignalReader(SignalReader):
             if self._rate is None or not (is_arrival or isinstance(unusable, UnevenStampsError)):
                 raise
             self.notes.append(f"{unusable.cause}; so the times are not used, and holes in them go unseen")
+            self._uneven_times = times if isinstance(unusable, UnevenStampsError) else None
             return None
 
     def _follow_times(self, times: Times) -> Placer:
@@ -133,10 +135,15 @@ class CsvSignalReader(SignalReader):
         columns = list(dict.fromkeys(self._columns))
         if self._placer:
             columns = self._placer.slots(columns)
+            pieces = self._placer.pieces(columns)
+        elif self._uneven_times:
+            pieces = rows_in_turn(self._table, self._uneven_times, columns)
+        else:
+            pieces = untimed_pieces(self._table, columns)
         slots = {column: slot for slot, column in enumerate(columns)}
         order = np.array([slots[column] for column in self._columns])
         scale = self._table.layout.scale
-        for piece in self._placer.pieces(columns) if self._placer else untimed_pieces(self._table, columns):
+        for piece in pieces:
             if not isinstance(piece, Missing):
                 piece = piece.take(order, axis=1)
                 if scale != 1:

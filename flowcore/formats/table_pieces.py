@@ -41,6 +41,13 @@ def untimed_pieces(table: Table, columns: list[int]) -> Iterator[Samples | Missi
         waiting += len(unsure) - end
 
 
+def rows_in_turn(table: Table, times: Times, columns: list[int]) -> Iterator[Samples]:
+    """Times that place nothing still tell data from a footer."""
+    for rows in times.rows(columns):
+        table.note_words(rows, range(1, len(columns) + 1))
+        yield rows.values[:, 1:]
+
+
 class Placer(ABC):
     """Finds the holes between rows. A step is judged by the `context` rows on each side of it."""
 

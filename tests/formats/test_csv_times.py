@@ -109,7 +109,7 @@ def test_times_that_fit_no_rate_are_refused(times, rate, message, save, load):
 
 
 def test_uneven_stamps_need_the_rate(save, load):
-    path = save(table(np.cumsum([0.12] * 4 + [0.0111] * 92 + [0.015625] * 128)))
+    path = save(table(np.cumsum([0.12] * 4 + [0.0111] * 92 + [0.015625] * 128)) + "stop time,4\n")
     with pytest.raises(InputError, match=r"(?s)not evenly spaced.*give --rate"):
         load(path)
     assert_in_place(load(path, rate=64)[0], np.arange(224))
