@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sqlite3
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing
@@ -61,6 +62,7 @@ class Clinic(Node):
     _queue: Queue | None = None
     _sender: Sender | None = None
     _waiting = 0
+    _why_dropped = "the queue had no room before the checkpoint"
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -119,8 +121,8 @@ class Clinic(Node):
 
     def _check_times(self, events: Events, simulated: bool) -> None:
         first, last = self.state["start_ms"] / 1000 + events["time_s"][[0, -1]]
-        if first < 0 or last >= wire.LATEST_MS / 1000:
-            raise InputError("a reading would be dated before 1970 or after 2199", f"set start_time to {_START_FORM}")
+        if first < wire.EARLIEST_MS / 1000 or last >= wire.LATEST_MS / 1000:
+            raise InputError("a reading would be dated before 1980 or after 2199", f"set start_time to {_START_FORM}")
         # The machine's clock may have been set back during the run.
         now = max(time.time(), self._opened + time.monotonic())
         drift = _MOST_DRIFT * (now - self.state["start_ms"] / 1000) if self._start_ms is None else 0
@@ -130,9 +132,16 @@ class Clinic(Node):
 
     def _enqueue(self, items: Sequence[wire.Item], urgent: bool) -> None:
         assert self._queue and self._sender
-        taken = self._queue.put([msgspec.json.encode(item) for item in items], urgent, self.queue_mb * 1e6)
+        bodies, why = [msgspec.json.encode(item) for item in items], "is full; raise queue_mb"
+        try:
+            taken = self._queue.put(bodies, urgent, self.queue_mb * 1e6)
+        except sqlite3.OperationalError as error:
+            # The graph's own alarms and outputs may still work.
+            taken, why = 0, f"cannot be written: {error}"
+        if taken < len(items):
+            self._why_dropped = f"the queue {self._path} {why}"
         if taken < len(items) and not self.state["dropped"]:
-            _log.warning("clinic: the queue %s is full, so new readings are dropped", self._path)
+            _log.warning("clinic: new readings are dropped, because %s", self._why_dropped)
         self.state["dropped"] += len(items) - taken
         self._sender.wake()
 
@@ -163,12 +172,12 @@ class Clinic(Node):
         repeated = f"; {receipts.repeated:,} were there already" * bool(receipts.repeated)
         yield f"readings and alarms stored by {self._url.geturl()}: {receipts.stored:,}{repeated}"
         if receipts.differing:
-            yield f"the clinic already has other values for the times of {receipts.differing:,}, and keeps those"
+            yield f"{receipts.differing:,} differ from earlier readings for the same times; the clinic counts the first"
         if self._waiting:
             why = self._sender.refusal or self._sender.trouble or "another node or run is still sending"
             yield f"{self._waiting:,} wait in {self._path} for a later run: {why}"
         if self.state["dropped"]:
-            yield f"{self.state['dropped']:,} were dropped because the queue was full; raise queue_mb"
+            yield f"{self.state['dropped']:,} were dropped, because {self._why_dropped}"
 
 
 def _check_stream(port: str, stream: EventSpec) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ _APPLICATION = 0x66636C71
 _RESERVE = 0.1
 # What an item takes beside its body, in the table and the index, at most.
 _OVERHEAD = 48
+_WAIT_S = 30
 _SCHEMA = (
     # Numbers are never reused, or a second run's late removal could take a new item.
     "CREATE TABLE items (id INTEGER PRIMARY KEY AUTOINCREMENT, urgent INTEGER NOT NULL, body BLOB NOT NULL,"
@@ -36,7 +38,7 @@ class Queue:
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             if not path.exists():
                 path.touch(0o600)
-            self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(path, timeout=_WAIT_S, isolation_level=None, check_same_thread=False)
         except (OSError, sqlite3.Error) as error:
             raise SetupError(f"cannot keep a queue at {path}: {error}", remedy, "queue") from None
         try:
@@ -57,9 +59,22 @@ class Queue:
                 raise sqlite3.DatabaseError("another program wrote it")
             if (version := self._number("PRAGMA user_version")) != FORMAT:
                 raise SetupError(f"the queue {self.path} has the unknown format {version}", "upgrade flowcore", "queue")
-        # The graph's thread then never waits for the disk: the sender calls `tidy`.
-        for setting in ("journal_mode = WAL", "synchronous = NORMAL", "wal_autocheckpoint = 0", "secure_delete = ON"):
+        self._use_log()
+        # The graph's thread then waits for the disk only if the sender is too long in calling `tidy`.
+        for setting in ("synchronous = NORMAL", "wal_autocheckpoint = 4000", "secure_delete = ON"):
             self._db.execute(f"PRAGMA {setting}")
+
+    def _use_log(self) -> None:
+        """SQLite does not wait its turn for this, and two runs may make the queue at once."""
+        deadline = time.monotonic() + _WAIT_S
+        while True:
+            try:
+                self._db.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
 
     def _number(self, query: str) -> int:
         return int(self._db.execute(query).fetchone()[0])

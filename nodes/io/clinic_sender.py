@@ -7,6 +7,7 @@ import sqlite3
 import threading
 import time
 from contextlib import closing, suppress
+from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import SplitResult
 
@@ -42,6 +43,7 @@ class Sender:
         self._connection = kind(url.hostname or "", port, timeout=_TIMEOUT_S)
         self._news, self._ending, self._abandoned = threading.Event(), threading.Event(), threading.Event()
         self._is_token_refused = False
+        self._at_once = wire.MOST_ITEMS
         self._heard = time.monotonic()
         self._thread = threading.Thread(target=self._work, name="flowcore clinic sender", daemon=True)
         self._thread.start()
@@ -75,7 +77,7 @@ class Sender:
                 try:
                     if not is_checked:
                         self._queue.retry_all()
-                    items = self._queue.next(wire.MOST_ITEMS)
+                    items = self._queue.next(self._at_once)
                     # The first upload goes even if it is empty, so that a wrong token is known at once.
                     trouble = self._send(items) if (items or not is_checked) and not self._is_token_refused else ""
                     self._queue.tidy()
@@ -102,15 +104,21 @@ class Sender:
         try:
             status, answer = self._post(b'{"format":%d,"items":[%s]}' % (wire.FORMAT, b",".join(items.values())))
         except (OSError, http.client.HTTPException) as error:
+            if isinstance(error, TimeoutError):
+                self._send_fewer(len(items))
             reason = error.strerror if isinstance(error, OSError) else ""
             return f"cannot reach {where}: {reason or type(error).__name__}"
         self._heard, numbers = time.monotonic(), list(items)
+        if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.REQUEST_ENTITY_TOO_LARGE) and len(items) > 1:
+            self._send_fewer(len(items))
+            return ""
         try:
             if status != 200:
                 return self._take_complaint(status, msgspec.json.decode(answer, type=_Complaint), numbers)
             receipt = msgspec.json.decode(answer, type=wire.Receipt)
             if receipt.stored + receipt.repeated == len(items):
                 self._queue.remove(numbers)
+                self._at_once = min(self._at_once + 1 + self._at_once // 8, wire.MOST_ITEMS)
                 self.receipts.stored += receipt.stored
                 self.receipts.repeated += receipt.repeated
                 self.receipts.differing += receipt.differing
@@ -118,6 +126,11 @@ class Sender:
         except (msgspec.DecodeError, UnicodeError):
             pass
         return f"{where} does not answer as a clinic does (HTTP {status})"
+
+    def _send_fewer(self, count: int) -> None:
+        """A slow link or a strict proxy would turn the same upload down for ever."""
+        if count > 1:
+            self._at_once = max(count // 4, 1)
 
     def _take_complaint(self, status: int, complaint: _Complaint, numbers: list[int]) -> str:
         cause = repr(complaint.error.replace(self._token, "…")[:200])[1:-1]

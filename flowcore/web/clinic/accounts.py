@@ -78,6 +78,8 @@ def set_password(db: Connection, staff_id: int, password_hash: str) -> None:
 
 
 def end_logins(db: Connection, staff_id: int) -> None:
+    """And any one-time token, which would open a new one."""
+    db.execute(delete(invitations).filter_by(staff_id=staff_id))
     db.execute(delete(logins).filter_by(staff_id=staff_id))
 
 

@@ -3,23 +3,28 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select, text, true, update
+from sqlalchemy import ColumnElement, Connection, case, func, select, text, true, update
 
 from .patients import Patient
-from .refusal import checked_text
-from .schema import alarms, care, staff
+from .refusal import RefusalError, checked_text
+from .schema import alarms, care, devices, staff
 from .store import now_ms
 
 # Written as the index has it, or SQLite would not use that.
 _IS_OPEN = text("alarms.active = 1 AND alarms.acknowledged_ms IS NULL")
-_ends = alarms.alias("ends")
-_ENDED = (
-    select(func.min(_ends.c.time_ms))
-    .where(*(_ends.c[name] == alarms.c[name] for name in ("patient_id", "name", "simulated")))
-    .where(~_ends.c.active, _ends.c.time_ms >= alarms.c.time_ms)
-    .scalar_subquery()
+_later = alarms.alias("later")
+_NEXT = select(func.min(_later.c.time_ms)).where(
+    *(_later.c[name] == alarms.c[name] for name in ("patient_id", "name", "simulated"))
 )
-_STARTS = select(alarms, _ENDED.label("ended_ms"), staff.c.name.label("acknowledger")).outerjoin(staff)
+_END = _NEXT.where(~_later.c.active, _later.c.time_ms >= alarms.c.time_ms).scalar_subquery()
+_RESTART = _NEXT.where(_later.c.active, _later.c.time_ms > alarms.c.time_ms).scalar_subquery()
+# A run that stops during an alarm reports no end, and the next alarm's end is not this one's.
+_ENDED = case((func.coalesce(_RESTART, _END) >= _END, _END))
+_STARTS = (
+    select(alarms, _ENDED.label("ended_ms"), staff.c.name.label("acknowledger"), devices.c.label.label("device"))
+    .outerjoin_from(alarms, staff)
+    .join(devices, devices.c.id == alarms.c.device_id)
+)
 
 
 def _newest(db: Connection, patient: Patient, condition: Any, most: int | None) -> tuple[list[Any], int]:
@@ -46,8 +51,11 @@ def open_counts(db: Connection, staff_id: int) -> dict[int, int]:
     return {row[0]: row[1] for row in rows}
 
 
-def acknowledge(db: Connection, patient: Patient, ids: Sequence[int], staff_id: int, note: str) -> int:
-    """The first acknowledgement stands. Returns how many were open."""
+def acknowledge(db: Connection, patient: Patient, ids: Sequence[int], staff_id: int, note: str) -> None:
+    """The first acknowledgement stands."""
     query = update(alarms).where(alarms.c.patient_id == patient.id, alarms.c.id.in_(ids), _IS_OPEN)
     values = {"acknowledged_ms": now_ms(), "acknowledged_by": staff_id, "note": checked_text(note, "the note", 500)}
-    return db.execute(query.values(values)).rowcount
+    if not db.execute(query.values(values)).rowcount:
+        raise RefusalError(
+            409, "Those alarms have been acknowledged meanwhile, so yours was not recorded, nor its note."
+        )

@@ -12,15 +12,17 @@ from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 
 from ..serving import LOOPBACK_NAMES, SameSiteOnly
-from .guards import NOT_FOUND, refuse
-from .refusal import RefusalError
-from .routes import administration, api, entrance, managing, records
+from .guards import refuse
+from .refusal import NOT_FOUND, RefusalError
+from .routes import administration, api, entrance, exports, managing, records
 from .site import Site
 from .visit import Visit
 
 
 def make_app(site: Site) -> Starlette:
-    routes = [route for module in (api, entrance, records, managing, administration) for route in module.routes]
+    routes = [
+        route for module in (api, entrance, records, exports, managing, administration) for route in module.routes
+    ]
     app = Starlette(
         routes=[*routes, Mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))],
         middleware=[Middleware(SameSiteOnly, [*LOOPBACK_NAMES, urlsplit(site.url).hostname or ""])],

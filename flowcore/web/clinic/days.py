@@ -22,11 +22,14 @@ class Calendar:
     def local(self, time_ms: int) -> datetime:
         return datetime.fromtimestamp(time_ms / 1000, self.zone)
 
+    def iso(self, time_ms: int) -> str:
+        return self.local(time_ms).isoformat(timespec="milliseconds")
+
     def day_begins(self, day: int) -> int:
-        return self.moment(day, self.night_end)
+        return self._moment(day, self.night_end)
 
     def night_begins(self, day: int) -> int:
-        begins = self.moment(day + (self.night_start < self.night_end), self.night_start)
+        begins = self._moment(day + (self.night_start < self.night_end), self.night_start)
         # A change to summer time can swallow a short period.
         return min(max(begins, self.day_begins(day)), self.day_begins(day + 1))
 
@@ -42,5 +45,5 @@ class Calendar:
             return self.night_begins(day), self.day_begins(day + 1)
         return self.day_begins(day), self.night_begins(day)
 
-    def moment(self, day: int, clock: time) -> int:
+    def _moment(self, day: int, clock: time) -> int:
         return round(1000 * datetime.combine(date.fromordinal(day), clock, self.zone).timestamp())

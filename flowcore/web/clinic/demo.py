@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import select, update
 
 from ...runtime.api import load
-from . import accounts, devices, from_events, ingest, patients
+from . import accounts, devices, from_events, ingest, norms, patients
 from .days import HOUR_MS, QUARTER_MS
 from .schema import staff
 from .store import Store, now_ms
@@ -15,11 +15,12 @@ from .wire import Item
 
 USERNAME = "demo"
 _DAY_MS = 24 * HOUR_MS
+_CUFF_READINGS = 12
 
 
 def _home_cuff(now: int) -> Iterator[Item]:
     scatter = np.random.default_rng(0)
-    for number in range(12):
+    for number in range(_CUFF_READINGS):
         systolic = 162 - 2.5 * number + scatter.normal(0, 4)
         course = [[0, systolic, 0.5 * systolic + 17, scatter.normal(72, 4), 0]]
         found = load("cuff", course=course, seed=number).run(duration=70)["readings"]
@@ -72,7 +73,7 @@ def prepare(store: Store, say: Callable[[str], None]) -> str:
         for name, notes, simulate in _PATIENTS:
             patient = patients.add(db, patients.Details(name, notes=notes), person.id, simulated=True)
             if simulate is not _logged_day:
-                patients.set_norms(db, patient, _NORMS)
+                norms.set_norms(db, patient, _NORMS)
             _, token = devices.add(db, patient, "Simulation")
             ingest.store_upload(db, token, list(simulate(now_ms())))
     return password

@@ -7,22 +7,23 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import select, tuple_
 
-from ...formats.labels import defuse
+from ...labels import defuse
 from .patients import Patient
-from .schema import readings, series
+from .schema import devices, readings, series
 from .store import Store
-from .wire import DETAILS, QUANTITIES, SOURCES
+from .wire import SOURCES, VALUES
 
 _AT_ONCE = 2000
-_VALUES = (*QUANTITIES, *DETAILS)
 
 
 class Exported(NamedTuple):
     time_ms: int
     source: str
     simulated: bool
+    variant: int
+    device: str
     status: str
     values: dict[str, float | None]
 
@@ -35,39 +36,48 @@ def readings_between(store: Store, patient: Patient, start_ms: int, end_ms: int)
 
 def _of_series(store: Store, row: Any, start_ms: int, end_ms: int) -> Iterator[Exported]:
     """No transaction stays open while a slow client reads."""
-    time = readings.c.time_ms
-    query = select(time, readings.c.status, *(readings.c[name] for name in _VALUES))
-    query = query.where(readings.c.series_id == row.id, time < end_ms).order_by(time).limit(_AT_ONCE)
+    place = readings.c.time_ms, readings.c.variant
+    query = (
+        select(*place, devices.c.label, readings.c.status, *(readings.c[name] for name in VALUES))
+        .join_from(readings, devices, devices.c.id == readings.c.device_id)
+        .where(readings.c.series_id == row.id, readings.c.time_ms < end_ms)
+        .order_by(*place)
+        .limit(_AT_ONCE)
+    )
+    after = start_ms, -1
     while True:
         with store.reading() as db:
-            found = db.execute(query.where(time >= start_ms)).all()
-        for time_ms, status, *values in found:
-            yield Exported(time_ms, row.source, row.simulated, status, dict(zip(_VALUES, values, strict=True)))
+            found = db.execute(query.where(tuple_(*place) > after)).all()
+        for time_ms, variant, device, status, *numbers in found:
+            values = dict(zip(VALUES, numbers, strict=True))
+            yield Exported(time_ms, row.source, row.simulated, variant, device, status, values)
         if len(found) < _AT_ONCE:
             return
-        start_ms = found[-1][0] + 1
+        after = time_ms, variant
 
 
 def readings_csv(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
     calendar, name = patient.calendar, defuse(patient.name)
     rows = (
         (
-            calendar.local(each.time_ms).isoformat(timespec="milliseconds"),
+            calendar.iso(each.time_ms),
             name,
             each.source,
             SOURCES[each.source].label,
             str(each.simulated).lower(),
             defuse(each.status),
             *each.values.values(),
+            defuse(each.device),
+            str(not each.variant).lower(),
         )
         for each in found
     )
-    return _table(("time", "patient", "source", "method", "simulated", "status", *_VALUES), rows)
+    return _table(("time", "patient", "source", "method", "simulated", "status", *VALUES, "device", "counted"), rows)
 
 
 def alarms_csv(patient: Patient, alarms: Sequence[Any]) -> Iterator[bytes]:
     def clock(time_ms: int | None) -> str:
-        return "" if time_ms is None else patient.calendar.local(time_ms).isoformat(timespec="milliseconds")
+        return "" if time_ms is None else patient.calendar.iso(time_ms)
 
     rows = (
         (
@@ -82,10 +92,11 @@ def alarms_csv(patient: Patient, alarms: Sequence[Any]) -> Iterator[bytes]:
             clock(each.acknowledged_ms),
             defuse(each.acknowledger or ""),
             defuse(each.note or ""),
+            defuse(each.device),
         )
         for each in reversed(alarms)
     )
-    names = "time patient alarm simulated source sbp_mmHg dbp_mmHg ended acknowledged acknowledged_by note"
+    names = "time patient alarm simulated source sbp_mmHg dbp_mmHg ended acknowledged acknowledged_by note device"
     return _table(names.split(), rows)
 
 

@@ -16,7 +16,7 @@ _TERMS = "http://terminology.hl7.org/CodeSystem"
 _PROFILES = "http://hl7.org/fhir/StructureDefinition"
 _NAMESPACE = uuid.UUID("6b1f0c52-8d0e-4c5b-9a57-3f1d2e7a9c44")
 #: The system of the codes for our ways of measuring, which have no standard ones.
-METHODS = _NAMESPACE.urn
+_METHODS = _NAMESPACE.urn
 _AT_ONCE = 200
 
 # LOINC code and name; the unit for people, and in UCUM.
@@ -45,7 +45,8 @@ def bundle(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
         person["meta"] = _TEST_DATA
     first = _entry(patient.key, person)
     yield b'{"resourceType":"Bundle","type":"collection","entry":[' + msgspec.json.encode(first)
-    entries = (entry for reading in found for entry in _observations(patient, first["fullUrl"], reading))
+    counted = (reading for reading in found if not reading.variant)
+    entries = (entry for reading in counted for entry in _observations(patient, first["fullUrl"], reading))
     while part := list(islice(entries, _AT_ONCE)):
         yield b"," + msgspec.json.encode(part)[1:-1]
     yield b"]}\n"
@@ -76,8 +77,8 @@ def _observations(patient: Patient, subject: str, reading: Exported) -> Iterator
         "status": "cancelled" if values[source.required[0]] is None else "final",
         "category": _CATEGORY,
         "subject": {"reference": subject},
-        "effectiveDateTime": patient.calendar.local(reading.time_ms).isoformat(timespec="milliseconds"),
-        "method": {"coding": [{"system": METHODS, "code": reading.source}], "text": source.label},
+        "effectiveDateTime": patient.calendar.iso(reading.time_ms),
+        "method": {"coding": [{"system": _METHODS, "code": reading.source}], "text": source.label},
         **({"note": [{"text": note} for note in notes]} if notes else {}),
     }
     for profile, body in bodies.items():

@@ -1,13 +1,15 @@
 """A graph's events as the clinic's readings and alarms."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...streams import Events
-from .wire import DETAILS, LONGEST_WORD, PRESSURES, SOURCES, Alarm, Reading, fault_of
+from .wire import CONTROL_CHARACTERS, DETAILS, LONGEST_WORD, PRESSURES, QUANTITIES, SOURCES, Alarm, Reading, fault_of
 
 _VITALS = ("oximeter", "thermometer", "heart")
+_UNSENDABLE = re.compile(rf"[{CONTROL_CHARACTERS}\ud800-\udfff]")
 
 
 def vital_sources(fields: Iterable[str]) -> list[str]:
@@ -30,7 +32,7 @@ def alarms(events: Events, start_ms: int, simulated: bool) -> list[Alarm]:
             bool(row.get("active", True)),
             simulated,
             _word(row.get("source", "")),
-            **_numbers(row, PRESSURES),
+            **{name: each for name, each in _numbers(row, PRESSURES).items() if QUANTITIES[name].allows(each)},
         )
         for row in events
     ]
@@ -47,8 +49,8 @@ def _content(row: Mapping[str, Any], source: str) -> tuple[dict[str, float], str
         return {}, status or "no value"
     if fault_of(source, {name: values[name] for name in known.required}):
         return {}, "impossible value"
-    for name in values.keys() & {*known.optional}:
-        if fault_of(source, {each: values[each] for each in (*known.required, name)}):
+    for name in [each for each in known.optional if each in values]:
+        if not QUANTITIES[name].allows(values[name]):
             del values[name]
             status = status or f"impossible {name}"
     return values, status or ("stale calibration" if row.get("stale") else "")
@@ -66,4 +68,4 @@ def _clock(row: Mapping[str, Any], start_ms: int) -> int:
 
 
 def _word(value: object) -> str:
-    return str(value)[:LONGEST_WORD]
+    return _UNSENDABLE.sub(" ", str(value)).strip()[:LONGEST_WORD]

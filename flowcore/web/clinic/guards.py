@@ -12,7 +12,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from . import accounts, audit, patients
-from .refusal import RefusalError
+from .refusal import NOT_FOUND, RefusalError
 from .store import now_ms
 from .visit import Visit
 
@@ -22,7 +22,6 @@ Access = Literal["anyone", "program", "staff", "admin", "carer"]
 Handler = Callable[[Visit], Response]
 
 LARGEST_FORM = 64 << 10
-NOT_FOUND = "There is no such page, or no such patient in your care."
 _BODY_WITHIN_S = 60
 _EXTEND_EVERY_MS = 60_000
 _PATIENT_KEY = re.compile("[0-9a-f]{16}")
@@ -57,7 +56,10 @@ def refuse(visit: Visit, refusal: RefusalError) -> Response:
         return JSONResponse({"error": refusal.message, **refusal.details}, refusal.status, headers)
     if refusal.status == 401:
         url = visit.request.url
-        wanted = {"next": f"{url.path}?{url.query}".rstrip("?")} if visit.request.method == "GET" else {}
+        if visit.request.method == "POST":
+            wanted = {} if url.path == "/logout" else {"after": "expiry"}
+        else:
+            wanted = {"next": f"{url.path}?{url.query}".rstrip("?")}
         return visit.go_to(f"/login?{urlencode(wanted)}".rstrip("?"))
     return visit.refused_page("refused.html", refusal)
 

@@ -1,9 +1,7 @@
-"""Stores what devices send: once, and on the disk before they are told so."""
+"""Checks what a device sends, and stores each item once."""
 
-import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import Future
 
 import msgspec
 from sqlalchemy import Connection, bindparam, insert, select, text, update
@@ -11,12 +9,11 @@ from sqlalchemy import Connection, bindparam, insert, select, text, update
 from . import devices, rollups, schema
 from .patients import Patient
 from .refusal import RefusalError
-from .store import Store, now_ms
-from .wire import DETAILS, QUANTITIES, Alarm, Item, Reading, Receipt, Upload
+from .store import now_ms
+from .wire import VALUES, Alarm, Item, Reading, Receipt, Upload
 
 _MOST_AHEAD_MS = 3_600_000
-_VALUES = (*QUANTITIES, *DETAILS)
-_NO_VALUES = dict.fromkeys(_VALUES)
+_NO_VALUES = dict.fromkeys(VALUES)
 _ITEM: msgspec.json.Decoder[Item] = msgspec.json.Decoder(Item)
 
 _EXTEND_SERIES = text("""
@@ -61,35 +58,6 @@ def decode(body: bytes, patient: Patient) -> list[Item]:
     return items
 
 
-class Intake:
-    """Uploads that arrive during a commit share the next one, so a slow disk does not limit their number."""
-
-    def __init__(self, store: Store) -> None:
-        self._store, self._turn = store, threading.Lock()
-        self._waiting: deque[tuple[str, Sequence[Item], Future[Receipt | None]]] = deque()
-
-    def take(self, token: str, items: Sequence[Item]) -> Receipt | None:
-        """None if the token is not valid."""
-        outcome: Future[Receipt | None] = Future()
-        self._waiting.append((token, items, outcome))
-        with self._turn:
-            if not outcome.done():
-                self._commit_waiting()
-        return outcome.result()
-
-    def _commit_waiting(self) -> None:
-        batch = [self._waiting.popleft() for _ in range(len(self._waiting))]
-        try:
-            with self._store.writing() as db:
-                receipts = [store_upload(db, token, items) for token, items, _ in batch]
-        except Exception as error:
-            for _, _, outcome in batch:
-                outcome.set_exception(error)
-        else:
-            for (_, _, outcome), receipt in zip(batch, receipts, strict=True):
-                outcome.set_result(receipt)
-
-
 def store_upload(db: Connection, token: str, items: Sequence[Item]) -> Receipt | None:
     # Looked up within the transaction, since the token or the patient's time zone may just have changed.
     if not (found := devices.find(db, token)):
@@ -99,9 +67,8 @@ def store_upload(db: Connection, token: str, items: Sequence[Item]) -> Receipt |
     by_series: defaultdict[tuple[str, bool], list[Reading]] = defaultdict(list)
     for item in items:
         if isinstance(item, Alarm):
-            receipt.stored += db.execute(
-                _ADD_ALARM, {"patient_id": patient.id, **msgspec.structs.asdict(item)}
-            ).rowcount
+            row = {"patient_id": patient.id, "device_id": device_id, **msgspec.structs.asdict(item)}
+            receipt.stored += db.execute(_ADD_ALARM, row).rowcount
         else:
             by_series[item.source, item.simulated].append(item)
     for readings in by_series.values():
@@ -115,25 +82,27 @@ def _store_readings(db: Connection, patient: Patient, device_id: int, given: lis
     which = {"patient_id": patient.id, "source": given[0].source, "simulated": given[0].simulated}
     times = [reading.time_ms for reading in given]
     series_id = db.scalar(_SERIES, which)
-    known = {
-        row["time_ms"]: (row["status"], {name: row[name] for name in _VALUES if row[name] is not None})
-        for row in db.execute(_READINGS_AT, {"series_id": series_id, "times": times}).mappings()
-    }
-    new = []
+    known: defaultdict[int, set[tuple[object, ...]]] = defaultdict(set)
+    for row in db.execute(_READINGS_AT, {"series_id": series_id, "times": times}).mappings():
+        known[row["time_ms"]].add((row["status"], *(row[name] for name in VALUES)))
+    new, counted = [], []
     for reading in given:
-        if reading.time_ms in known:
-            receipt.differing += known[reading.time_ms] != (reading.status, reading.values)
-        else:
-            known[reading.time_ms] = reading.status, reading.values
-            new.append(reading)
-    if not new:
-        return
-    last_value = max((reading.time_ms for reading in new if reading.values), default=None)
-    db.execute(_EXTEND_SERIES, {**which, "first_ms": min(times), "last_ms": max(times), "last_value_ms": last_value})
-    series_id = series_id or db.execute(_SERIES, which).scalar_one()
-    common = {"series_id": series_id, "device_id": device_id, **_NO_VALUES}
-    db.execute(
-        _ADD_READING, [{**common, "time_ms": each.time_ms, "status": each.status, **each.values} for each in new]
-    )
-    rollups.add(db, series_id, patient.calendar, new)
+        content, variants = (reading.status, *map(reading.values.get, VALUES)), known[reading.time_ms]
+        if content not in variants:
+            new.append(
+                {"time_ms": reading.time_ms, "variant": len(variants), "status": reading.status} | reading.values
+            )
+            if not variants:
+                counted.append(reading)
+            variants.add(content)
+    if counted:
+        last_value = max((reading.time_ms for reading in counted if reading.values), default=None)
+        limits = {"first_ms": min(times), "last_ms": max(times), "last_value_ms": last_value}
+        db.execute(_EXTEND_SERIES, {**which, **limits})
+        series_id = series_id or db.execute(_SERIES, which).scalar_one()
+        rollups.add(db, series_id, patient.calendar, counted)
+    if new:
+        common = {"series_id": series_id, "device_id": device_id, **_NO_VALUES}
+        db.execute(_ADD_READING, [{**common, **each} for each in new])
     receipt.stored += len(new)
+    receipt.differing += len(new) - len(counted)

@@ -1,8 +1,8 @@
-"""Patients, who cares for them, and the norms set for them."""
+"""Patients, and who cares for them."""
 
 import re
 import secrets
-from collections.abc import Mapping
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import cache
@@ -10,16 +10,13 @@ from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import msgspec
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, delete, func, insert, select, update
 
 from . import rollups
 from .days import Calendar
 from .refusal import RefusalError, checked_text, fold
-from .schema import care, norms, patients, staff
-from .wire import QUANTITIES
+from .schema import care, patients, staff
 
-#: The quantities that are charted, and so have norms.
-WITH_NORMS = tuple(name for name in QUANTITIES if name != "map_mmHg")
 _QUARTER_HOUR = re.compile(r"([01]?\d|2[0-3]):(00|15|30|45)(:00)?", re.ASCII)
 
 
@@ -125,6 +122,12 @@ def carers(db: Connection, patient: Patient) -> list[Any]:
     return list(db.execute(query.where(care.c.patient_id == patient.id).order_by(staff.c.name)))
 
 
+def sole_care(db: Connection) -> Counter[int]:
+    """For each member of staff, how many patients nobody else can see."""
+    query = select(func.min(care.c.staff_id)).join(staff).where(staff.c.status == "active")
+    return Counter(db.scalars(query.group_by(care.c.patient_id).having(func.count() == 1)))
+
+
 def share(db: Connection, patient: Patient, username: str) -> None:
     if not (staff_id := db.scalar(select(staff.c.id).filter_by(username=fold(username), status="active"))):
         raise RefusalError(422, "No approved member of staff has that username.")
@@ -138,25 +141,3 @@ def unshare(db: Connection, patient: Patient, username: str) -> None:
     if not any(each.status == "active" and each.username != username for each in team):
         raise RefusalError(422, "Someone must care for this patient. Share the record with a colleague first.")
     db.execute(delete(care).filter_by(patient_id=patient.id, staff_id=leaving[0]))
-
-
-def norms_of(db: Connection, patient: Patient) -> dict[str, tuple[float, float]]:
-    return {row.quantity: (row.low, row.high) for row in db.execute(select(norms).filter_by(patient_id=patient.id))}
-
-
-def set_norms(db: Connection, patient: Patient, written: Mapping[str, str]) -> None:
-    """`written` has QUANTITY_low and QUANTITY_high; with both empty, the norm is learnt again."""
-    db.execute(delete(norms).filter_by(patient_id=patient.id))
-    for name in WITH_NORMS:
-        quantity = QUANTITIES[name]
-        limits = [written.get(f"{name}_{end}", "").strip().replace(",", ".") for end in ("low", "high")]
-        if not any(limits):
-            continue
-        try:
-            low, high = map(float, limits)
-        except ValueError:
-            low = high = 0.0
-        if not quantity.least <= low < high <= quantity.most:
-            allowed = f"from {quantity.least:g} to {quantity.most:g} {quantity.unit}"
-            raise RefusalError(422, f"{quantity.label}: give a lower and a higher limit {allowed}, or neither.")
-        db.execute(insert(norms).values(patient_id=patient.id, quantity=name, low=low, high=high))

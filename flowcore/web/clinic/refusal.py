@@ -2,6 +2,8 @@
 
 import unicodedata
 
+NOT_FOUND = "There is no such page, or no such patient in your care."
+
 
 class RefusalError(Exception):
     """Its message is for the user. `details` join it in a JSON answer."""
@@ -14,7 +16,7 @@ class RefusalError(Exception):
 
 def checked_text(written: str, what: str, longest: int, needed: bool = False, lines: bool = False) -> str:
     text = written.replace("\r\n", "\n").strip()
-    if needed and not text:
+    if needed and all(unicodedata.category(each) in ("Cf", "Zs") for each in text):
         raise RefusalError(422, f"Give {what}.")
     if len(text) > longest:
         raise RefusalError(422, f"Shorten {what} to {longest:,} characters.")

@@ -17,7 +17,7 @@ from sqlalchemy import (
     text,
 )
 
-from .wire import DETAILS, QUANTITIES
+from .wire import VALUES
 
 metadata = MetaData()
 
@@ -48,6 +48,8 @@ staff = Table(
     _needed("is_admin", Boolean),
     _needed("status", Text),  # pending, active or disabled
     _needed("created_ms", Integer),
+    # No id is used twice, or an approval meant for a rejected person could reach the next to register.
+    sqlite_autoincrement=True,
 )
 logins = Table(
     "logins",
@@ -122,9 +124,11 @@ readings = Table(
     metadata,
     _owner("series_id", "series", primary_key=True),
     Column("time_ms", Integer, primary_key=True),
+    # Other values for the same time are kept as variants 1, 2 and so on. Only variant 0 counts in figures.
+    Column("variant", Integer, primary_key=True),
     _needed("device_id", Integer),
     _needed("status", Text),
-    *(Column(name, Float) for name in (*QUANTITIES, *DETAILS)),
+    *(Column(name, Float) for name in VALUES),
     sqlite_with_rowid=False,
 )
 # Roll-ups of the readings: by quarter of an hour from 1970, and by the patient's days and nights.
@@ -156,6 +160,7 @@ alarms = Table(
     metadata,
     _id(),
     _owner("patient_id", "patients"),
+    _needed("device_id", Integer),
     _needed("time_ms", Integer),
     _needed("name", Text),
     _needed("active", Boolean),

@@ -3,8 +3,8 @@
 import re
 import signal
 import socket
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -14,23 +14,34 @@ from ...errors import InputError, quote, suggest
 from ..serving import address_of, listen, make_server
 from . import accounts, audit
 from .app import make_app
+from .backup import back_up
 from .refusal import fold
 from .schema import staff
 from .site import Site
-from .store import Store, back_up
+from .store import Store, UnavailableError
 from .wire import is_loopback
 
 Say = Callable[[str], None]
 _URL = re.compile(r"https?://([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?", re.ASCII)
 
 
-def store_path(data: Path, demo: bool) -> Path:
+def _store_path(data: Path, demo: bool) -> Path:
     return data / ("demo.sqlite3" if demo else "clinic.sqlite3")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Store]:
+    try:
+        with closing(Store(path)) as store:
+            yield store
+    except UnavailableError as error:
+        remedy = "check the space and the permissions, and close other programs that have it open"
+        raise InputError(f"cannot use {path}: {error.cause}", remedy) from None
 
 
 def serve(data: Path, demo: bool, address: str, port: int, public_url: str | None, insecure: bool, say: Say) -> None:
     public_url = _checked_url(public_url, address, insecure)
-    with listen(port, address) as listener, closing(Store(store_path(data, demo))) as store:
+    with listen(port, address) as listener, _opened(_store_path(data, demo)) as store:
         site = Site(store, public_url or address_of(listener), demo)
         lines = [f"The clinic is at {site.url}, with its records in {store.path}. Ctrl-C stops it."]
         if public_url:
@@ -46,6 +57,8 @@ def serve(data: Path, demo: bool, address: str, port: int, public_url: str | Non
         # Connections inherit it. Without it, each answer on a kept connection waits 40 ms.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         server = make_server(make_app(site))
+        # Without a proxy, X-Forwarded-For would let a visitor choose their address for the log and the throttle.
+        server.config.proxy_headers = bool(public_url)
         # uvicorn raises the signal again once it has stopped, and the store is still to be closed then.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
@@ -70,7 +83,7 @@ def _checked_url(written: str | None, address: str, insecure: bool) -> str | Non
 
 
 def _existing(data: Path, demo: bool) -> Path:
-    if not (path := store_path(data, demo)).is_file():
+    if not (path := _store_path(data, demo)).is_file():
         raise InputError(f"there is no store at {path}", "give the server's folder as --data")
     return path
 
@@ -81,7 +94,7 @@ def copy_store(data: Path, demo: bool, target: Path, say: Say) -> None:
 
 
 def reset_password(data: Path, demo: bool, username: str, say: Say) -> None:
-    with closing(Store(_existing(data, demo))) as store, store.writing() as db:
+    with _opened(_existing(data, demo)) as store, store.writing() as db:
         people = {row.username: row.id for row in db.execute(select(staff.c.username, staff.c.id))}
         if (name := fold(username)) not in people:
             raise InputError(f"there is no user {quote(username)}", suggest(name, people, "users"))

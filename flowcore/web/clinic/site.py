@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .ingest import Intake
+from .intake import Intake
 from .store import Store
 from .throttle import Throttle
 
@@ -15,7 +15,7 @@ class Site:
     url: str
     is_demo: bool = False
     intake: Intake = field(init=False)
-    #: Wrong passwords and one-time tokens: for a username from one address, for a username, and for an address.
+    #: Wrong passwords: for a username from one address or known browser, for a username, and for an address.
     by_pair: Throttle = field(default_factory=lambda: Throttle(5, 900))
     by_username: Throttle = field(default_factory=lambda: Throttle(50, 900))
     by_address: Throttle = field(default_factory=lambda: Throttle(30, 900))

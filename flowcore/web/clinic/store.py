@@ -1,12 +1,11 @@
-"""The clinic's SQLite file: opening, migrating, transactions and backup."""
+"""The clinic's SQLite file: opening, migrating and transactions."""
 
-import os
+import logging
 import sqlite3
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +14,34 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, create_engine, event, inspect
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import DBAPIError, OperationalError
 
 from ...errors import InputError, quote
+from .refusal import RefusalError
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 # FULL: a commit is on the disk when it returns. What is deleted is overwritten.
 _SETTINGS = ("synchronous = FULL", "foreign_keys = ON", "secure_delete = ON", "journal_size_limit = 67108864")
+_WAIT_S = 10
+_log = logging.getLogger("flowcore.clinic")
 
 
 def now_ms() -> int:
     return round(1000 * time.time())
 
 
+class UnavailableError(RefusalError):
+    """The disk is full or failing, or another writer holds the store."""
+
+    def __init__(self, cause: object) -> None:
+        super().__init__(
+            503, f"The records cannot be used just now ({cause}), so nothing was saved. Try again.", _WAIT_S
+        )
+        self.cause = cause
+
+
 class Store:
-    """Creates the file or brings it up to date. Raises InputError, and then has changed nothing."""
+    """Creates the file or brings it up to date. Raises InputError or UnavailableError, and then has changed nothing."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -41,7 +53,7 @@ class Store:
             raise InputError(f"cannot keep the store at {path}: {error.strerror}", "give another --data") from None
         self._engine = create_engine(
             URL.create("sqlite", database=str(path)),
-            connect_args={"timeout": 30, "isolation_level": None},
+            connect_args={"timeout": _WAIT_S, "isolation_level": None},
             max_overflow=-1,
             hide_parameters=True,
         )
@@ -78,17 +90,30 @@ class Store:
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """One consistent view, which holds up no writer."""
-        with self._engine.connect() as db:
-            db.exec_driver_sql("BEGIN")
+        with self._transaction("BEGIN") as db:
             yield db
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
         """All or nothing, and on the disk when the block ends."""
         # SQLite's own waiting polls, and so lets a writer starve.
-        with self._writer, self._engine.begin() as db:
-            db.exec_driver_sql("BEGIN IMMEDIATE")
-            yield db
+        if not self._writer.acquire(timeout=_WAIT_S):
+            raise UnavailableError("database is busy")
+        try:
+            with self._transaction("BEGIN IMMEDIATE") as db:
+                yield db
+        finally:
+            self._writer.release()
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[Connection]:
+        try:
+            with self._engine.begin() as db:
+                db.exec_driver_sql(begin)
+                yield db
+        except OperationalError as error:
+            _log.warning("clinic: cannot use %s: %s", self.path, error.orig)
+            raise UnavailableError(error.orig) from None
 
     def close(self) -> None:
         self._engine.dispose()
@@ -97,26 +122,3 @@ class Store:
 def _configure(connection: sqlite3.Connection, record: Any) -> None:
     for setting in _SETTINGS:
         connection.execute(f"PRAGMA {setting}")
-
-
-def back_up(path: Path, target: Path) -> None:
-    """A checked copy of one moment, even while the server runs. It appears whole or not at all."""
-    if target.exists():
-        raise InputError(f"{target} exists", "give the name of a new file")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as folder:
-            (partial := Path(folder, "copy")).touch(0o600)
-            with closing(sqlite3.connect(path, timeout=30)) as source, closing(sqlite3.connect(partial)) as copy:
-                source.backup(copy)
-                copy.execute("PRAGMA journal_mode = DELETE")
-                if (verdict := copy.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
-                    raise InputError(f"{path} is damaged: {verdict}", "keep the earlier backups")
-            partial.rename(target)
-        descriptor = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"cannot copy {path} to {target}: {error}", "check the space and the permissions") from None

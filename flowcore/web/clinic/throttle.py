@@ -32,10 +32,6 @@ class Throttle:
                 self._attempts.popitem(last=False)
 
     def forgive(self, key: str) -> None:
-        """The last attempt succeeded, and does not count."""
+        """The last attempt does not count."""
         with self._lock:
             del self._attempts.get(key, [])[-1:]
-
-    def clear(self, key: str) -> None:
-        with self._lock:
-            self._attempts.pop(key, None)

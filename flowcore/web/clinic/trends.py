@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from .days import HOUR_MS, QUARTER_MS
-from .patients import WITH_NORMS, Patient, norms_of
+from .norms import WITH_NORMS, norms_of
+from .patients import Patient
 from .rollups import NO_VALUE
 from .schema import care, periods, quarters, readings, series
 from .window import Window
@@ -29,8 +30,9 @@ _DIPPING = ((0.8, "extreme dipper"), (0.9, "dipper"), (1.0, "non-dipper"), (math
 _OF_SERIES = (periods.c.series_id == bindparam("series"), periods.c.quantity == bindparam("quantity"))
 _FIRST_PERIODS = select(periods).where(*_OF_SERIES).order_by(periods.c.day).limit(2 * _BASELINE_DAYS)
 _PERIODS = select(periods).where(*_OF_SERIES, periods.c.day.between(bindparam("first"), bindparam("last")))
+_COUNTS = readings.c.variant == 0
 _WITH_LATEST = select(series, *(each for each in readings.c if each.name != "series_id")).outerjoin(
-    readings, (readings.c.series_id == series.c.id) & (readings.c.time_ms == series.c.last_value_ms)
+    readings, (readings.c.series_id == series.c.id) & (readings.c.time_ms == series.c.last_value_ms) & _COUNTS
 )
 
 
@@ -137,7 +139,7 @@ def cuff_readings(db: Connection, row: Any, window: Window, most: int) -> list[A
     query = select(readings).where(
         readings.c.series_id == row.id, readings.c.time_ms.between(window.start_ms, window.end_ms - 1)
     )
-    return list(db.execute(query.order_by(readings.c.time_ms.desc()).limit(most)))
+    return list(db.execute(query.order_by(readings.c.time_ms.desc(), readings.c.variant.desc()).limit(most)))
 
 
 def _periods(db: Connection, series_id: int, quantity: str, window: Window) -> list[Any]:
@@ -181,7 +183,10 @@ def _points(db: Connection, series_id: int, quantity: str, window: Window, withi
     if window.span == "hour":
         value, time = readings.c[quantity], readings.c.time_ms
         query = select(func.avg(time), func.avg(value), func.min(value), func.max(value)).where(
-            readings.c.series_id == series_id, time.between(window.start_ms, window.end_ms - 1), value.is_not(None)
+            readings.c.series_id == series_id,
+            time.between(window.start_ms, window.end_ms - 1),
+            value.is_not(None),
+            _COUNTS,
         )
     else:
         each, time = quarters.c, quarters.c.quarter * QUARTER_MS

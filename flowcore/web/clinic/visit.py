@@ -16,13 +16,14 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from . import audit
 from .accounts import Staff, digest
-from .patients import Patient
-from .refusal import RefusalError
+from .patients import Patient, in_care_of
+from .refusal import NOT_FOUND, RefusalError
 from .rendering import render
 from .site import Site
 
 _MOST_FIELDS = 200
 _LONGEST_NUMBER = 18
+_LASTING_S = 90 * 86_400
 _T = TypeVar("_T")
 
 
@@ -38,6 +39,8 @@ class Visit:
         self.store = self.site.store
         #: A login's token; before that, a random value that only ties forms to this browser.
         self.cookie = request.cookies.get(self.site.cookie_name) or secrets.token_urlsafe(32)
+        #: Cookies to set that outlast the browser's session.
+        self.lasting: dict[str, str] = {}
         self.address = request.client.host[:60] if request.client else ""
         self.is_api = request.url.path.startswith("/api/")
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
@@ -79,6 +82,11 @@ class Visit:
     def doing(self, action: str) -> Iterator[Connection]:
         """A transaction that is logged if it succeeds."""
         with self.store.writing() as db:
+            if hasattr(self, "patient"):
+                # A colleague may have changed, deleted or taken away the record since the guard looked.
+                if not (found := in_care_of(db, self.staff.id, self.patient.key)):
+                    raise RefusalError(404, NOT_FOUND)
+                self.patient = found[0]
             yield db
             audit.write(db, *self._entry(action))
 
@@ -115,6 +123,8 @@ class Visit:
     def _with_cookie(self, response: Response) -> Response:
         if self.request.cookies.get(self.site.cookie_name) != self.cookie:
             response.set_cookie(self.site.cookie_name, self.cookie, secure=self.site.is_secure, httponly=True)
+        for name, value in self.lasting.items():
+            response.set_cookie(name, value, _LASTING_S, secure=self.site.is_secure, httponly=True)
         return response
 
 

@@ -16,8 +16,9 @@ UPLOAD_PATH = "/api/uploads"
 MOST_ITEMS = 2000
 LARGEST_UPLOAD = 2 << 20
 LONGEST_WORD = 60
-#: The start of the year 2200.
-LATEST_MS = 7_258_118_400_000
+#: The starts of the years 1980 and 2200. A clock that was never set says 1970.
+EARLIEST_MS, LATEST_MS = 315_532_800_000, 7_258_118_400_000
+CONTROL_CHARACTERS = r"\x00-\x1f\x7f-\x9f"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Quantity:
     least: float
     most: float
     decimals: int = 0
+
+    def allows(self, value: float) -> bool:
+        return self.least <= value <= self.most
 
 
 QUANTITIES = {
@@ -42,6 +46,7 @@ QUANTITIES = {
 PRESSURES = ("sbp_mmHg", "dbp_mmHg")
 #: Kept with a reading, and exported, but not averaged.
 DETAILS = ("quality", "sbp_sd_mmHg")
+VALUES = (*QUANTITIES, *DETAILS)
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,9 @@ SOURCES = {
     "heart": Source("Heart-rate sensor", ("hr_bpm",)),
 }
 
-_Time = Annotated[int, Meta(ge=0, lt=LATEST_MS)]
-_Word = Annotated[str, Meta(max_length=LONGEST_WORD)]
+_Time = Annotated[int, Meta(ge=EARLIEST_MS, lt=LATEST_MS)]
+_Word = Annotated[str, Meta(max_length=LONGEST_WORD, pattern=rf"\A[^{CONTROL_CHARACTERS}]*\Z")]
+_Pressure = Annotated[float, Meta(ge=QUANTITIES["sbp_mmHg"].least, le=QUANTITIES["sbp_mmHg"].most)]
 
 
 class Reading(Struct, forbid_unknown_fields=True, omit_defaults=True, tag="reading"):
@@ -82,7 +88,7 @@ class Reading(Struct, forbid_unknown_fields=True, omit_defaults=True, tag="readi
     def __post_init__(self) -> None:
         if fault := fault_of(self.source, self.values):
             raise ValueError(fault)
-        if not (self.values or self.status):
+        if not (self.values or self.status.strip()):
             raise ValueError("a reading without values needs a status")
 
 
@@ -90,12 +96,16 @@ class Alarm(Struct, forbid_unknown_fields=True, omit_defaults=True, tag="alarm")
     """An alarm's start, or with `active` false its end. `source` tells where its pressures are from."""
 
     time_ms: _Time
-    name: Annotated[str, Meta(min_length=1, max_length=LONGEST_WORD)]
+    name: _Word
     active: bool
     simulated: bool
     source: _Word = ""
-    sbp_mmHg: float | None = None
-    dbp_mmHg: float | None = None
+    sbp_mmHg: _Pressure | None = None
+    dbp_mmHg: _Pressure | None = None
+
+    def __post_init__(self) -> None:
+        if not self.name.strip():
+            raise ValueError("an alarm needs a name")
 
 
 Item = Reading | Alarm
@@ -109,7 +119,7 @@ class Upload(Struct, forbid_unknown_fields=True):
 
 
 class Receipt(Struct):
-    """Of the items that were there already, those with other values are `differing`; the first values stay."""
+    """Each item is `stored` or `repeated`. Of the stored, `differing` have the source and time of an earlier one."""
 
     stored: int = 0
     repeated: int = 0
@@ -125,7 +135,7 @@ def fault_of(source: str, values: dict[str, float]) -> str:
     if values and not values.keys() >= {*known.required}:
         return f"a reading from '{source}' needs {' and '.join(known.required)}"
     for name, value in values.items():
-        if (quantity := QUANTITIES.get(name)) and not quantity.least <= value <= quantity.most:
+        if (quantity := QUANTITIES.get(name)) and not quantity.allows(value):
             return f"{name} must be from {quantity.least:g} to {quantity.most:g}"
     if "sbp_mmHg" in values and values["sbp_mmHg"] <= values["dbp_mmHg"]:
         return "sbp_mmHg must be above dbp_mmHg"

@@ -2,6 +2,7 @@ import csv
 import io
 import re
 import socket
+import ssl
 import threading
 from contextlib import ExitStack, closing
 
@@ -9,23 +10,29 @@ import httpx
 import pytest
 from argon2 import PasswordHasher
 
-from flowcore.web.clinic import accounts
+from flowcore.web.clinic import accounts, schema
 from flowcore.web.clinic.app import make_app
 from flowcore.web.clinic.site import Site
 from flowcore.web.clinic.store import Store
 from flowcore.web.serving import address_of, listen, make_server
 
 PASSWORD = "correct horse battery"
+# Never used, but each client would make its own.
+TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 class Person(httpx.Client):
     """A browser without the browser."""
 
     def __init__(self, url):
-        super().__init__(base_url=url, trust_env=False, verify=False, timeout=30)
+        super().__init__(base_url=url, trust_env=False, verify=TLS, timeout=30)
+        self._csrf_tokens = {}
 
     def csrf_token(self):
-        return re.search('name="csrf-token" content="(.*?)"', self.get("/reset").text)[1]
+        if self.cookies.get("clinic") not in self._csrf_tokens:
+            token = re.search('name="csrf-token" content="(.*?)"', self.get("/reset").text)[1]
+            self._csrf_tokens[self.cookies.get("clinic")] = token
+        return self._csrf_tokens[self.cookies.get("clinic")]
 
     def submit(self, path, **fields):
         return self.post(path, data={"csrf_token": self.csrf_token(), **fields})
@@ -56,7 +63,7 @@ class Clinic:
     password = PASSWORD
 
     def __init__(self, folder, stack, public_url=None):
-        self.folder, self._stack = folder, stack
+        self.folder = folder
         self.store = stack.enter_context(closing(Store(folder / "clinic.sqlite3")))
         listener = stack.enter_context(listen(0))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -67,9 +74,20 @@ class Clinic:
         thread.start()
         stack.callback(thread.join)
         stack.callback(setattr, server, "should_exit", True)
+        self._visitors = stack.enter_context(ExitStack())
+
+    def empty(self):
+        self._visitors.close()
+        with self.store.writing() as db:
+            for table in [*reversed(schema.metadata.sorted_tables), "sqlite_sequence"]:
+                db.exec_driver_sql(f"DELETE FROM {table}")
+        self.app.state.site = Site(self.store, self.url)
 
     def visitor(self):
-        return self._stack.enter_context(Person(self.url))
+        return self._visitors.enter_context(Person(self.url))
+
+    def id_of(self, username):
+        return self.sql(f"SELECT id FROM staff WHERE username = '{username}'")[0].id
 
     def enrol(self, username, status="active", is_admin=False):
         with self.store.writing() as db:
@@ -100,11 +118,23 @@ def start_clinic(tmp_path):
         yield lambda name="data", **options: Clinic(tmp_path / name, stack, **options)
 
 
+@pytest.fixture(scope="session")
+def shared_clinic(tmp_path_factory):
+    """A new one costs its migration, and the compiling of every query."""
+    with ExitStack() as stack:
+        yield Clinic(tmp_path_factory.mktemp("clinic"), stack)
+
+
 @pytest.fixture
-def clinic(start_clinic):
-    started = start_clinic()
-    started.enrol("admin", is_admin=True)
-    return started
+def empty_clinic(shared_clinic):
+    yield shared_clinic
+    shared_clinic.empty()
+
+
+@pytest.fixture
+def clinic(empty_clinic):
+    empty_clinic.enrol("admin", is_admin=True)
+    return empty_clinic
 
 
 @pytest.fixture

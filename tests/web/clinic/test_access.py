@@ -46,7 +46,7 @@ def test_no_route_gives_or_changes_patient_data_for_anyone_but_a_carer(clinic, d
     doctor.submit(f"{page}/share", username="former")
     doctor.submit(f"{page}/share", username="fired")
     doctor.submit(f"{page}/unshare", username="former")
-    others["boss"].submit("/staff", action="disable", username="fired")
+    others["boss"].submit("/staff", action="disable", id=clinic.id_of("fired"))
     others |= {"stranger": clinic.visitor(), "device": clinic.visitor()}
     others["device"].headers["Authorization"] = f"Bearer {token}"
     others["device"].cookies["clinic"] = token
@@ -151,5 +151,5 @@ def test_oversized_and_malformed_requests_are_refused(clinic, doctor):
     for query in ("?span=year", "?at=0001-01-01", "?at=9999-12-31", "?at=x", "/log?before=" + "9" * 30):
         assert doctor.get(page + query).status_code == 422
     wrong = {"name": "a\0b", "time_zone": "../../x", "birth_date": "2999-01-01", "night_start": "22:10", "age": "3"}
-    for name, value in wrong.items():
+    for name, value in [*wrong.items(), ("name", "\N{ZERO WIDTH SPACE}")]:
         assert doctor.send_json("/api/patients", **{"name": "x", name: value}).status_code == 422

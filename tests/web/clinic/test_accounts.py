@@ -1,10 +1,12 @@
 import re
 
+import pytest
+
 from flowcore.web.clinic import accounts
 
 
-def test_the_first_administrator_needs_the_token_which_works_once(start_clinic):
-    clinic = start_clinic()
+def test_the_first_administrator_needs_the_token_which_works_once(empty_clinic):
+    clinic = empty_clinic
     with clinic.store.writing() as db:
         token = accounts.invite(db, None)
     first, second = clinic.visitor(), clinic.visitor()
@@ -16,7 +18,7 @@ def test_the_first_administrator_needs_the_token_which_works_once(start_clinic):
     assert first.submit("/setup", token=token, username="one", **fields).status_code == 303
     assert first.get("/staff").status_code == 200
     assert second.submit("/setup", token=token, username="two", **fields).status_code == 403
-    assert "needs an administrator" in first.submit("/staff", action="disable", username="one").text
+    assert "needs an administrator" in first.submit("/staff", action="disable", id=clinic.id_of("one")).text
 
 
 def test_staff_wait_for_approval(clinic, doctor):
@@ -25,9 +27,9 @@ def test_staff_wait_for_approval(clinic, doctor):
     assert newcomer.submit("/register", username="José", name="J", password="contraseña larga").status_code == 303
     assert "is taken" in newcomer.submit("/register", username="JOSE\u0301", name="J", password="x" * 10).text
     assert "awaits" in newcomer.log_in("josé", "contraseña larga").text
-    assert doctor.submit("/staff", action="approve", username="josé").status_code == 403
+    assert doctor.submit("/staff", action="approve", id=clinic.id_of("josé")).status_code == 403
     admin.log_in("admin")
-    admin.submit("/staff", action="approve", username="josé")
+    admin.submit("/staff", action="approve", id=clinic.id_of("josé"))
     before = newcomer.cookies["clinic"]
     assert newcomer.log_in("josé", "contrasen\u0303a larga", next="//elsewhere").headers["location"] == "/patients"
     assert newcomer.cookies["clinic"] != before and newcomer.get("/patients").status_code == 200
@@ -50,6 +52,7 @@ def test_a_login_ends_when_idle_old_or_logged_out(clinic, doctor):
     assert doctor.get("/patients", headers={"X-Refresh": "1"}).status_code == 200
     wait(20)
     assert doctor.get("/patients").status_code == 303
+    assert "nothing was saved" in doctor.get(doctor.submit("/patients", name="Late").headers["location"]).text
 
     doctor.log_in("doctor")
     doctor.submit("/logout")
@@ -95,3 +98,48 @@ def test_behind_a_tls_proxy_the_cookie_is_secure_and_the_client_is_known(start_c
     assert cookie.startswith("__Host-") and {"Secure", "HttpOnly", "SameSite=lax"} <= set(cookie.split("; "))
     proxy.post("/api/login", json={"username": "admin", "password": clinic.password}, headers=proxied)
     assert clinic.sql("SELECT address FROM audit") == [("192.0.2.7",)]
+
+
+def test_a_strangers_guesses_lock_nobody_out_of_a_browser_that_they_have_used(clinic, doctor):
+    stranger = clinic.visitor()
+    stranger.cookies.update({name: "forged.mark" for name in doctor.cookies if name != "clinic"})
+    for username in ["doctor", "a", "b", "c", "d", "e"] * 5:
+        stranger.log_in(username, "wrong")
+    assert [stranger.log_in(each).status_code for each in ("doctor", "admin")] == [429, 429]
+    doctor.submit("/logout")
+    assert [doctor.log_in(each).status_code for each in ("admin", "doctor")] == [429, 303]
+    assert [doctor.log_in("doctor", "wrong").status_code for _ in range(6)] == [403] * 5 + [429]
+    with clinic.store.writing() as db:
+        token = accounts.invite(db, 1)
+    admin = clinic.visitor()
+    assert admin.submit("/reset", token=token, password="a new password").status_code == 303
+    assert admin.log_in("admin", "a new password").status_code == 303
+
+
+@pytest.mark.parametrize("change", ["password_hash = 'another'", "status = 'disabled'"])
+def test_no_login_begins_if_the_account_changes_while_its_password_is_checked(clinic, monkeypatch, change):
+    monkeypatch.setattr(accounts, "is_password", lambda *_: clinic.sql(f"UPDATE staff SET {change}") or True)
+    assert clinic.visitor().log_in("admin").status_code == 403 and clinic.sql("SELECT * FROM logins") == []
+
+
+def test_a_new_password_voids_a_one_time_link(clinic, doctor):
+    with clinic.store.writing() as db:
+        token = accounts.invite(db, 2)
+    doctor.submit("/account", current=clinic.password, password="a new password")
+    assert clinic.visitor().submit("/reset", token=token, password="yet another one").status_code == 403
+
+
+def test_an_approval_from_an_old_page_does_not_reach_a_namesake(clinic):
+    boss = clinic.staff("boss", is_admin=True)
+    clinic.enrol("ana", "pending")
+    first = clinic.id_of("ana")
+    assert boss.submit("/staff", action="reject", id=first).status_code == 303
+    clinic.enrol("ana", "pending")
+    assert boss.submit("/staff", action="approve", id=first).status_code == 409
+
+
+def test_an_administrator_is_told_whose_patients_would_be_left_alone(clinic, doctor):
+    boss = clinic.staff("boss", is_admin=True)
+    shared, _, _ = (doctor.admit()[0] for _ in range(3))
+    doctor.submit(f"{shared}/share", username="boss")
+    assert re.findall(r"nobody else sees: (\d+)", boss.get("/staff").text) == ["2"]

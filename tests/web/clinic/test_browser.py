@@ -14,7 +14,7 @@ from flowcore.web.clinic import accounts
 NAME = "Łucja 王 <img src=x> " + "Wolfeschlegelsteinhausenbergerdorff" * 2
 
 
-def test_register_add_a_patient_run_cuff_see_the_reading_and_report(start_clinic, page, tmp_path, alarm):
+def test_register_add_a_patient_run_cuff_see_the_reading_and_report(empty_clinic, page, tmp_path, alarm):
     def fits():
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, page.url
 
@@ -26,7 +26,7 @@ def test_register_add_a_patient_run_cuff_see_the_reading_and_report(start_clinic
             page.get_by_role("button", name=button, exact=True).click()
         fits()
 
-    clinic = start_clinic()
+    clinic = empty_clinic
     with clinic.store.writing() as db:
         setup = accounts.invite(db, None)
     page.set_viewport_size({"width": 360, "height": 740})
@@ -65,5 +65,6 @@ def test_register_add_a_patient_run_cuff_see_the_reading_and_report(start_clinic
     fits()
     page.emulate_media(media="print")
     expect(page.locator("header")).to_be_hidden()
+    expect(page.locator(".running")).to_contain_text(NAME, use_inner_text=True)
     expect(page.locator(".chart").first).to_be_visible()
     expect(page.locator("h1")).to_have_text(NAME)

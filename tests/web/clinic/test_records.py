@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flowcore.web.clinic import export, guards
 from flowcore.web.clinic.days import QUARTER_MS, Calendar
 
 NOW = 1_772_000_000_000
@@ -35,16 +36,33 @@ def test_a_repeat_stores_nothing_and_changes_no_figure(doctor, reading, alarm):
     page, token = doctor.admit()
     items = [reading(NOW, 120), reading(NOW + 1000, 140), alarm(NOW)]
     assert doctor.upload(token, *items, items[0]).json() == {"stored": 3, "repeated": 1, "differing": 0}
-    assert doctor.upload(token, *items, reading(NOW, 200)).json() == {"stored": 0, "repeated": 4, "differing": 1}
+    assert doctor.upload(token, *items).json() == {"stored": 0, "repeated": 3, "differing": 0}
     assert "Systolic mmHg 130 " in sections(doctor, page)[0]
     assert len(doctor.table(f"{page}/alarms.csv")) == 1
 
 
-def test_an_upload_with_faults_is_refused_whole_and_names_them(doctor, reading):
+def test_other_values_for_the_same_time_are_kept_once_and_not_counted(doctor, reading, monkeypatch):
+    monkeypatch.setattr(export, "_AT_ONCE", 1)
+    page, token = doctor.admit()
+    second = doctor.send_json(f"/api{page}/devices", label="=Ward").json()["token"]
+    doctor.upload(token, reading(NOW, 120))
+    items = reading(NOW, 120), reading(NOW, 200), reading(NOW, 200)
+    assert doctor.upload(second, *items).json() == {"stored": 1, "repeated": 2, "differing": 1}
+    assert [(row["sbp_mmHg"], row["device"], row["counted"]) for row in doctor.table(f"{page}/readings.csv")] == [
+        ("120.0", "Device", "true"),
+        ("200.0", "'=Ward", "false"),
+    ]
+    (shown,) = sections(doctor, page)
+    assert "Systolic mmHg 120 " in shown and re.search("200/80 .* not counted", shown) and " 200 " not in shown
+    assert len(doctor.get(f"{page}/fhir.json").json()["entry"]) == 2
+
+
+def test_an_upload_with_faults_is_refused_whole_and_names_them(doctor, reading, alarm):
     page, token = doctor.admit()
     faulty = [reading(NOW, 80, 120), reading(NOW, 900), reading(NOW, source="guess"), reading(NOW, None), reading(-1)]
+    faulty += [reading(60_000), reading(NOW, status="a\n"), alarm(NOW, " "), alarm(NOW, sbp_mmHg=1e308)]
     answer = doctor.upload(token, reading(NOW), *faulty, reading(7_000_000_000_000))
-    assert (answer.status_code, answer.json()["items"]) == (422, [1, 2, 3, 4, 5, 6])
+    assert (answer.status_code, answer.json()["items"]) == (422, [*range(1, 11)])
     assert doctor.table(f"{page}/readings.csv") == []
 
 
@@ -186,8 +204,8 @@ def test_an_alarm_waits_for_its_first_acknowledgement_even_after_it_ends(doctor,
     doctor.upload(token, alarm(NOW), alarm(NOW + 90_000, active=False), alarm(NOW + 100_000))
     doctor.submit(f"{other}/alarms", alarm="1")
     assert "2 to acknowledge" in doctor.get("/patients").text and "for 90 s" in doctor.get(page).text
-    for note in ("Phoned", "Overwritten"):
-        doctor.submit(f"{page}/alarms", alarm="1", note=note)
+    answers = [doctor.submit(f"{page}/alarms", alarm="1", note=note) for note in ("Phoned", "Overwritten")]
+    assert [each.status_code for each in answers] == [303, 409]
     assert "1 to acknowledge" in doctor.get("/patients").text
     rows = doctor.table(f"{page}/alarms.csv")
     assert [(row["acknowledged_by"], row["note"], bool(row["ended"])) for row in rows] == [
@@ -221,3 +239,32 @@ def test_deleting_a_patient_leaves_only_the_log(clinic, doctor, reading, alarm):
     tables = ("patients", "devices", "series", "readings", "quarters", "periods", "alarms")
     assert [row for table in tables for row in clinic.sql(f"SELECT * FROM {table}")] == []
     assert clinic.sql("SELECT action, patient_key FROM audit")[-1] == ("deleted the patient", page[-16:])
+
+
+def test_an_alarm_whose_end_never_came_does_not_take_the_next_ones(doctor, alarm):
+    page, token = doctor.admit()
+    doctor.upload(token, alarm(NOW), alarm(NOW + 86_400_000), alarm(NOW + 86_460_000, active=False))
+    assert [bool(row["ended"]) for row in doctor.table(f"{page}/alarms.csv")] == [False, True]
+
+
+def test_a_form_from_before_a_colleagues_change_does_not_undo_it_unasked(doctor):
+    def fingerprints(answer):
+        return dict(zip(("norms", "details"), re.findall('name="seen" value="(.*?)"', answer.text), strict=True))
+
+    page, _ = doctor.admit()
+    seen = fingerprints(doctor.get(f"{page}/manage"))
+    fields = {"name": "Patient", "sbp_mmHg_low": "90"}
+    for form in ("norms", "details"):
+        first, second = ({**fields, "notes": each, "sbp_mmHg_high": each} for each in ("140", "150"))
+        assert doctor.submit(f"{page}/{form}", seen=seen[form], **first).status_code == 303
+        refused = doctor.submit(f"{page}/{form}", seen=seen[form], **second)
+        assert refused.status_code == 409 and re.search('[">]150["<]', refused.text)
+        assert doctor.submit(f"{page}/{form}", seen=fingerprints(refused)[form], **second).status_code == 303
+
+
+@pytest.mark.parametrize("form", ["devices", "share"])
+def test_a_patient_deleted_during_a_request_is_simply_gone(clinic, doctor, monkeypatch, form):
+    find = guards._find_patient
+    page, _ = doctor.admit()
+    monkeypatch.setattr(guards, "_find_patient", lambda visit: (find(visit), clinic.sql("DELETE FROM patients")))
+    assert doctor.submit(f"{page}/{form}", username="admin").status_code == 404

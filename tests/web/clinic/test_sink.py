@@ -10,7 +10,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from hypothesis import strategies as st
 import flowcore
 from flowcore.errors import GraphError, RunError
 from flowcore.nodes.io.clinic import Clinic
+from flowcore.nodes.io.clinic_queue import Queue
 from flowcore.streams import Events, EventSpec
 from flowcore.web.clinic import from_events, wire
 from flowcore.web.clinic.routes.managing import GRAPHS
@@ -45,6 +47,16 @@ def sender(ports, **parameters):
 
 def send(url, inputs, **parameters):
     return "\n".join(sender(inputs, url=url, **parameters).run(inputs).record["notes"])
+
+
+@contextmanager
+def answering(handler):
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
 
 
 @pytest.fixture
@@ -89,10 +101,11 @@ def test_a_running_graph_carries_on_when_the_server_fails_and_recovers(clinic, d
             assert time.monotonic() < deadline
             time.sleep(0.05)
 
-    clinic.sql("CREATE TRIGGER broken BEFORE INSERT ON readings BEGIN SELECT RAISE(ABORT, 'disk full'); END")
+    # An OperationalError, as from a full disk.
+    clinic.sql("CREATE TRIGGER broken BEFORE INSERT ON readings BEGIN SELECT abs(-9223372036854775808); END")
     with sender(["cuff"], url=clinic.url).open(cuff=pressures(1).spec) as live:
         live.push(cuff=pressures(3, until=10.0))
-        until(lambda: "HTTP 500" in caplog.text)
+        until(lambda: "HTTP 503" in caplog.text)
         clinic.sql("DROP TRIGGER broken")
         until(lambda: len(doctor.table(f"{record}/readings.csv")) == 3)
 
@@ -198,13 +211,48 @@ def test_only_a_receipt_empties_the_queue_and_no_redirect_is_followed(token, sta
             self.end_headers()
             self.wfile.write(json.dumps({"error": self.headers["Authorization"]}).encode())
 
-    with http.server.HTTPServer(("127.0.0.1", 0), NotAClinic) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        try:
-            notes = send(f"http://127.0.0.1:{server.server_port}", {"cuff": pressures(2)})
-        finally:
-            server.shutdown()
+    with answering(NotAClinic) as url:
+        notes = send(url, {"cuff": pressures(2)})
     assert "2 wait in" in notes and token not in notes and set(asked) == {wire.UPLOAD_PATH}
+
+
+def test_a_proxy_that_takes_only_small_uploads_still_gets_everything(token):
+    taken = []
+
+    class Strict(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            items = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["items"]
+            self.send_response(413 if len(items) > 20 else 200)
+            self.end_headers()
+            if len(items) <= 20:
+                taken.extend(each["time_ms"] for each in items)
+                self.wfile.write(json.dumps({"stored": len(items)}).encode())
+
+    with answering(Strict) as url:
+        assert send(url, {"estimates": pressures(100)}).endswith(": 100")
+    assert np.diff(taken).tolist() == [1000] * 99
+
+
+def test_a_full_disk_is_told_and_counted_and_the_graph_goes_on(token, monkeypatch):
+    def put(queue, *arguments):
+        queue._db.execute("PRAGMA max_page_count = 1")
+        return real_put(queue, *arguments)
+
+    real_put = Queue.put
+    monkeypatch.setattr(Queue, "put", put)
+    assert re.search("500 were dropped, because .* disk is full", send(NOWHERE, {"estimates": pressures(500)}))
+
+
+def test_a_new_queue_waits_for_another_run_that_is_making_it(tmp_path):
+    queue = Queue(path := tmp_path / "queue")
+    with closing(queue), closing(sqlite3.connect(path)) as other, ThreadPoolExecutor(1) as pool:
+        queue._db.execute("PRAGMA journal_mode = DELETE")
+        other.execute("BEGIN IMMEDIATE")
+        switch = pool.submit(queue._use_log)
+        time.sleep(0.05)
+        other.rollback()
+        switch.result()
+        assert queue._db.execute("PRAGMA journal_mode").fetchone() == ("wal",)
 
 
 def test_mistakes_are_refused_before_anything_is_sent(token, monkeypatch):
@@ -250,8 +298,9 @@ def test_what_is_no_reading_is_sent_without_a_number():
     st.text(max_size=80),
 )
 def test_whatever_a_graph_gives_becomes_an_item_that_the_server_takes(source, values, status):
-    (item,) = from_events.readings(Events([1.0], status=[status], **values), source, 0, True)
-    assert msgspec.json.decode(msgspec.json.encode(item), type=wire.Item) == item
+    events, start = Events([1.0], status=[status], alarm=[status], **values), wire.EARLIEST_MS
+    items = [*from_events.readings(events, source, start, True), *from_events.alarms(events, start, True)]
+    assert msgspec.json.decode(msgspec.json.encode(items), type=list[wire.Item]) == items
 
 
 def test_without_the_extra_the_node_loads_and_the_command_says_what_to_install():

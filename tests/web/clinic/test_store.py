@@ -16,7 +16,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import create_engine
 
-from flowcore.web.clinic import demo, schema
+from flowcore.web.clinic import demo, schema, store
 from flowcore.web.clinic.store import Store
 
 NOW = 1_772_000_000_000
@@ -29,7 +29,7 @@ def test_the_migrations_make_the_models(tmp_path):
         return sorted(sorted(line.strip(", \t") for line in each.splitlines()) for each in rows)
 
     models = create_engine("sqlite://")
-    with closing(Store(tmp_path / "new.sqlite3")) as store, store.reading() as db, models.begin() as expected:
+    with closing(Store(tmp_path / "new.sqlite3")) as made, made.reading() as db, models.begin() as expected:
         schema.metadata.create_all(expected)
         assert compare_metadata(MigrationContext.configure(db), schema.metadata) == []
         assert definitions(db) == definitions(expected)
@@ -79,6 +79,20 @@ def test_a_backup_of_a_running_clinic_restores_it(cli, clinic, doctor, start_cli
     assert again.upload(token, reading(NOW + 1)).json()["stored"] == 1
 
 
+def test_a_locked_store_is_told_and_takes_the_upload_later(start_clinic, cli, reading, monkeypatch):
+    monkeypatch.setattr(store, "_WAIT_S", 0.05)
+    clinic = start_clinic()
+    doctor = clinic.staff("doctor")
+    page, token = doctor.admit()
+    with closing(sqlite3.connect(clinic.store.path)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        for answer in (doctor.upload(token, reading(NOW)), doctor.get(page), doctor.submit("/patients", name="New")):
+            assert answer.status_code == 503 and "locked" in answer.text and "retry-after" in answer.headers
+        result = cli("serve", "--data", clinic.folder, "--reset-password", "doctor")
+        assert result.exit_code == 2 and "database is locked" in result.stderr
+    assert doctor.upload(token, reading(NOW)).json()["stored"] == 1
+
+
 @contextmanager
 def serving(folder):
     command = [sys.executable, "-m", "flowcore", "serve", "--port", "0", "--data", folder]
@@ -107,6 +121,7 @@ def test_killing_the_server_during_uploads_loses_no_acknowledged_reading(tmp_pat
     with ThreadPoolExecutor(6) as pool, serving(tmp_path / "data") as (server, url):
         setup = re.search("token=(.*)", server.stdout.readline() + server.stdout.readline())[1]
         admin = visitor_at(url)
+        admin.headers["X-Forwarded-For"] = "192.0.2.7"
         admin.submit("/setup", token=setup, username="admin", name="A", password="a long password")
         page, token = admin.admit()
         senders = [pool.submit(send, visitor_at(url), itertools.count(first, 6)) for first in range(6)]
@@ -114,6 +129,7 @@ def test_killing_the_server_during_uploads_loses_no_acknowledged_reading(tmp_pat
     assert [each.result() for each in senders] == [None] * 6 and server.returncode == -signal.SIGKILL
 
     clinic = start_clinic()
+    assert clinic.sql("SELECT DISTINCT address FROM audit") == [("127.0.0.1",)]
     stored = [row.time_ms for row in clinic.sql("SELECT time_ms FROM readings")]
     assert set(acknowledged) <= set(stored) and len(stored) % 10 == 0
     again = clinic.visitor()
@@ -130,8 +146,9 @@ def test_a_server_that_is_asked_to_stop_leaves_one_whole_file(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["clinic.sqlite3"]
 
 
-def test_the_demonstration_is_simulated_throughout_and_filled_once(start_clinic, reading):
-    clinic = start_clinic()
+def test_the_demonstration_is_simulated_throughout_and_filled_once(empty_clinic, reading, monkeypatch):
+    monkeypatch.setattr(demo, "_CUFF_READINGS", 1)
+    clinic = empty_clinic
     passwords = [demo.prepare(clinic.store, print) for _ in "12"]
     guest = clinic.visitor()
     assert [guest.log_in("demo", each).status_code for each in passwords] == [403, 303]

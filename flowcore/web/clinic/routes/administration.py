@@ -3,11 +3,12 @@
 from sqlalchemy import delete, select, update
 from starlette.responses import Response
 
-from .. import accounts, audit
+from .. import accounts, audit, patients
 from ..guards import Routes
 from ..refusal import RefusalError
 from ..schema import staff
 from ..visit import Visit, whole_number
+from .records import log_page
 
 routes = Routes()
 
@@ -26,7 +27,8 @@ _ACTIONS: dict[str, tuple[str, dict[str, object], str]] = {
 def staff_list(visit: Visit) -> Response:
     with visit.store.reading() as db:
         people = db.execute(select(staff).order_by(staff.c.status != "pending", staff.c.username)).all()
-    return visit.page("staff.html", people=people)
+        sole_care = patients.sole_care(db)
+    return visit.page("staff.html", people=people, sole_care=sole_care)
 
 
 @routes.post("/staff", "admin")
@@ -35,7 +37,7 @@ def change_staff(visit: Visit) -> Response:
         raise RefusalError(422, f"The action is one of: {', '.join(_ACTIONS)}.")
     status, values, words = _ACTIONS[visit.field("action")]
     with visit.store.writing() as db:
-        person = db.execute(select(staff).filter_by(username=visit.field("username"), status=status)).first()
+        person = db.execute(select(staff).filter_by(id=whole_number(visit.field("id")), status=status)).first()
         if not person:
             raise RefusalError(409, "That account has changed meanwhile. Go back, and reload the page.")
         db.execute((update(staff).values(values) if values else delete(staff)).where(staff.c.id == person.id))
@@ -49,7 +51,4 @@ def change_staff(visit: Visit) -> Response:
 
 @routes.get("/log", "admin")
 def whole_log(visit: Visit) -> Response:
-    before = whole_number(visit.query["before"]) if "before" in visit.query else None
-    with visit.store.reading() as db:
-        entries, older = audit.page(db, before)
-    return visit.page("log.html", entries=entries, older=older)
+    return log_page(visit)

@@ -5,12 +5,11 @@ from typing import Any
 import msgspec
 from starlette.responses import Response
 
-from .. import accounts, devices, ingest, patients, trends
+from .. import accounts, devices, ingest, passwords, patients, trends
 from ..guards import Routes
 from ..refusal import RefusalError
 from ..visit import Visit
 from ..wire import LARGEST_UPLOAD, SOURCES, UPLOAD_PATH
-from .entrance import check_password
 from .records import add_patient, listed_patients
 
 routes = Routes()
@@ -33,6 +32,11 @@ def _described(patient: patients.Patient) -> dict[str, Any]:
     return {name: value for name, value in vars(patient).items() if name != "id"}
 
 
+def _reading(row: Any) -> dict[str, Any]:
+    values = {name: each for name in SOURCES[row.source].quantities if (each := getattr(row, name)) is not None}
+    return {name: getattr(row, name) for name in ("time_ms", "source", "simulated", "status")} | {"values": values}
+
+
 @routes.post(UPLOAD_PATH, "program", LARGEST_UPLOAD)
 def upload(visit: Visit) -> Response:
     with visit.store.reading() as db:
@@ -46,8 +50,7 @@ def upload(visit: Visit) -> Response:
 @routes.post("/api/login", "program")
 def api_login(visit: Visit) -> Response:
     given = visit.json(_Credentials)
-    visit.staff = check_password(visit, given.username, given.password)
-    with visit.doing("logged in") as db:
+    with passwords.checked(visit, given.username, given.password, "logged in") as db:
         token = accounts.begin_login(db, visit.staff.id)
     return _answer({"token": token})
 
@@ -67,16 +70,7 @@ def api_patient(visit: Visit) -> Response:
     visit.log("viewed the record", once=True)
     with visit.store.reading() as db:
         rows = trends.series_of(db, visit.patient)
-    latest = [
-        {"time_ms": row.time_ms, "source": row.source, "simulated": row.simulated, "status": row.status}
-        | {
-            "values": {
-                name: each for name in SOURCES[row.source].quantities if (each := getattr(row, name)) is not None
-            }
-        }
-        for row in rows
-        if row.time_ms is not None
-    ]
+    latest = [_reading(row) for row in rows if row.time_ms is not None]
     return _answer({**_described(visit.patient), "latest": latest})
 
 

@@ -5,41 +5,15 @@ import re
 from sqlalchemy import func, select
 from starlette.responses import Response
 
-from .. import accounts, audit
-from ..accounts import LONGEST_USERNAME, Staff
+from .. import accounts, audit, passwords
 from ..guards import Routes
-from ..refusal import RefusalError, fold
+from ..refusal import RefusalError
 from ..schema import staff
 from ..visit import Visit
 
 routes = Routes()
 _MOST_PENDING = 200
 _OWN_PAGE = re.compile(r"/[a-z][\w/.?&=%+-]*", re.ASCII)
-
-
-def check_password(visit: Visit, username: str, password: str) -> Staff:
-    """Throttled, and silent on whether the username exists."""
-    site, username = visit.site, fold(username)[: LONGEST_USERNAME + 1]
-    limits = (
-        (site.by_pair, f"{visit.address} {username}"),
-        (site.by_address, visit.address),
-        (site.by_username, username),
-    )
-    for throttle, key in limits:
-        throttle.attempt(key)
-    with visit.store.reading() as db:
-        row = db.execute(select(staff).filter_by(username=username)).first()
-    if not (accounts.is_password(password, row.password_hash if row else None) and row):
-        with visit.store.writing() as db:
-            # What was typed as an unknown username may be a password.
-            audit.write(db, row.username if row else "(unknown)", "gave a wrong password", address=visit.address)
-        raise RefusalError(403, "The username or the password is wrong.")
-    for throttle, key in limits:
-        throttle.forgive(key)
-    if row.status != "active":
-        state = "awaits an administrator's approval" if row.status == "pending" else "has been disabled"
-        raise RefusalError(403, f"Your account {state}.")
-    return Staff(row.id, row.username, row.name, row.is_admin)
 
 
 def _is_set_up(visit: Visit) -> bool:
@@ -65,14 +39,15 @@ def setup_form(visit: Visit) -> Response:
 @routes.post("/setup", "anyone")
 def set_up(visit: Visit) -> Response:
     try:
-        visit.site.by_address.attempt(visit.address)
-        password_hash = accounts.hash_password(visit.field("password"))
         with visit.doing("set up the clinic") as db:
             accounts.redeem(db, visit.field("token"), for_setup=True)
+            password_hash = accounts.hash_password(visit.field("password"))
             visit.staff = accounts.add(db, visit.field("username"), visit.field("name"), password_hash, "active", True)
-            visit.cookie = accounts.begin_login(db, visit.staff.id)
+            passwords.mark_browser(visit, visit.staff.username, password_hash)
+            token = accounts.begin_login(db, visit.staff.id)
     except RefusalError as refusal:
         return visit.refused_page("setup.html", refusal, form=visit.form)
+    visit.cookie = token
     return visit.go_to("/patients")
 
 
@@ -106,12 +81,12 @@ def login_form(visit: Visit) -> Response:
 @routes.post("/login", "anyone")
 def log_in(visit: Visit) -> Response:
     try:
-        visit.staff = check_password(visit, visit.field("username"), visit.field("password"))
+        with passwords.checked(visit, visit.field("username"), visit.field("password"), "logged in") as db:
+            accounts.end_login(db, visit.cookie)
+            token = accounts.begin_login(db, visit.staff.id)
     except RefusalError as refusal:
         return visit.refused_page("login.html", refusal, form=visit.form)
-    with visit.doing("logged in") as db:
-        accounts.end_login(db, visit.cookie)
-        visit.cookie = accounts.begin_login(db, visit.staff.id)
+    visit.cookie = token
     return visit.go_to(wanted if _OWN_PAGE.fullmatch(wanted := visit.field("next")) else "/patients")
 
 
@@ -130,13 +105,14 @@ def account(visit: Visit) -> Response:
 @routes.post("/account", "staff")
 def change_password(visit: Visit) -> Response:
     try:
-        check_password(visit, visit.staff.username, visit.field("current"))
         password_hash = accounts.hash_password(visit.field("password"))
+        with passwords.checked(visit, visit.staff.username, visit.field("current"), "changed their password") as db:
+            accounts.set_password(db, visit.staff.id, password_hash)
+            token = accounts.begin_login(db, visit.staff.id)
     except RefusalError as refusal:
         return visit.refused_page("account.html", refusal, is_changed=False)
-    with visit.doing("changed their password") as db:
-        accounts.set_password(db, visit.staff.id, password_hash)
-        visit.cookie = accounts.begin_login(db, visit.staff.id)
+    visit.cookie = token
+    passwords.mark_browser(visit, visit.staff.username, password_hash)
     return visit.go_to("/account?changed")
 
 
@@ -148,15 +124,14 @@ def reset_form(visit: Visit) -> Response:
 @routes.post("/reset", "anyone")
 def reset_password(visit: Visit) -> Response:
     try:
-        visit.site.by_address.attempt(visit.address)
-        password_hash = accounts.hash_password(visit.field("password"))
         with visit.store.writing() as db:
             staff_id = accounts.redeem(db, visit.field("token"), for_setup=False)
             person = db.execute(select(staff).filter_by(id=staff_id)).one()
+            password_hash = accounts.hash_password(visit.field("password"))
             accounts.set_password(db, person.id, password_hash)
             audit.write(db, person.username, "set a new password with a one-time token", address=visit.address)
     except RefusalError as refusal:
         return visit.refused_page("reset.html", refusal, form=visit.form)
     # Whoever lost a password has probably used up their attempts.
-    visit.site.by_pair.clear(f"{visit.address} {person.username}")
+    passwords.mark_browser(visit, person.username, password_hash)
     return visit.go_to("/login?after=reset")

@@ -8,7 +8,8 @@ from urllib.parse import urlsplit
 from sqlalchemy import Connection, select
 from starlette.responses import Response
 
-from .. import devices, patients
+from .. import devices, norms, patients
+from ..accounts import digest
 from ..guards import Routes
 from ..refusal import RefusalError, fold
 from ..schema import staff
@@ -25,22 +26,34 @@ _OFFERED = {"cuff_to_clinic.yaml": "A cuff measurement", "monitor_to_clinic.yaml
 def _settings(visit: Visit) -> dict[str, Any]:
     patient = visit.patient
     with visit.store.reading() as db:
+        set_norms = norms.norms_of(db, patient)
         team = patients.carers(db, patient)
         others = select(staff.c.username, staff.c.name).filter_by(status="active").order_by(staff.c.name)
         return {
             "details": patient,
             "zones": patients.time_zones().values(),
-            "quantities": patients.WITH_NORMS,
+            "quantities": norms.WITH_NORMS,
             "norms": {
                 f"{name}_{end}": f"{limit:g}"
-                for name, limits in patients.norms_of(db, patient).items()
+                for name, limits in set_norms.items()
                 for end, limit in zip(("low", "high"), limits, strict=True)
             },
             "devices": devices.of(db, patient),
             "team": team,
             "colleagues": db.execute(others.where(staff.c.id.not_in([each.id for each in team]))).all(),
+            "seen": {"details": _fingerprint(patient), "norms": _fingerprint(set_norms)},
             "is_saved": "saved" in visit.query,
         }
+
+
+def _fingerprint(settings: object) -> str:
+    return digest(repr(settings))
+
+
+def _check_unchanged(visit: Visit, settings: object) -> None:
+    if visit.field("seen") not in ("", _fingerprint(settings)):
+        advice = "Look at their change in another tab: saving again replaces it."
+        raise RefusalError(409, f"Nothing was saved, because someone has changed this meanwhile. {advice}")
 
 
 def _change(visit: Visit, action: str, make: Callable[[Connection], object], to: str = "", **typed: object) -> Response:
@@ -49,6 +62,8 @@ def _change(visit: Visit, action: str, make: Callable[[Connection], object], to:
         with visit.doing(action) as db:
             make(db)
     except RefusalError as refusal:
+        if refusal.status == 404:
+            raise
         return visit.refused_page("manage.html", refusal, **{**_settings(visit), **typed})
     return visit.go_to(to or f"{visit.patient.url}/manage?saved")
 
@@ -61,16 +76,21 @@ def manage(visit: Visit) -> Response:
 
 @routes.post("/patients/{key}/details", "carer")
 def change_details(visit: Visit) -> Response:
+    def change(db: Connection) -> None:
+        _check_unchanged(visit, visit.patient)
+        patients.change(db, visit.patient, details)
+
     details = details_in_form(visit)
-    return _change(
-        visit, "changed the details", lambda db: patients.change(db, visit.patient, details), details=details
-    )
+    return _change(visit, "changed the details", change, details=details)
 
 
 @routes.post("/patients/{key}/norms", "carer")
 def change_norms(visit: Visit) -> Response:
-    form = visit.form
-    return _change(visit, "changed the norms", lambda db: patients.set_norms(db, visit.patient, form), norms=form)
+    def change(db: Connection) -> None:
+        _check_unchanged(visit, norms.norms_of(db, visit.patient))
+        norms.set_norms(db, visit.patient, visit.form)
+
+    return _change(visit, "changed the norms", change, norms=visit.form)
 
 
 @routes.post("/patients/{key}/share", "carer")

@@ -1,16 +1,14 @@
-"""The list of patients, and each one's page, report, alarms and exports."""
+"""The list of patients, and each one's page, report, alarms and log."""
 
-from collections.abc import Iterator
 from typing import Any
 
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import Response
 
-from .. import alarms, audit, chart, export, fhir, patients, trends, window
+from .. import alarms, audit, chart, patients, trends, window
 from ..guards import Routes
 from ..refusal import RefusalError, fold
 from ..store import now_ms
 from ..visit import Visit, whole_number
-from ..wire import LATEST_MS
 
 routes = Routes()
 _ROWS_ON_PAGE, _ROWS_IN_REPORT = 15, 500
@@ -114,47 +112,12 @@ def acknowledge(visit: Visit) -> Response:
 
 @routes.get("/patients/{key}/log", "carer")
 def patient_log(visit: Visit) -> Response:
-    before = whole_number(visit.query["before"]) if "before" in visit.query else None
     visit.log("viewed the log", once=True)
+    return log_page(visit, visit.patient.key)
+
+
+def log_page(visit: Visit, patient_key: str | None = None) -> Response:
+    before = whole_number(visit.query["before"]) if "before" in visit.query else None
     with visit.store.reading() as db:
-        entries, older = audit.page(db, before, visit.patient.key)
+        entries, older = audit.page(db, before, patient_key)
     return visit.page("log.html", entries=entries, older=older)
-
-
-def _limits(visit: Visit) -> tuple[int, int]:
-    """All time, unless the query names a window."""
-    if not {"span", "at"} & visit.query.keys():
-        return 0, LATEST_MS
-    now = now_ms()
-    chosen = window.choose(
-        visit.patient.calendar, visit.query.get("span") or "day", visit.query.get("at", ""), now, now
-    )
-    return chosen.start_ms, chosen.end_ms
-
-
-def _download(visit: Visit, parts: Iterator[bytes], name: str, media_type: str) -> Response:
-    visit.log(f"exported {name}")
-    headers = {"Content-Disposition": f'attachment; filename="{visit.patient.key}-{name}"'}
-    return StreamingResponse(parts, headers=headers, media_type=media_type)
-
-
-@routes.get("/patients/{key}/readings.csv", "carer")
-@routes.get("/api/patients/{key}/readings.csv", "carer")
-def readings_csv(visit: Visit) -> Response:
-    found = export.readings_between(visit.store, visit.patient, *_limits(visit))
-    return _download(visit, export.readings_csv(visit.patient, found), "readings.csv", "text/csv")
-
-
-@routes.get("/patients/{key}/alarms.csv", "carer")
-@routes.get("/api/patients/{key}/alarms.csv", "carer")
-def alarms_csv(visit: Visit) -> Response:
-    with visit.store.reading() as db:
-        found, _ = alarms.between(db, visit.patient, *_limits(visit), most=None)
-    return _download(visit, export.alarms_csv(visit.patient, found), "alarms.csv", "text/csv")
-
-
-@routes.get("/patients/{key}/fhir.json", "carer")
-@routes.get("/api/patients/{key}/fhir.json", "carer")
-def fhir_bundle(visit: Visit) -> Response:
-    found = export.readings_between(visit.store, visit.patient, *_limits(visit))
-    return _download(visit, fhir.bundle(visit.patient, found), "fhir.json", "application/fhir+json")

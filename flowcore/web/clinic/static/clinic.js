@@ -2,6 +2,7 @@
 "use strict";
 
 const REFRESH_MS = 4000;
+const DOUBLE_CLICK_MS = 1500;
 
 for (const select of document.querySelectorAll("select[data-guess]")) {
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
@@ -22,11 +23,18 @@ document.addEventListener("click", async ({ target }) => {
   }
 });
 
+// A double click must not add a patient twice.
+let submitted = -Infinity;
+document.addEventListener("submit", (event) => {
+  if (event.timeStamp - submitted < DOUBLE_CLICK_MS) event.preventDefault();
+  else submitted = event.timeStamp;
+});
+
 // What the user has typed, ticked or focused survives.
 function replace(old, fresh) {
   const focused = document.activeElement.id;
   // An alarm that arrives just before a click must not be acknowledged with the others.
-  if (old.querySelector(":checked")) for (const box of fresh.querySelectorAll(":checked")) box.checked = false;
+  if (old.querySelector("[type=checkbox]")) for (const box of fresh.querySelectorAll(":checked")) box.checked = false;
   for (const input of old.querySelectorAll("input[id]")) {
     const twin = fresh.querySelector(`#${input.id}`);
     if (twin && input.value !== input.defaultValue) twin.value = input.value;

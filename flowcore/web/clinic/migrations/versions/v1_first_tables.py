@@ -40,6 +40,7 @@ def _people() -> None:
         *_needed(sa.Text, "status"),
         *_needed(sa.Integer, "created_ms"),
         sa.UniqueConstraint("username"),
+        sqlite_autoincrement=True,
     )
     op.create_table(
         "logins",
@@ -105,7 +106,7 @@ def _measurements() -> None:
     op.create_table(
         "readings",
         _owner("series_id", "series", primary_key=True),
-        *_keys(sa.Integer, "time_ms"),
+        *_keys(sa.Integer, "time_ms", "variant"),
         *_needed(sa.Integer, "device_id"),
         *_needed(sa.Text, "status"),
         *_optional(sa.Float, "sbp_mmHg", "dbp_mmHg", "map_mmHg", "hr_bpm", "spo2_pct", "temperature_degC"),
@@ -137,7 +138,7 @@ def _measurements() -> None:
         "alarms",
         *_keys(sa.Integer, "id"),
         _owner("patient_id", "patients"),
-        *_needed(sa.Integer, "time_ms"),
+        *_needed(sa.Integer, "device_id", "time_ms"),
         *_needed(sa.Text, "name"),
         *_needed(sa.Boolean, "active", "simulated"),
         *_needed(sa.Text, "source"),
