@@ -19,7 +19,7 @@ from scipy.signal import resample_poly
 from scipy.spatial.transform import Rotation
 
 import flowcore
-from flowcore.formats.nmea_reader import NmeaReader
+from flowcore.formats.nmea.reader import NmeaReader
 from flowcore.streams import Samples, Signal
 
 PENDULUM_HZ = 160

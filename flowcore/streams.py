@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, quote, suggest
+from .labels import write_label
 from .units import Quantity
 
 if TYPE_CHECKING:
@@ -179,8 +180,6 @@ class Signal:
     def to_pandas(self) -> "pandas.DataFrame":
         """A copy, with the columns of its CSV file: `time_s`, then each channel's name and unit."""
         import pandas
-
-        from .formats.labels import write_label
 
         frame = pandas.DataFrame(self.values.copy(), columns=list(map(write_label, self.channels, self.spec.units)))
         frame.insert(0, "time_s", self.time_s, allow_duplicates=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from .. import __version__
 from ..agreement import Agreement, agreement, size_warnings
 from ..errors import InputError, quote
-from ..formats.paired import read_pairs
+from ..formats.tables.paired import read_pairs
 from ..report.bland_altman import Comparison, bland_altman_png
 from .results import refuse_to_replace, unused_folder
 from .summary import note_lines

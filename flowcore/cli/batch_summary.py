@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats import open_events
-from ..formats.labels import defuse
+from ..labels import defuse
 
 SUMMARY = "summary.csv"
 _FIRST_COLUMNS = ("recording", "folder", "status", "error", "duration_s", "gaps", "gaps_s")

@@ -12,12 +12,12 @@ import numpy as np
 from .. import formats
 from ..errors import InputError
 from ..formats.contracts import Contents
-from ..formats.csv_rate import UnevenRowsError
-from ..formats.labels import Label, choose
 from ..formats.opening import locate
 from ..formats.recognise import recognise
-from ..formats.stamps import is_recent, seconds_at
-from ..formats.wfdb_reader import record_files
+from ..formats.times.rate import UnevenRowsError
+from ..formats.times.stamps import is_recent, seconds_at
+from ..formats.wfdb.reader import record_files
+from ..labels import Label, choose
 
 # Within this, a first time is an offset on a clock that other tables may share, and not a date.
 _LATEST_OFFSET_S = 86_400

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import formats
 from ..formats.contracts import Contents
-from ..formats.labels import Label, choose
+from ..labels import Label, choose
 from .summary import note_lines
 from .terminal import columns
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..labels import choose, read_label
 from ..streams import Events, EventSpec, Samples
 from .contracts import EventReader, Hints
-from .labels import choose, read_label
 
 # Text becomes an array as wide as its longest cell, so events go out a few at a time.
 PIECE_EVENTS = 1024

@@ -9,36 +9,36 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, quote, suggest
+from ..labels import fill_units
 from ..streams import StreamSpec
 from .contracts import Contents, EventReader, Hints, SignalReader, Writer, reading
-from .labels import fill_units
 from .recognise import ENDINGS, TABLE_ENDINGS, recognise
 
 # Each is `module.Class`, imported when it is needed so that start-up stays quick.
 _SIGNAL_READERS = {
-    "table": "csv_signal.CsvSignalReader",
-    "wfdb": "wfdb_reader.WfdbReader",
-    "edf": "edf_reader.EdfReader",
-    "numpy": "numpy_reader.NumpyReader",
-    "wav": "wav_reader.WavReader",
-    "parquet": "parquet_reader.ParquetReader",
+    "table": "tables.signals.CsvSignalReader",
+    "wfdb": "wfdb.reader.WfdbReader",
+    "edf": "edf.reader.EdfReader",
+    "numpy": "arrays.numpy_reader.NumpyReader",
+    "wav": "wav.WavReader",
+    "parquet": "arrays.parquet_reader.ParquetReader",
 }
 _EVENT_READERS = {
-    "table": "csv_events.CsvEventReader",
-    "wfdb": "wfdb_annotations.WfdbEventReader",
-    "wfdb annotations": "wfdb_annotations.WfdbEventReader",
-    "edf": "edf_annotations.EdfEventReader",
-    "numpy": "numpy_reader.NumpyEventReader",
-    "parquet": "parquet_reader.ParquetEventReader",
-    "nmea": "nmea_reader.NmeaReader",
+    "table": "tables.events.CsvEventReader",
+    "wfdb": "wfdb.annotations.WfdbEventReader",
+    "wfdb annotations": "wfdb.annotations.WfdbEventReader",
+    "edf": "edf.annotations.EdfEventReader",
+    "numpy": "arrays.numpy_reader.NumpyEventReader",
+    "parquet": "arrays.parquet_reader.ParquetEventReader",
+    "nmea": "nmea.reader.NmeaReader",
 }
 _WRITERS = {
-    ".csv": "csv_writer.CsvWriter",
-    ".csv.gz": "csv_writer.CsvWriter",
-    ".hea": "wfdb_writer.WfdbWriter",
-    ".edf": "edf_writer.EdfWriter",
-    ".bdf": "edf_writer.EdfWriter",
-    ".parquet": "parquet_writer.ParquetWriter",
+    ".csv": "tables.writer.CsvWriter",
+    ".csv.gz": "tables.writer.CsvWriter",
+    ".hea": "wfdb.writer.WfdbWriter",
+    ".edf": "edf.writer.EdfWriter",
+    ".bdf": "edf.writer.EdfWriter",
+    ".parquet": "arrays.parquet_writer.ParquetWriter",
 }
 _RECORDINGS = (*TABLE_ENDINGS, *ENDINGS, ".atr", ".nmea")
 _MOST_SEARCHED = 10_000
@@ -61,7 +61,7 @@ def _home(text: str) -> str:
 
 
 def _load(name: str) -> Any:
-    module, _, kind = name.partition(".")
+    module, _, kind = name.rpartition(".")
     return getattr(import_module(f".{module}", __package__), kind)
 
 

@@ -44,7 +44,7 @@ def recognise(path: Path) -> str:
     if is_wfdb_annotations(path):
         return "wfdb annotations"
     if b"$" in head or head.startswith(b"\x1f\x8b"):
-        from .nmea_reader import is_nmea
+        from .nmea.reader import is_nmea
 
         if is_nmea(head):
             return "nmea"
@@ -72,7 +72,7 @@ def is_wfdb_annotations(path: Path) -> bool:
         return True
     if not (is_ended and (header := path.with_suffix(".hea")).is_file()):
         return False
-    from .wfdb_header import read_header
+    from .wfdb.header import read_header
 
     with suppress(InputError):
         return all(channel.file != path.name for channel in read_header(header).channels)

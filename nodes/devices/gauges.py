@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from flowcore._ext import codes as kernels
 from flowcore.errors import SetupError
-from flowcore.formats.wfdb_recorder import Scale
+from flowcore.formats.wfdb.recorder import Scale
 from flowcore.streams import Missing
 
 from . import ads129x, words

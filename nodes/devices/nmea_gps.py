@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterable
 
 from flowcore.errors import InputError
-from flowcore.formats.nmea import POSITIONS, NmeaDecoder
-from flowcore.formats.nmea_sentences import Report, checksum
+from flowcore.formats.nmea.decoder import POSITIONS, NmeaDecoder
+from flowcore.formats.nmea.sentences import Report, checksum
 from flowcore.node import Output
 from flowcore.params import param
 from flowcore.streams import Events, EventSpec, Spec

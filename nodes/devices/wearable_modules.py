@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flowcore._ext import codes as kernels
 from flowcore.errors import SetupError, quote, suggest
-from flowcore.formats.wfdb_recorder import Scale
+from flowcore.formats.wfdb.recorder import Scale
 from flowcore.streams import Missing, Spec
 
 from . import words

@@ -13,7 +13,8 @@ import soundfile
 from numpy.testing import assert_array_equal
 
 from flowcore.errors import InputError
-from flowcore.formats import check_writable, list_contents, numpy_reader, open_events, open_signal, open_writer
+from flowcore.formats import check_writable, list_contents, open_events, open_signal, open_writer
+from flowcore.formats.arrays import numpy_reader
 from flowcore.streams import Events, Signal, Spec
 
 VALUES = np.arange(600.0).reshape(200, 3)

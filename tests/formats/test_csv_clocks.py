@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from flowcore.errors import InputError
 from flowcore.formats import list_contents, open_events, open_signal
-from flowcore.formats.stamps import stamp_of
+from flowcore.formats.times.stamps import stamp_of
 
 # 250 Hz, with a hole, through a night on which day and month could be confused.
 NUMBERS = np.delete(np.arange(100), range(60, 70))

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from flowcore.errors import InputError
-from flowcore.formats import open_events, open_signal, text_file
+from flowcore.formats import open_events, open_signal
+from flowcore.formats.text import file as text_file
 
 NAN = np.nan
 HEADER = "time_s,abp_mmHg,ecg_µV\n"
@@ -140,7 +141,7 @@ def test_a_truncated_gzip_gives_its_whole_rows(save, load):
 @pytest.mark.parametrize("size", [8, 9, 13, 64])
 def test_chunks_may_end_anywhere(size, save, monkeypatch):
     monkeypatch.setattr(text_file, "_CHUNK_BYTES", size)
-    monkeypatch.setattr("flowcore.formats.table._HEAD_BYTES", 40)
+    monkeypatch.setattr("flowcore.formats.tables.table._HEAD_BYTES", 40)
     text = "time_s,note\r\n0,a\r\n1,b\r\n2,c\r\n3,d\r\n4,e\r\n5,f\r\n6,g\r\n7,h\r\n8,i\r\n"
     text += "".join(f'{row},"é\r\n""{row}"""\r\n' for row in range(9, 30))
     with open_events(save(text.encode("utf-16"))) as reader:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from flowcore.errors import InputError
 from flowcore.formats import list_contents, open_events, open_signal, open_writer
-from flowcore.formats.wfdb_annotation_writer import write_annotation_file
+from flowcore.formats.wfdb.annotation_writer import write_annotation_file
 from flowcore.streams import Signal, Spec
 
 NAMES = ["a.edf", "a.bdf", "gaps.edf", "a.parquet", "a.npy", "a.npz", "a.wav", "a.atr"]

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from flowcore.errors import InputError
-from flowcore.formats import edf_reader, list_contents, open_events, open_signal
+from flowcore.formats import list_contents, open_events, open_signal
+from flowcore.formats.edf import reader as edf_reader
 from flowcore.streams import Events
 
 FAST, SLOW = np.arange(40).reshape(4, 10) - 20, np.arange(8).reshape(4, 2)

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowcore.errors import InputError
-from flowcore.formats.nmea import NmeaDecoder
-from flowcore.formats.nmea_reader import NmeaReader, is_nmea
+from flowcore.formats.nmea.decoder import NmeaDecoder
+from flowcore.formats.nmea.reader import NmeaReader, is_nmea
 
 
 def sentence(body):

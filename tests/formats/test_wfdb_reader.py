@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from flowcore.errors import InputError
-from flowcore.formats import list_contents, open_signal, wfdb_samples
+from flowcore.formats import list_contents, open_signal
+from flowcore.formats.wfdb import samples as wfdb_samples
 
 HEADER = "rec 2 125 100\nrec.dat 16 10(4)/mmHg 16 0 0 0 0 ABP\nrec.dat 16 2/µV 16 0 0 0 0 II\n"
 TRUTH = (np.arange(200).reshape(100, 2) - [4, 0]) / [10, 2]

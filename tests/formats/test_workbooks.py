@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from flowcore.errors import InputError
 from flowcore.formats import open_events, open_signal
-from flowcore.formats.paired import read_pairs
+from flowcore.formats.tables.paired import read_pairs
 
 NAN = np.nan
 START = datetime(2024, 2, 1, 23, 59, 59, 992_000)
@@ -94,7 +94,7 @@ def test_a_small_file_that_claims_a_vast_sheet_is_refused(corner, book):
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused(book, monkeypatch):
-    monkeypatch.setattr("flowcore.formats.workbook.MOST_UNPACKED", 1 << 20)
+    monkeypatch.setattr("flowcore.formats.tables.workbook.MOST_UNPACKED", 1 << 20)
     with pytest.raises(InputError, match="unpacks to 2 MiB"):
         open_signal(edited(book(data=rows()), b"<sheetData>", b"<sheetData>" + b" " * (1 << 20)))
 

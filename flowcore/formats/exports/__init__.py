@@ -1,6 +1,6 @@
 """The layouts of what devices and programs export. Each module's `describe` gives None for another's file."""
 
-from ..layout import Layout
+from ..tables.layout import Layout
 from . import biopac, empatica, labchart, openbci, opensignals, physionet, polar, serial_log, shimmer
 from .head import Head
 

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..layout import Layout
-from ..stamps import read_date
+from ..tables.layout import Layout
+from ..times.stamps import read_date
 from .head import Head, labelled
 
 _NAME = "Biopac"

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from ..cells import read_number
-from ..layout import Layout
-from ..stamps import date_at, is_recent, read_date
+from ..tables.layout import Layout
+from ..text.cells import read_number
+from ..times.stamps import date_at, is_recent, read_date
 from .head import Head, labelled
 
 _NAME = "Empatica E4"

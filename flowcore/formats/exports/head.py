@@ -7,14 +7,14 @@ from decimal import Decimal
 from pathlib import Path
 
 from ...errors import InputError, quote
+from ...labels import Label
 from ...streams import MAX_RATE_HZ
-from ..cells import read_number
-from ..code_pages import decode_label
-from ..labels import Label
-from ..layout import Layout
-from ..table_layout import body_layout, find_layout
-from ..text_file import add_note
-from ..timebase import Grid
+from ..tables.inference import body_layout, find_layout
+from ..tables.layout import Layout
+from ..text.cells import read_number
+from ..text.code_pages import decode_label
+from ..text.file import add_note
+from ..times.grid import Grid
 
 _MOST_LINES = 2000
 

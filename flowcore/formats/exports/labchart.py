@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from ...errors import InputError, quote, suggest
-from ..cells import read_number
-from ..code_pages import decode_label
+from ...labels import Label
 from ..contracts import LONGEST_HOLE
-from ..labels import Label
-from ..layout import Layout, Section
-from ..stamps import DAY_S, SPREADSHEET_S, date_at
-from ..table_layout import body_layout
-from ..time_column import per_second, time_unit
+from ..tables.inference import body_layout
+from ..tables.layout import Layout, Section
+from ..text.cells import read_number
+from ..text.code_pages import decode_label
+from ..times.column import per_second, time_unit
+from ..times.stamps import DAY_S, SPREADSHEET_S, date_at
 from .head import Head, labelled
 
 MOST_BLOCKS = 10_000

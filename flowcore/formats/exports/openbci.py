@@ -3,10 +3,10 @@
 import re
 from dataclasses import replace
 
-from ..cells import read_number
-from ..labels import Label
-from ..layout import Layout, SampleCounter
-from ..stamps import date_at, is_recent, read_date, stamp_of
+from ...labels import Label
+from ..tables.layout import Layout, SampleCounter
+from ..text.cells import read_number
+from ..times.stamps import date_at, is_recent, read_date, stamp_of
 from .head import Head, labelled
 
 _NAME = "OpenBCI"

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from ..labels import Label
-from ..layout import Layout, SampleCounter
-from ..stamps import read_date
+from ...labels import Label
+from ..tables.layout import Layout, SampleCounter
+from ..times.stamps import read_date
 from .head import Head, labelled
 
 _NAME = "OpenSignals"

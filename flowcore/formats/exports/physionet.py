@@ -6,7 +6,7 @@ Its other forms are plain tables with a row of units.
 import re
 from dataclasses import replace
 
-from ..layout import Layout, SampleCounter
+from ..tables.layout import Layout, SampleCounter
 from .head import Head
 
 _NAME = "PhysioNet text"

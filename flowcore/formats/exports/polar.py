@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ..labels import fold, read_label
-from ..layout import Layout
-from ..stamps import read_date
+from ...labels import fold, read_label
+from ..tables.layout import Layout
+from ..times.stamps import read_date
 from .head import Head
 
 

@@ -8,11 +8,11 @@ from collections import Counter
 from dataclasses import replace
 
 from ...errors import InputError, quote
-from ..code_pages import decode_label
-from ..labels import Label, is_unit, read_label
-from ..layout import Layout
-from ..table_layout import body_layout
-from ..time_column import find_time
+from ...labels import Label, is_unit, read_label
+from ..tables.inference import body_layout
+from ..tables.layout import Layout
+from ..text.code_pages import decode_label
+from ..times.column import find_time
 from .head import Head, labelled
 
 _STAMP = rb"\[?(\d\d?:\d\d:\d\d(?:[.:,]\d{1,9})?)(?: *-?> ?|\] ?)"

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..labels import Label
-from ..layout import Layout
+from ...labels import Label
+from ..tables.layout import Layout
 from .head import Head, labelled
 
 _TIME = r"(\w*?)_?Timestamp(Sync)?(_Unix|_FormattedUnix|_Shimmer)?_CAL"

@@ -13,7 +13,7 @@ import wfdb
 from helpers import FLOWCORE, start_flowcore, wait_until
 
 import flowcore
-from flowcore.formats import wfdb_recorder
+from flowcore.formats.wfdb import recorder as wfdb_recorder
 from flowcore.nodes.devices import card
 from flowcore.nodes.devices.ads1292 import Ads1292
 

@@ -1,0 +1,1 @@
+"""The formats that store typed columns: NumPy and Parquet."""

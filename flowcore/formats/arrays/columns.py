@@ -1,0 +1,193 @@
+"""Reads signals and events from the formats that store typed columns: Parquet and NumPy."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError, quote
+from ...labels import Label, choose, suffixed
+from ...streams import Events, EventSpec, Missing, Samples, Spec
+from ..contracts import ChannelInfo, Closable, Contents, EventReader, Hints, SignalReader
+from ..header_checks import common_rate
+from ..listed_events import PIECE_EVENTS
+from ..times.column import find_time
+from ..times.rate import UnevenRowsError
+from .times import ColumnTimes
+
+
+class Columns(Closable):
+    """A table. A column's kind is float, int, bool, str, datetime (also for a duration), or None if unusable."""
+
+    format: str
+    labels: list[Label]
+    kinds: list[type | None]
+    rows: int
+    #: What the file itself states.
+    rate: float | None = None
+    started: datetime | None = None
+    simulated = False
+    holds_events = False
+
+    def __init__(self, path: Path, hints: Hints, notes: list[str]) -> None:
+        self.path, self.notes = path, notes
+
+    @abstractmethod
+    def chunks(self, columns: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
+        """The columns, a bounded number of rows at a time, and never none."""
+
+    def field_kind(self, column: int) -> type:
+        """The type of a column as a field of events."""
+        return self.kinds[column] or str
+
+    def time_column(self) -> int | None:
+        named = find_time(self.labels)
+        if named is not None and self.kinds[named] in (float, int, datetime):
+            return named
+        return self.kinds.index(datetime) if datetime in self.kinds else None
+
+    def times(self, column: int, hints: Hints) -> ColumnTimes:
+        return ColumnTimes(self.path, self.labels[column], lambda: self.chunks([column]), hints, self.notes)
+
+    def choose(self, wanted: Sequence[str], noun: str, kinds: Sequence[type]) -> list[int]:
+        """The wanted columns, or all of the kinds. Positions do not count the time column."""
+        time = self.time_column()
+        others = [column for column in range(len(self.labels)) if column != time]
+        chosen = [others[place] for place in choose([self.labels[each] for each in others], wanted, self.path, noun)]
+        if unfit := [quote(self.labels[each].written) for each in chosen if self.kinds[each] not in kinds]:
+            if wanted:
+                raise InputError(f"{self.path}: the type of {unfit[0]} does not suit a {noun}", "choose another")
+            self.notes.append(f"{self.path}: columns of other types are left out: {', '.join(unfit[:10])}")
+        return [column for column in chosen if self.kinds[column] in kinds]
+
+
+class ColumnSignalReader(SignalReader):
+    source: type[Columns]
+    #: For rows that keep no rate.
+    as_events: type[EventReader]
+
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, channels, hints)
+        self._table = table = self.source(path, hints, self.notes)
+        try:
+            if table.holds_events:
+                raise UnevenRowsError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
+            self._columns = table.choose(channels, "channel", (float, int, bool))
+            if not self._columns:
+                error = InputError if table.time_column() is None else UnevenRowsError
+                raise error(f"{path}: no numbers to read", "give a column of real numbers for each channel")
+            self.format, self.started = table.format, table.started
+            self._holes: list[tuple[int, int]] = []
+            labels = [table.labels[column] for column in self._columns]
+            names, units = [each.name for each in labels], [each.unit for each in labels]
+            self.spec = Spec(self._settle_times(hints), names, units, simulated=table.simulated)
+        except BaseException:
+            self.close()
+            raise
+        self._samples = table.rows + sum(count for _, count in self._holes)
+
+    def _settle_times(self, hints: Hints) -> float:
+        """Returns the rate."""
+        table, time = self._table, self._table.time_column()
+        stated = table.rate and common_rate(str(self.path), self.path, [("", table.rate)], hints.rate)
+        if time is None:
+            if rate := stated or hints.rate:
+                return rate
+            raise InputError(f"{self.path}: it has no time column, so its rate is unknown", "give it with --rate")
+        times, clock = table.times(time, hints), None
+        # Rows may have been thinned out since the rate was stated.
+        with suppress(InputError):
+            clock = times.clock(stated) if stated else None
+        clock = clock or times.clock(hints.rate)
+        self._holes = times.holes(clock)
+        self.started = self.started or times.started(clock)
+        self.first_time = times.first(clock)
+        if self.first_time and not self.started:
+            self.notes.append(f"{self.path}: its first time, {self.first_time:.15g} s, counts as 0")
+        return clock.rate
+
+    @classmethod
+    def contents(cls, path: Path, hints: Hints) -> Contents:
+        try:
+            with cls(path, (), hints) as reader:
+                spec = reader.spec
+        except UnevenRowsError as uneven:
+            if hints.rate is not None:
+                raise
+            contents = cls.as_events.contents(path, hints)
+            return replace(contents, notes=[uneven.cause, *contents.notes])
+        labels = zip(spec.names, spec.units, strict=True)
+        channels = [ChannelInfo(name, spec.rate, reader._samples, unit) for name, unit in labels]
+        return Contents(reader.format, channels, reader.started, reader.notes, simulated=spec.simulated)
+
+    def progress(self) -> float:
+        return self.position / self._samples if self._samples else 1.0
+
+    def close(self) -> None:
+        self._table.close()
+
+    def _read_pieces(self) -> Iterator[Samples | Missing]:
+        holes, row = self._holes[::-1], 0
+        for chunk in self._table.chunks(self._columns):
+            # Signalling NaNs warn when they are widened.
+            with np.errstate(all="ignore"):
+                values = np.ascontiguousarray(np.array(chunk, np.float64).T)
+            while holes and holes[-1][0] < row + len(values):
+                after, count = holes.pop()
+                if after > row:
+                    yield values[: after - row]
+                yield Missing(count, f"no rows before row {after + 1} of {self.path.name}")
+                values, row = values[after - row :], after
+            yield values
+            row += len(values)
+
+
+class ColumnEventReader(EventReader):
+    source: type[Columns]
+
+    def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, fields, hints)
+        self._table = table = self.source(path, hints, self.notes)
+        try:
+            if (time := table.time_column()) is None:
+                raise InputError(f"{path}: it has no time column", "add one named time_s")
+            self._times = table.times(time, hints)
+            self._columns = [time, *table.choose(fields, "field", (float, int, bool, str))]
+            self._times.settle_event_unit()
+            self.format, self.started = table.format, table.started or self._times.started()
+            names = [_field_name(table.labels[column]) for column in self._columns[1:]]
+            kinds = {name: table.field_kind(each) for name, each in zip(names, self._columns[1:], strict=True)}
+            if len(kinds) < len(names):
+                raise InputError(f"{path}: two fields have one name", "rename one, or name the fields to read")
+            self.spec = EventSpec(kinds, table.simulated)
+        except BaseException:
+            self.close()
+            raise
+
+    def progress(self) -> float:
+        return self.position / self._table.rows if self._table.rows else 1.0
+
+    def close(self) -> None:
+        self._table.close()
+
+    def _read_pieces(self) -> Iterator[Events]:
+        row, last = 0, -np.inf
+        for stamps, *fields in self._table.chunks(self._columns):
+            times = self._times.event_seconds(stamps, row, last)
+            columns = {"time_s": times, **dict(zip(self.spec.fields, fields, strict=True))}
+            for first in range(0, len(times), PIECE_EVENTS):
+                part = {name: column[first : first + PIECE_EVENTS] for name, column in columns.items()}
+                with np.errstate(all="ignore"):
+                    events = self.spec.conform(Events.of(part, float(part["time_s"][-1])))
+                yield events
+            row, last = row + len(times), times[-1]
+
+
+def _field_name(label: Label) -> str:
+    return label.written if label.written.startswith(label.name + "_") else suffixed(label.name, label.unit)

@@ -1,0 +1,38 @@
+"""What a Parquet file of ours says about itself, and the optional library that reads and writes it."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ...errors import InputError
+
+KEY = b"flowcore"
+VERSION = 1
+
+
+class Channel(msgspec.Struct):
+    name: str
+    unit: str
+
+
+class Metadata(msgspec.Struct, omit_defaults=True):
+    """Stored as JSON. A file of events has no rate. `channels` goes by column name."""
+
+    version: int
+    simulated: bool
+    rate_hz: float | None = None
+    channels: dict[str, Channel] = {}
+    started: datetime | None = None
+
+
+def arrow(path: Path) -> Any:
+    """pyarrow, with its `parquet` module loaded."""
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError(
+            f"{path}: Parquet needs pyarrow, which is not installed", "install it with: pip install 'flowcore[parquet]'"
+        ) from None
+    return pyarrow

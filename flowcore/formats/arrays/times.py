@@ -1,0 +1,140 @@
+"""The time column of a table of typed columns: numbers in some unit, dates or durations."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...labels import Label
+from ...streams import Samples
+from ..contracts import LONGEST_HOLE, Hints
+from ..text.file import add_note
+from ..times.column import calendar_note, calendar_unit, per_second, unit_of, zero_of
+from ..times.rate import Clock, settle_rate
+from ..times.stamps import date_at, is_recent
+
+_RATE_ROWS = 1 << 17
+# The share of the time so far by which the rows may stray from the rate before they are refused.
+_MOST_DRIFT = 0.02
+_SECOND = np.timedelta64(1, "s")
+
+
+class ColumnTimes:
+    def __init__(
+        self,
+        path: Path,
+        label: Label,
+        chunks: Callable[[], Iterator[list[NDArray[Any]]]],
+        hints: Hints,
+        notes: list[str],
+    ) -> None:
+        self._path, self._chunks, self._notes = path, chunks, notes
+        self._origin = next(chunks(), [np.empty(0)])[0][:1].copy()
+        self._unit = "s" if self._origin.dtype.kind in "mM" else unit_of(label) or hints.time_unit or ""
+
+    def _numbers(self, stamps: NDArray[Any], row: int) -> Samples:
+        """Dates and whole numbers count from the first, since a float cannot hold an epoch's nanoseconds."""
+        with np.errstate(all="ignore"):
+            if stamps.dtype.kind in "mM":
+                times: Samples = (stamps - self._origin) / _SECOND
+            elif stamps.dtype.kind in "iu":
+                times = (stamps.astype(np.int64) - self._origin.astype(np.int64)).astype(np.float64)
+            else:
+                times = stamps.astype(np.float64)
+        for place in np.flatnonzero(~(np.abs(times) < 1e30))[:1]:
+            raise InputError(f"{self._path}: row {row + place + 1} has no time", "fill it in, or remove the row")
+        return times
+
+    def _offset(self) -> float:
+        """What `_numbers` takes off."""
+        if self._origin.dtype.kind in "mM":
+            return float((self._origin - np.zeros(1, self._origin.dtype))[0] / _SECOND)
+        return float(self._origin[0]) if self._origin.dtype.kind in "iu" else 0.0
+
+    def _in_order(self, times: Samples, row: int, last: float) -> Samples:
+        for place in np.flatnonzero(np.diff(times, prepend=last) < 0)[:1]:
+            raise InputError(f"{self._path}: the time goes back at row {row + place + 1}", "sort the rows by time")
+        return times
+
+    def _all(self) -> Iterator[Samples]:
+        row, last = 0, -np.inf
+        for (stamps,) in self._chunks():
+            times = self._in_order(self._numbers(stamps, row), row, last)
+            yield times
+            row, last = row + len(times), times[-1]
+
+    def event_seconds(self, stamps: NDArray[Any], row: int, last: float) -> Samples:
+        """Dates count from 1970."""
+        return self._in_order((self._numbers(stamps, row) + self._offset()) / per_second(self._unit), row, last)
+
+    def settle_event_unit(self) -> None:
+        if not self._unit:
+            unit = calendar_unit(self.first() or 0, None)
+            taken = calendar_note(unit) if unit else "the times state no unit and are taken as seconds"
+            self._notes.append(f"{self._path}: {taken}")
+            self._unit = unit
+
+    def first(self, clock: Clock | None = None) -> float | None:
+        """In seconds on the file's own clock."""
+        if not len(self._origin):
+            return None
+        number = float(self._numbers(self._origin, 0)[0]) + self._offset()
+        return number / clock.per_second + zero_of(clock.unit) if clock else number / per_second(self._unit)
+
+    def started(self, clock: Clock | None = None) -> datetime | None:
+        first = self.first(clock)
+        if first is not None and self._origin.dtype.kind == "M":
+            date = self._origin.astype("datetime64[us]").item()
+            return date if isinstance(date, datetime) else None
+        return date_at(first) if first and is_recent(first) else None
+
+    def clock(self, rate: float | None) -> Clock:
+        times = np.empty(0)
+        for more in self._all():
+            if len(times := np.concatenate((times, more))) >= _RATE_ROWS:
+                break
+        label = Label("time", self._unit, "time")
+        origin = int(self._offset()) if len(times) else 0
+        return settle_rate(times[:_RATE_ROWS], label, rate, str(self._path), self._notes, origin)
+
+    def holes(self, clock: Clock) -> list[tuple[int, int]]:
+        """The rows before which samples are lost, and how many."""
+        # A step is judged by the rows around it, so the last rows wait and the ones before are remembered.
+        context = 2 * clock.grid.window
+        holes: list[tuple[int, int]] = []
+        times, first, judged, lost = np.empty(0), 0, 0, 0
+        origin = self._numbers(self._origin, 0)
+        for more in chain(self._all(), [None]):
+            times = times if more is None else np.concatenate((times, more))
+            stop = len(times) - (0 if more is None else context)
+            if stop <= judged:
+                continue
+            rows, counts = clock.grid.jumps(times)
+            due = (rows >= judged) & (rows < stop)
+            for row, count in zip((rows[due] + first).tolist(), counts[due].tolist(), strict=True):
+                if not 0 < count <= LONGEST_HOLE:
+                    problem = "is too early for" if count < 0 else f"follows a hole of {count:.3g} samples at"
+                    raise InputError(
+                        f"{self._path}: row {row + 1} {problem} {clock.rate:.10g} Hz",
+                        "correct its time, or split the file there",
+                    )
+                holes.append((row, int(count)))
+                lost += int(count)
+            self._check_drift(float(times[stop - 1] - origin[0]), first + stop - 1 + lost, clock)
+            judged = min(context, stop)
+            times, first = times[stop - judged :], first + stop - judged
+        return holes
+
+    def _check_drift(self, elapsed: float, index: int, clock: Clock) -> None:
+        grid = clock.grid
+        drift = abs(elapsed / grid.period - index)
+        problem = f"{self._path}: the times wander from a steady {clock.rate:.10g} Hz"
+        if drift > grid.window + _MOST_DRIFT * index:
+            raise InputError(problem, "split the file where its rate changes")
+        if drift > 2 + min(grid.spread / grid.period, grid.window):
+            add_note(self._notes, f"{problem}; results follow the steady rate")

@@ -1,0 +1,191 @@
+"""Writes signals and annotations as a continuous EDF+ or BDF+ file.
+
+The format has no missing samples, and only whole records. So a channel's lowest number stands for missing, and
+its prefiltering field says so, with its true length and rate. Annotations show the same to other programs.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from decimal import Decimal
+from itertools import chain
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from ...errors import InputError
+from ...streams import Spec, StreamSpec
+from ..ascii_labels import to_ascii
+from ..contracts import PIECE_VALUES
+from ..spool import Frames, Spool, SpoolingWriter
+from .annotations import MISSING, PADDING
+from .header import BDF_VERSION, BLOCK_BYTES, MAIN_FIELDS, MONTHS, OUR_MARK, SIGNAL_FIELDS, SIMULATED
+from .records import Annotation, AnnotationSignal, choose_record
+from .scale import Survey
+
+# The count has four digits, and one signal is the annotations.
+MOST_CHANNELS = 9998
+_LOWEST_RATE_HZ = 1e-7
+_MOST_MARKED_GAPS = 10_000
+_UNKNOWN_START = datetime(1985, 1, 1)
+
+
+class EdfWriter(SpoolingWriter):
+    @classmethod
+    def check(cls, path: Path, spec: StreamSpec) -> None:
+        if not isinstance(spec, Spec):
+            raise InputError(f"{path}: a stream of events is not written as EDF or BDF", "write it to .csv or .parquet")
+        if spec.channels > MOST_CHANNELS or spec.rate < _LOWEST_RATE_HZ:
+            raise InputError(
+                f"{path}: the format holds up to {MOST_CHANNELS} channels, of at least {_LOWEST_RATE_HZ:g} Hz",
+                "write to .parquet",
+            )
+
+    def _finish(self) -> None:
+        write_edf(self.path, Frames.of(self._spool), [], self.started, self.notes)
+
+
+def _sample_bytes(path: Path) -> int:
+    return 3 if path.suffix.lower() == ".bdf" else 2
+
+
+def write_annotations(path: Path, annotations: Sequence[Annotation], started: datetime | None, simulated: bool) -> None:
+    """A file of annotations alone, as hypnograms are."""
+    lists = AnnotationSignal.of(annotations, _origin(started), Decimal(0), 1, _sample_bytes(path))
+    path.write_bytes(_header(path, [], lists, 1, started, simulated) + lists.bytes_of(range(1)))
+
+
+def write_edf(
+    path: Path, frames: Frames, annotations: Sequence[Annotation], started: datetime | None, notes: list[str]
+) -> None:
+    width, spec = _sample_bytes(path), frames.spools[0].spec
+    per_record, duration = choose_record(frames.rate, frames.count, frames.width * width)
+    records = max(-(-frames.count // per_record), 1)
+    surveys = [Survey(8 * width) for _ in frames.channels]
+    for piece in frames.pieces():
+        for survey, values in zip(surveys, piece, strict=True):
+            survey.add(values)
+    scales = [survey.scale() for survey in surveys]
+    marks = _marks(path, frames, records * per_record, notes)
+    lists = AnnotationSignal.of([*annotations, *marks], _origin(started), Decimal(duration), records, width)
+    signals = []
+    for (place, _), scale, label in zip(frames.channels, scales, _labels(path, frames, notes), strict=True):
+        spool, size = frames.spools[place], frames.sizes[place] * per_record
+        is_exact = float(size / Decimal(duration)) == spool.spec.rate
+        mark = f"{OUR_MARK} n:{spool.samples}{'' if is_exact else f' hz:{spool.spec.rate!r}'} min:missing"
+        limits = (scale.low, scale.high, scale.lowest, scale.highest)
+        signals.append([*label, *limits, mark, size, ""])
+
+    errors = np.zeros(len(scales))
+    with path.open("wb") as file:
+        file.write(_header(path, signals, lists, records, started, spec.simulated))
+        step = max(PIECE_VALUES // (frames.width * per_record + lists.size), 1)
+        for first in range(0, records, step):
+            count, columns = min(step, records - first), []
+            for place, values in enumerate(frames.read(first * per_record, count * per_record)):
+                numbers, error = scales[place].digitise(values)
+                errors[place] = max(errors[place], error)
+                stored = numbers.astype("<i2") if width == 2 else numbers.view(np.uint8).reshape(-1, 4)[:, :3].copy()
+                columns.append(stored.view(np.uint8).reshape(count, -1))
+            columns.append(np.frombuffer(lists.bytes_of(range(first, first + count)), np.uint8).reshape(count, -1))
+            file.write(np.hstack(columns).tobytes())
+
+    notes += frames.losses(path, 8 * width, errors, sum(survey.infinite for survey in surveys))
+    if clipped := [name for (name, _), survey in zip(frames.labels, surveys, strict=True) if survey.is_clipped]:
+        notes.append(f"{path}: values beyond ±9e99 are clipped in {', '.join(clipped[:10])}")
+    if not math.isclose(stated := per_record / float(duration), frames.rate, rel_tol=1e-12):
+        notes.append(
+            f"{path}: other programs will read a rate that is off by {abs(stated / frames.rate - 1):.1e} of it"
+        )
+    if spec.start:
+        notes.append(f"{path}: the file counts from its first sample, at {spec.start:g} s")
+
+
+def _gaps(spool: Spool) -> Iterator[tuple[int, int, int]]:
+    """The first sample, end and column of each stretch that is missing."""
+    opened, first = np.full(spool.spec.channels, -1), 0
+    for values in chain(spool.pieces(), [np.zeros((spool.spec.channels, 1))]):
+        changes = np.diff(~np.isfinite(values), axis=1, prepend=(opened >= 0)[:, None])
+        for sample, column in np.argwhere(changes.T).tolist() if changes.any() else ():
+            if opened[column] >= 0:
+                yield int(opened[column]), first + sample, column
+            opened[column] = -1 if opened[column] >= 0 else first + sample
+        first += values.shape[1]
+
+
+def _marks(path: Path, frames: Frames, stored_frames: int, notes: list[str]) -> list[Annotation]:
+    """Annotations on what is missing and on the padding. They name channels unless all are affected."""
+    stretches: dict[tuple[float, float, str], list[str]] = {}
+    for spool, size in zip(frames.spools, frames.sizes, strict=True):
+        rate, names = spool.spec.rate, spool.spec.names
+        for first, stop, column in _gaps(spool):
+            if len(stretches) >= _MOST_MARKED_GAPS:
+                notes.append(f"{path}: only the first {_MOST_MARKED_GAPS:,} gaps get an annotation")
+                break
+            stretches.setdefault((first / rate, (stop - first) / rate, MISSING), []).append(names[column])
+        if spare := stored_frames * size - spool.samples:
+            stretches.setdefault((spool.samples / rate, spare / rate, PADDING), []).extend(names)
+    kinds = {kind for _, _, kind in stretches}
+    if MISSING in kinds:
+        notes.append(f"{path}: other programs see missing samples as the lowest value, annotated {MISSING}")
+    if PADDING in kinds:
+        notes.append(f"{path}: other programs see the last record filled with the lowest value, annotated {PADDING}")
+    return [
+        (onset, length, kind if len(names) == len(frames.channels) else f"{kind} {', '.join(names)}"[:200])
+        for (onset, length, kind), names in stretches.items()
+    ]
+
+
+def _labels(path: Path, frames: Frames, notes: list[str]) -> Iterator[tuple[str, str, str]]:
+    """The label, transducer and unit fields. The second spells out what the others cannot."""
+    owners = {"edf annotations": "", "bdf annotations": "", "": ""}
+    for number, (name, unit) in enumerate(frames.labels, 1):
+        label, short_unit = to_ascii(name).strip()[:16].strip(), to_ascii(unit).strip()[:8].strip()
+        if owners.setdefault(label.lower(), name).lower() != name.lower() or not label:
+            label = f"{label[: 15 - len(str(number))]}~{number}"
+        spelt_out = ""
+        if (label, short_unit) != (name, unit):
+            spelt_out = f"{quote(name, errors='replace')} [{quote(unit, errors='replace')}]"
+            spelt_out *= len(spelt_out) <= SIGNAL_FIELDS["transducer"]
+            changes = [
+                f"'{old}' is written as '{new}'" for old, new in ((name, label), (unit, short_unit)) if old != new
+            ]
+            notes.append(f"{path}: {' and '.join(changes)}" + ("; flowcore reads it back in full" if spelt_out else ""))
+        yield label, spelt_out, short_unit
+
+
+def _origin(started: datetime | None) -> Decimal:
+    return Decimal(started.microsecond if started else 0).scaleb(-6).normalize()
+
+
+def _header(
+    path: Path,
+    signals: Sequence[Sequence[object]],
+    lists: AnnotationSignal,
+    records: int,
+    started: datetime | None,
+    simulated: bool,
+) -> bytes:
+    width = _sample_bytes(path)
+    name, top = ("EDF" if width == 2 else "BDF"), 1 << (8 * width - 1)
+    signals = [*signals, [f"{name} Annotations", "", "", -1, 1, -top, top - 1, "", lists.size // width, ""]]
+    start = started or _UNKNOWN_START
+    date = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year:04}" if started else "X"
+    main = [
+        "0" if width == 2 else BDF_VERSION.decode("latin-1"),
+        "X X X X",
+        f"Startdate {date} X X {OUR_MARK} {SIMULATED if simulated else ''}",
+        f"{start:%d.%m.%y}",
+        f"{start:%H.%M.%S}",
+        BLOCK_BYTES * (len(signals) + 1),
+        f"{name}+C",
+        records,
+        f"{lists.duration:f}",
+        len(signals),
+    ]
+    fields = list(zip(main, MAIN_FIELDS.values(), strict=True))
+    fields += [(signal[place], size) for place, size in enumerate(SIGNAL_FIELDS.values()) for signal in signals]
+    if any(len(str(value)) > size for value, size in fields):
+        raise InputError(f"{path}: the recording is too long for the format's header", "write to .parquet")
+    return "".join(str(value).ljust(size) for value, size in fields).encode("latin-1")

@@ -1,0 +1,1 @@
+"""A GPS receiver's NMEA 0183 sentences."""

@@ -1,0 +1,73 @@
+"""Reads a GPS receiver's NMEA log as position events."""
+
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ...errors import InputError, quote, suggest
+from ...streams import Events, EventSpec
+from ..contracts import EventReader, Hints
+from ..text.file import TextFile
+from .decoder import POSITIONS, NmeaDecoder
+from .sentences import Report
+
+_SIGNATURE = re.compile(rb"\$[A-Z]{2}(?:GGA|GNS|RMC|GLL|GSA|GSV|VTG|ZDA|TXT),")
+_MOST_UNPACKED = 1 << 16
+
+
+def is_nmea(head: bytes) -> bool:
+    """Whether a file that begins so is an NMEA log, plain or gzip. Give some KiB, since comments may come first."""
+    if head.startswith(b"\x1f\x8b"):
+        try:
+            head = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, _MOST_UNPACKED)
+        except zlib.error:
+            return False
+    return bool(_SIGNATURE.search(head.replace(b"\0", b"")))
+
+
+class _Log(TextFile):
+    def blocks(self) -> Iterator[bytes]:
+        """Unpacked but not decoded, since receivers mix binary messages in."""
+        yield from self._blocks()
+        if self._cut_short:
+            self._notes.append(f"{self._path}: the gzip file is cut short")
+
+
+class NmeaReader(EventReader):
+    """Times count from the log's first report."""
+
+    format = "NMEA 0183"
+
+    def __init__(self, path: Path, fields: Sequence[str] = (), hints: Hints | None = None) -> None:
+        super().__init__(path, fields, hints or Hints())
+        for name in fields:
+            if name not in POSITIONS.fields:
+                remedy = suggest(name, POSITIONS.fields, "fields")
+                raise InputError(f"{path}: an NMEA log has no field {quote(name)}", remedy)
+        self.spec = EventSpec({name: POSITIONS.fields[name] for name in fields or POSITIONS.fields})
+        self._file_notes: list[str] = []
+        self._log = _Log(path, self._file_notes)
+
+    def progress(self) -> float:
+        return self._log.progress()
+
+    def close(self) -> None:
+        self._log.close()
+
+    def _read_pieces(self) -> Iterator[Events]:
+        decoder = NmeaDecoder()
+        for rows in self._decode(decoder):
+            self.notes[:] = [*self._file_notes, *(f"{self.path}: {note}" for note in decoder.notes())]
+            if rows:
+                events = POSITIONS.events(rows)
+                yield Events.of({name: events[name] for name in ("time_s", *self.spec.fields)}, rows[-1]["time_s"])
+        if not decoder.events:
+            raise InputError(
+                f"{self.path}: it holds no intact GGA, GNS, RMC or GLL sentence",
+                "set the receiver to send one of them, and check the baud rate that it was logged at",
+            )
+
+    def _decode(self, decoder: NmeaDecoder) -> Iterator[list[Report]]:
+        yield from map(decoder.feed, self._log.blocks())
+        yield decoder.flush()

@@ -1,0 +1,216 @@
+"""Works out from the start of a text table how it is laid out."""
+
+from collections import Counter
+from functools import reduce
+from itertools import dropwhile, pairwise, zip_longest
+from operator import or_
+from pathlib import Path
+
+from ...errors import InputError, quote
+from ...labels import Label
+from ...streams import MAX_CHANNELS
+from ..text.cells import decimal_mark, doubtful_mark, is_absent, read_number, read_truth
+from ..text.file import is_utf8
+from ..times.column import find_count_of_time, find_day_number, find_time
+from ..times.stamps import HAS_DATE, HAS_TIME, stamp_of
+from .head import Reading, Row, bare_unit, is_unit_row, read_labels
+from .layout import Layout
+
+# In order of preference.
+_DELIMITERS = ",;\t| "
+_FEWEST_TO_JUDGE = 5
+_GIVE_A_TABLE = "give a table with one sample a line"
+
+
+def _column_labels(reading: Reading) -> list[Label]:
+    if reading.header is None:
+        widest = max(len(row.cells) for row in reading.rows[reading.first :] or reading.rows)
+        return [Label("", "", "")] * max(widest, 1)
+    names = reading.names(reading.header)
+    below = reading.subheader.cells if reading.subheader else []
+    if is_unit_row(below, names):
+        pairs = zip(read_labels(names), below + [""] * len(names), strict=False)
+        return [Label(label.name, bare_unit(unit) or label.unit, label.written) for label, unit in pairs]
+    if len(below) > 1 and not below[0]:
+        # A heading that spans columns stands in the first of them.
+        heading, parts, names = "", list(zip_longest(names, below, fillvalue="")), []
+        for name, part in parts:
+            heading = name or heading
+            names.append(f"{heading} {part}".strip())
+    labels = read_labels(names)
+    return labels + [Label("", "", "")] * (reading.width == len(labels) + 1 == len(reading.header.raw))
+
+
+def _kind(cells: list[str]) -> type:
+    filled = [cell for cell in cells if not is_absent(cell)]
+    if filled and all(read_truth(cell) is not None for cell in cells):
+        return bool
+    return str if 2 * sum(read_number(cell) is None for cell in filled) > len(filled) else float
+
+
+def _decimal(rows: list[Row], delimiter: str, path: Path, notes: list[str]) -> str:
+    mark = _decimal_mark(rows, delimiter, path)
+    if mark == ",":
+        notes.append(f"{path}: commas are read as decimal marks")
+    return mark
+
+
+def _decimal_mark(rows: list[Row], delimiter: str, path: Path) -> str:
+    numbers = [(row.line, row.cells[place]) for row in rows for place in sorted(row.numbers - row.clocks)]
+    if not any("," in number for _, number in numbers):
+        return "."
+    if sure := Counter(filter(None, (decimal_mark(number) for _, number in numbers))):
+        return sure.most_common(1)[0][0]
+    # Semicolons are what spreadsheets write where the comma marks decimals.
+    if delimiter == ";":
+        return ","
+    for line, number in numbers:
+        if doubtful_mark(number) == ",":
+            raise doubtful_number(path, line, number)
+    return "."
+
+
+def doubtful_number(path: Path, line: int, number: str) -> InputError:
+    return InputError(
+        f"{path}:{line}: in '{number}', the '{doubtful_mark(number)}' may mark decimals or thousands",
+        "save the table with one decimal mark and without thousands separators",
+    )
+
+
+def _counts_time(rows: list[Row]) -> bool:
+    """Whether the first column rises as evenly as a clock."""
+    times = [row.values[0] or 0.0 for row in rows if 0 in row.numbers]
+    steps = sorted(later - earlier for earlier, later in pairwise(times))
+    return len(steps) > 1 and steps[0] > 0 and steps[len(steps) * 9 // 10] <= 2.01 * steps[len(steps) // 10]
+
+
+def _readings(head: bytes) -> list[Reading]:
+    # Semicolons also stand for no delimiter at all, in a single column with decimal commas.
+    return [Reading(head, each) for each in _DELIMITERS if each in ",;" or each.encode() in head]
+
+
+def _choose_reading(head: bytes, path: Path) -> Reading:
+    readings = _readings(head)
+    best = max(readings, key=lambda reading: reading.merit)
+    is_pair = best.header is None and best.width == 2 and best.delimiter == "," and not best.clocks
+    if is_pair and readings[1].merit[2] == best.merit[2]:
+        raise InputError(
+            f"{path}:{best.voters[0].line}: the rows may hold two whole numbers or one with a decimal comma",
+            "add a first line that names the columns",
+        )
+    return best
+
+
+def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
+    """The layout of the table whose first lines are `head`."""
+    if not head.strip():
+        raise InputError(f"{path}:1: the file is empty", _GIVE_A_TABLE)
+    reading = _choose_reading(head, path)
+    if reading.header is None and _starts_cut(_data_rows(reading), reading.width):
+        notes.append(f"{path}:{reading.rows[reading.first].line}: the first line is cut short, and is left out")
+        reading.first += 1
+    rows = _data_rows(reading)
+    labels = _column_labels(reading)
+    if len(labels) > MAX_CHANNELS:
+        raise InputError(
+            f"{path}:{(reading.header or reading.rows[0]).line}: {len(labels)} columns, above the limit of "
+            f"{MAX_CHANNELS}",
+            _GIVE_A_TABLE,
+        )
+    kinds = _kinds(rows, len(labels))
+    time, date = _find_times(reading, rows, labels, kinds)
+    if reading.header is None:
+        taken = "" if time is None else "; the first column" if time == 0 else f"; column {time + 1}"
+        notes.append(f"{path}: no header" + (taken and f"{taken} is taken as the time"))
+    elif not all(map(is_utf8, reading.header.raw + (reading.subheader.raw if reading.subheader else []))):
+        notes.append(f"{path}: the header is not UTF-8, and is read as Windows-1252")
+    if reading.header and time is not None and (date is not None or time != find_time(labels)):
+        named = " and ".join(quote(labels[column].written) for column in (date, time) if column is not None)
+        notes.append(f"{path}: the time is taken from {named}")
+    for position, place in enumerate((at for at in range(len(labels)) if at not in (time, date)), 1):
+        if not (label := labels[place]).name:
+            labels[place] = Label(f"ch{position}", label.unit, label.written or f"ch{position}")
+
+    decimal = _decimal(rows, reading.delimiter, path, notes)
+    line, offset = _start(reading, len(labels), head, path)
+    return Layout(reading.delimiter, decimal, labels, kinds, line, offset, [row.cells for row in rows], time, date)
+
+
+def body_layout(
+    body: bytes, line: int, labels: list[Label] | None, path: Path, notes: list[str], delimiter: str | None = None
+) -> Layout:
+    """The layout of rows that start at `line`, under a header that was read elsewhere."""
+    if labels is not None and len(labels) > MAX_CHANNELS:
+        raise InputError(f"{path}:1: {len(labels)} columns, above the limit of {MAX_CHANNELS}", _GIVE_A_TABLE)
+    most = MAX_CHANNELS if labels is None else len(labels)
+    readings = [Reading(body, delimiter)] if delimiter else _readings(body)
+    reading = max(readings, key=lambda each: (each.merit[0], each.width <= most, each.share, each.width))
+    rows = [row for row in reading.rows if row.cells and not row.is_comment]
+    if delimiter:
+        rows = list(dropwhile(lambda row: len(row.cells) < most, rows))
+    for row in rows:
+        row.line += line - 1
+    labels = labels or [Label(f"ch{place + 1}", "", f"ch{place + 1}") for place in range(max(reading.width, 1))]
+    decimal = _decimal(rows, reading.delimiter, path, notes)
+    # Above the first values, an empty row may be a missing sample.
+    line, offset = (rows[0].line, rows[0].offset) if delimiter and rows else (line, 0)
+    cells = [row.cells for row in rows if row.numbers]
+    return Layout(reading.delimiter, decimal, labels, _kinds(rows, len(labels)), line, offset, cells)
+
+
+def _data_rows(reading: Reading) -> list[Row]:
+    return [row for row in reading.rows[reading.first :] if row.cells and not row.is_comment]
+
+
+def _kinds(rows: list[Row], columns: int) -> list[type]:
+    data = [row for row in rows if row.numbers]
+    return [_kind([row.cells[place] for row in data if place < len(row.cells)]) for place in range(columns)]
+
+
+def _starts_cut(rows: list[Row], width: int) -> bool:
+    """Whether a log began within a line: that then lacks cells, or the first digits of its time."""
+    if len(rows) < _FEWEST_TO_JUDGE or width < 2 or any(len(row.raw) < width for row in rows[1:_FEWEST_TO_JUDGE]):
+        return False
+    if len(rows[0].raw) < width:
+        return True
+    first, second, third = (row.values[0] or 0.0 for row in rows[:3])
+    is_shorter = len(rows[0].cells[0]) < len(rows[1].cells[0]) and first != 0
+    return is_shorter and _counts_time(rows[1:]) and second - first > 100 * (third - second)
+
+
+def _find_times(
+    reading: Reading, rows: list[Row], labels: list[Label], kinds: list[type]
+) -> tuple[int | None, int | None]:
+    """The columns of the time and of its date. A time in numbers comes before one on a clock."""
+    named = find_time(labels)
+    if reading.header is None and len(labels) > 1 and 0 not in reading.clocks and _counts_time(rows):
+        return 0, None
+    if named is not None and kinds[named] is float:
+        return named, None
+    stamps = {
+        column: [stamp for row in rows if column in row.numbers and (stamp := stamp_of(row.cells[column]))]
+        for column in sorted(reading.clocks, key=lambda column: (column != named, column))
+        if column < len(labels) and kinds[column] is str
+    }
+    parts = {column: reduce(or_, (stamp.parts for stamp in found), 0) for column, found in stamps.items()}
+    dates = [column for column in parts if parts[column] & (HAS_DATE | HAS_TIME) == HAS_DATE]
+    numbered = find_day_number(labels, rows[0].cells) if rows else None
+    for column in parts:
+        if parts[column] & HAS_TIME:
+            return column, None if parts[column] & HAS_DATE else next(iter(dates), numbered)
+    daily = (column for column in dates if len(set(stamps[column])) > 1)
+    counted = find_count_of_time(labels, rows[0].cells) if rows and named is None else None
+    return next(daily, named) if counted is None else counted, None
+
+
+def _start(reading: Reading, columns: int, head: bytes, path: Path) -> tuple[int, int]:
+    first = reading.first
+    # Cells that are all empty are missing samples, even before the first number.
+    while first and not (row := reading.rows[first - 1]).cells and len(row.raw) >= columns and reading.header:
+        first -= 1
+    if first == len(reading.rows):
+        last = reading.rows[-1]
+        if head.count(b"\n", last.offset) > 1 + sum(cell.count(b"\n") for cell in last.raw):
+            raise InputError(f"{path}:{last.line}: no table of numbers has begun by here", _GIVE_A_TABLE)
+        return head.count(b"\n") + 1, len(head)
+    return reading.rows[first].line, reading.rows[first].offset

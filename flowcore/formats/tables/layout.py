@@ -1,0 +1,70 @@
+"""What is known of a text table before its rows are read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+from ...labels import Label
+
+
+@dataclass(frozen=True)
+class SampleCounter:
+    """A column that numbers the samples, and starts again at one of `moduli`, the smallest that fits it."""
+
+    column: int
+    moduli: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Section:
+    """The lines from `line` to before `stop`. The first has the time `written`, and lies at `start` seconds."""
+
+    line: int
+    stop: int
+    written: float
+    start: float
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`line` and `offset` locate the first row of data. A column's kind is float, bool or str."""
+
+    delimiter: str
+    decimal: str
+    labels: list[Label]
+    kinds: list[type]
+    line: int
+    offset: int
+    #: The cells of the first rows of data, as far as they are filled.
+    first_rows: list[list[str]]
+    #: The time column; one of kind str holds clock times. `date` is the column of their dates.
+    time: int | None = None
+    date: int | None = None
+
+    # The rest comes from an export's header.
+    format: str = "text table"
+    rate: float | None = None
+    started: datetime | None = None
+    counter: SampleCounter | None = None
+    #: Columns that tell the time again.
+    spare: tuple[int, ...] = ()
+    #: How many of the last cells a row may leave out.
+    optional: int = 0
+    #: From the numbers to the labels' units.
+    scale: float = 1.0
+    #: Whether the rows are events, not samples.
+    irregular: bool = False
+    #: A column of text, whose filled cells are a signal's events.
+    remarks: int | None = None
+    #: Where only some lines are data.
+    sections: tuple[Section, ...] = ()
+    #: Turns lines into as many lines of cells, where `#` is no data and an empty line a damaged one.
+    rewrite: Callable[[bytes], bytes] | None = None
+
+    def others(self) -> list[int]:
+        """The columns that are not times, in the order that positions count."""
+        times = {self.time, self.date, *self.spare}
+        return [column for column in range(len(self.labels)) if column not in times]
+
+    def first_cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.first_rows if column < len(row) and row[column].strip()]

@@ -1,0 +1,151 @@
+"""Reads a signal from a text table, an export or a workbook."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError, quote
+from ...labels import Label, choose
+from ...streams import Missing, Samples, Spec
+from ..contracts import Contents, Hints, SignalReader
+from ..times.grid import Grid
+from ..times.rate import AGREEMENT, Clock, UnevenRowsError, UnevenStampsError, settle_rate
+from ..times.stamps import seconds_at
+from .counter import follow_counter
+from .events import CsvEventReader
+from .pieces import ByTime, Placer, rows_in_turn, untimed_pieces
+from .table import Table
+from .times import Times
+
+_RATE_ROWS = 1 << 17
+_RATE_CELLS = 1 << 23
+
+
+class CsvSignalReader(SignalReader):
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, channels, hints)
+        self._table = Table(path, self.notes, hints.part)
+        try:
+            layout = self._table.layout
+            self.format, self.started = self._table.format, layout.started
+            self._rate = self._known_rate(hints.rate)
+            self._columns = self._choose_columns(channels)
+            self._uneven_times: Times | None = None
+            self._placer = self._choose_placer(hints.time_unit)
+            if self._rate is None:
+                raise InputError(
+                    f"{path}:{layout.line}: the table has no time column, so its rate is unknown",
+                    "give it with --rate, or name the time column time_s",
+                )
+            if self.started and self.first_time is None:
+                self.first_time = seconds_at(self.started)
+            labels = [layout.labels[column] for column in self._columns]
+            self.spec = Spec(self._rate, [label.name for label in labels], [label.unit for label in labels])
+        except BaseException:
+            self.close()
+            raise
+
+    @classmethod
+    def contents(cls, path: Path, hints: Hints) -> Contents:
+        """Rows that keep no rate are listed as events."""
+        try:
+            contents = super().contents(path, hints)
+        except UnevenRowsError as uneven:
+            if hints.rate is not None:
+                raise
+            contents = CsvEventReader.contents(path, hints)
+            return replace(contents, notes=[uneven.cause, *contents.notes])
+        if contents.format != "LabChart":
+            return contents
+        events = CsvEventReader.contents(path, hints).events
+        return replace(contents, events=[replace(each, name="comments") for each in events if each.count])
+
+    def progress(self) -> float:
+        return self._table.progress()
+
+    def close(self) -> None:
+        self._table.close()
+
+    def _known_rate(self, given: float | None) -> float | None:
+        layout = self._table.layout
+        if layout.irregular and given is None:
+            raise UnevenRowsError(f"{self.path}: its rows are events, not samples", "give it where events are wanted")
+        if layout.rate is None:
+            return given
+        if given is not None and abs(given / layout.rate - 1) > AGREEMENT:
+            raise InputError(
+                f"{self.path}: its header states {layout.rate:.10g} Hz, which contradicts --rate {given:g}",
+                "leave out --rate, or correct it",
+            )
+        self.notes.append(f"{self.path}: a rate of {layout.rate:.10g} Hz, from the {layout.format} header")
+        return layout.rate
+
+    def _choose_columns(self, channels: Sequence[str]) -> list[int]:
+        layout = self._table.layout
+        others = [column for column in layout.others() if column != layout.remarks]
+        places = choose([layout.labels[column] for column in others], channels, self.path)
+        columns = [others[place] for place in places]
+        numeric = [column for column in columns if layout.kinds[column] is float]
+        textual = [quote(layout.labels[each].written) for each in columns if layout.kinds[each] is not float]
+        if not numeric or (channels and textual):
+            raise (InputError if channels or layout.time is None else UnevenRowsError)(
+                f"{self.path}:{layout.line}: no numbers" + (f" in column {textual[0]}" if textual else " to read"),
+                "give a table with a column of numbers for each channel",
+            )
+        if textual:
+            self.notes.append(f"{self.path}: columns of text are left out: {', '.join(textual[:10])}")
+        return numeric
+
+    def _choose_placer(self, time_unit: str | None) -> Placer | None:
+        table, layout = self._table, self._table.layout
+        if layout.time is None:
+            return follow_counter(table, None) if layout.counter else None
+        try:
+            times = Times(table, time_unit)
+            if layout.sections and layout.rate:
+                return ByTime(table, times, Clock(layout.rate, "s", Grid(1 / layout.rate)))
+            if layout.counter and (counted := follow_counter(table, times)):
+                return counted
+            return None if layout.irregular else self._follow_times(times)
+        except InputError as unusable:
+            # A computer's clock only says when rows arrived, so a rate from elsewhere is worth more.
+            is_arrival = layout.rate or layout.kinds[layout.time] is not float
+            if self._rate is None or not (is_arrival or isinstance(unusable, UnevenStampsError)):
+                raise
+            self.notes.append(f"{unusable.cause}; so the times are not used, and holes in them go unseen")
+            self._uneven_times = times if isinstance(unusable, UnevenStampsError) else None
+            return None
+
+    def _follow_times(self, times: Times) -> Placer:
+        first = times.first_times(max(min(_RATE_ROWS, _RATE_CELLS // len(self._table.layout.labels)), 2))
+        clock = settle_rate(first, Label("time", times.unit, ""), self._rate, times.place, self.notes, times.origin)
+        self._rate, times.unit = clock.rate, clock.unit
+        if len(first):
+            start = float(first[0])
+            self.first_time = times.seconds(start) if times.unit else start / clock.rate
+            self.started = self.started or (times.date(start) if times.unit else None)
+            if self.first_time:
+                shown = times.show(start) if times.is_clock else f"{self.first_time:.15g} s"
+                self.notes.append(f"{self.path}: its first time, {shown}, counts as 0")
+        return ByTime(self._table, times, clock)
+
+    def _read_pieces(self) -> Iterator[Samples | Missing]:
+        columns = list(dict.fromkeys(self._columns))
+        if self._placer:
+            columns = self._placer.slots(columns)
+            pieces = self._placer.pieces(columns)
+        elif self._uneven_times:
+            pieces = rows_in_turn(self._table, self._uneven_times, columns)
+        else:
+            pieces = untimed_pieces(self._table, columns)
+        slots = {column: slot for slot, column in enumerate(columns)}
+        order = np.array([slots[column] for column in self._columns])
+        scale = self._table.layout.scale
+        for piece in pieces:
+            if not isinstance(piece, Missing):
+                piece = piece.take(order, axis=1)
+                if scale != 1:
+                    piece *= scale
+            yield piece

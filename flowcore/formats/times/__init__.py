@@ -1,0 +1,1 @@
+"""Times and rates, as tables of any format state them."""

@@ -1,0 +1,106 @@
+"""Recognises a table's time column and its unit."""
+
+from collections.abc import Sequence
+
+from ...labels import Label, fold
+from ...units import conversion
+from ..text.cells import read_number
+from .stamps import DAY_S, SPREADSHEET_S, is_recent
+
+UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+#: The unit of a spreadsheet's dates.
+DAYS = "d"
+# In seconds. A bare count whose size suggests 1970 but which steps by more is rather a fast clock since power-on.
+_LONGEST_EPOCH_STEP = 2
+
+_NAMES = frozenset(
+    (
+        "time",
+        "t",
+        "times",
+        "timestamp",
+        "timestamps",
+        "elapsed",
+        "elapsedtime",
+        "zeit",
+        "temps",
+        "tiempo",
+        "tempo",
+    )
+)
+_SPELT_OUT = {
+    **dict.fromkeys(("millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("micros", "microseconds", "usec"), "us"),
+    **dict.fromkeys(("nanos", "nanoseconds"), "ns"),
+}
+# Unlike the rest, these say so little that they name a time column only where there is no other.
+_LAST_RESORTS = frozenset(("unixtime", "epoch", "epochtime", "unix", "datetime"))
+
+
+def time_unit(text: str) -> str:
+    """The unit of time that the text spells, or nothing."""
+    unit = _SPELT_OUT.get(text.lower(), text.lower())
+    return unit if unit and conversion(unit, "s") is not None else ""
+
+
+def unit_of(label: Label) -> str | None:
+    """The unit of a time column, which is empty if not stated; None for any other column."""
+    name = fold(label.name)
+    stated = time_unit(label.unit)
+    if name in _NAMES or name.endswith("timestamp"):
+        is_temperature = label.name == "T" and not stated
+        return None if is_temperature or (name == "t" and label.unit and not stated) else stated
+    # Forms such as `TIME_MS`, `time/s`, `Time in ms` and `seconds`.
+    for prefix in sorted(_NAMES - {"times"}, key=len, reverse=True):
+        rest = name.removeprefix(prefix)
+        joined = prefix == "t" and label.name[1:2].isalnum()
+        if rest != name and not joined and (unit := time_unit(rest.strip("/,:-.()").removeprefix("in"))):
+            return unit
+    return time_unit(name) if name in (*_SPELT_OUT, "seconds", "sec", "secs", "ms", "msec") else None
+
+
+def find_count_of_time(labels: Sequence[Label], first_row: Sequence[str]) -> int | None:
+    """A column such as `epoch` or `unix_ms`, if its first number is large enough to count from 1970."""
+    for place, (label, cell) in enumerate(zip(labels, first_row, strict=False)):
+        if fold(label.name) in _LAST_RESORTS and calendar_unit(read_number(cell) or 0, None):
+            return place
+    return None
+
+
+def find_day_number(labels: Sequence[Label], first_row: Sequence[str]) -> int | None:
+    """A column of dates that a spreadsheet wrote as its own numbers."""
+    for place, (label, cell) in enumerate(zip(labels, first_row, strict=False)):
+        if fold(label.name) in ("date", "datum") and is_recent(zero_of(DAYS) + (read_number(cell) or 0) * DAY_S):
+            return place
+    return None
+
+
+def find_time(labels: Sequence[Label]) -> int | None:
+    """The first time column that states its unit, or else the first."""
+    units = {place: unit for place, label in enumerate(labels) if (unit := unit_of(label)) is not None}
+    return min(units, key=lambda place: not units[place], default=None)
+
+
+def per_second(unit: str) -> float:
+    """How many of the unit make a second."""
+    return 1 / DAY_S if unit == DAYS else conversion("s", unit) or 1.0
+
+
+def zero_of(unit: str) -> float:
+    """In seconds since 1970, where a calendar in this unit starts."""
+    return -SPREADSHEET_S if unit == DAYS else 0
+
+
+def calendar_unit(first: float, step: float | None) -> str:
+    """The unit in which the time is a date in this century, or nothing. Events have no `step`."""
+    # Some hours in seconds are as large as a spreadsheet's date: only a tiny step tells them apart.
+    for unit in (*UNITS_PER_SECOND, *((DAYS,) if step else ())):
+        scale = per_second(unit)
+        if is_recent(zero_of(unit) + first / scale) and (step or 0) <= _LONGEST_EPOCH_STEP * scale:
+            return unit
+    return ""
+
+
+def calendar_note(unit: str) -> str:
+    taken = "a spreadsheet's dates" if unit == DAYS else f"{unit} since 1970"
+    return f"the times state no unit; by their size they are {taken}"

@@ -1,0 +1,112 @@
+"""Reads a signal from a WAV file. The soundfile library decodes it; the length is taken from what is there."""
+
+import io
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import soundfile
+
+from ..errors import InputError
+from ..labels import Label, choose
+from ..streams import Samples, Spec
+from .contracts import PIECE_VALUES, ChannelInfo, Contents, Hints, SignalReader
+from .header_checks import common_rate
+
+_MOST_CHUNKS = 1000
+_UNKNOWN_SIZE = 0xFFFFFFFF
+_CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
+
+
+class _MendedFile(io.FileIO):
+    """The file as if its recorder had lived to write the length of the samples."""
+
+    def __init__(self, path: Path, notes: list[str]) -> None:
+        super().__init__(path)
+        self._patch: dict[int, int] = {}
+        size = path.stat().st_size
+        head = self.read(12)
+        order: Literal["big", "little"] = "big" if head.startswith(b"RIFX") else "little"
+        for _ in range(_MOST_CHUNKS if head.startswith((b"RIFF", b"RIFX")) else 0):
+            chunk = self.read(8)
+            stated, start = int.from_bytes(chunk[4:], order), self.tell()
+            self.seek(stated + stated % 2, io.SEEK_CUR)
+            if chunk.startswith(b"data"):
+                if size - start < stated < _UNKNOWN_SIZE:
+                    notes.append(f"{path} is cut short: {size - start} of {stated} bytes of samples")
+                elif stated == _UNKNOWN_SIZE or not self._is_at_a_chunk(size, order):
+                    notes.append(f"{path}: its header is unfinished, so all that follows is read as samples")
+                    self._patch = dict(enumerate(min(size - start, _UNKNOWN_SIZE).to_bytes(4, order), start - 4))
+                if size - start > _UNKNOWN_SIZE:
+                    notes.append(f"{path}: a WAV header cannot reach past 4 GiB, so the rest is left out")
+                break
+        self.seek(0)
+
+    def _is_at_a_chunk(self, size: int, order: Literal["big", "little"]) -> bool:
+        """Or at the end, or at one of the tags that music players append."""
+        chunk = self.read(8)
+        fits = _CHUNK_NAME.match(chunk) and int.from_bytes(chunk[4:], order) <= size - self.tell()
+        return bool(fits) or not chunk or chunk.startswith((b"ID3", b"TAG"))
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        for place, byte in self._patch.items():
+            if start <= place < start + count:
+                memoryview(buffer)[place - start] = byte
+        return count
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """The library follows a damaged header anywhere, from C, where an exception cannot pass."""
+        try:
+            return super().seek(offset, whence)
+        except OSError:
+            return -1
+
+
+class WavReader(SignalReader):
+    format = "WAV"
+
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        super().__init__(path, channels, hints)
+        self._file = _MendedFile(path, self.notes)
+        self._sound: Any = None
+        try:
+            self._sound = soundfile.SoundFile(self._file)
+            self._samples: int = self._sound.frames
+            names = [f"ch{number + 1}" for number in range(self._sound.channels)]
+            self._places = choose([Label(name, "", name) for name in names], channels, path)
+            rate = common_rate(str(path), path, [("", self._sound.samplerate)], hints.rate)
+            self.spec = Spec(rate, [names[place] for place in self._places])
+        except BaseException as error:
+            self.close()
+            if isinstance(error, soundfile.LibsndfileError):
+                raise self._damaged(error) from None
+            raise
+        if self._sound.subtype not in ("FLOAT", "DOUBLE"):
+            self.notes.append(f"{path}: WAV states no unit, so values are shares of full scale, from -1 to 1")
+
+    @classmethod
+    def contents(cls, path: Path, hints: Hints) -> Contents:
+        with cls(path, (), hints) as reader:
+            channels = [ChannelInfo(name, reader.spec.rate, reader._samples, "") for name in reader.spec.names]
+        return Contents(cls.format, channels, None, reader.notes)
+
+    def _damaged(self, error: Any) -> InputError:
+        return InputError(f"{self.path}: it cannot be read as WAV ({error.error_string})", "copy or export it again")
+
+    def progress(self) -> float:
+        return self.position / self._samples if self._samples else 1.0
+
+    def close(self) -> None:
+        if self._sound is not None:
+            self._sound.close()
+        self._file.close()
+
+    def _read_pieces(self) -> Iterator[Samples]:
+        step = max(PIECE_VALUES // max(self._sound.channels, len(self._places)), 1)
+        try:
+            while len(values := self._sound.read(step, "float64", always_2d=True)):
+                yield values.take(self._places, axis=1)
+        except soundfile.LibsndfileError as error:
+            raise self._damaged(error) from None
