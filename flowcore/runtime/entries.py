@@ -24,7 +24,7 @@ class ByHand(Source):
     """Keeps an input's time moving, and gives nothing itself: `enter` writes to its stream."""
 
     outputs = {"out": Output("events")}
-    label = "entered by hand"
+    label = "manual entry"
     endless = True
 
     def __init__(self, spec: EventSpec) -> None:

@@ -3,6 +3,7 @@
 import json
 import socket
 import sys
+import threading
 from pathlib import Path
 
 import httpx
@@ -19,6 +20,7 @@ import flowcore
 from flowcore.graph.graph_file import shipped_graphs
 from flowcore.nodes.sim.patient import Patient
 from flowcore.web.scope import history, server
+from flowcore.web.scope.station import Station
 
 LEVELS = """
 params: {scale: {default: 2, max: 100}}
@@ -90,13 +92,19 @@ def test_an_inner_stream_shows_a_change_from_the_sample_that_run_json_names(cli,
 
 
 @pytest.mark.parametrize("graph", shipped_graphs())
-def test_results_are_the_same_with_every_stream_watched(cli, graph):
+def test_results_are_the_same_with_every_stream_watched(cli, graph, monkeypatch):
+    # However busy the machine, the run does not begin before it is watched.
+    begin, is_watched = Station.begin, threading.Event()
+    monkeypatch.setattr(Station, "begin", lambda *arguments: (begin(*arguments), is_watched.wait(30)))
+
     def act(viewer):
         viewer.watch()
+        viewer.look()
+        is_watched.set()
         viewer.follow_to_the_end()
 
     cli("run", graph, "--duration", 12, "--out", "plain")
-    result, viewer = run_viewed(cli, [graph, "--duration", 12, "--speed", 12, "--out", "out"], act)
+    result, viewer = run_viewed(cli, [graph, "--duration", 12, "--speed", 20, "--out", "out"], act)
     assert (result.exit_code, viewer.head["status"]) == (0, "finished")
     assert tables("out") == tables("plain") != {}
     for name, output in record()["outputs"].items():
@@ -166,7 +174,7 @@ def test_a_person_supplies_the_cuff_for_real_signals(cli):
     run_viewed(cli, [*arguments, "--speed", 20, "--state", "state"], lambda viewer: None)
     [entry], pressure = record()["entries"], table("pressure")
     assert entry["values"] == {"sbp_mmHg": 190, "dbp_mmHg": 95} and not entry["simulated"] and not record()["simulated"]
-    assert record()["inputs"]["cuff"]["from"] == "entered by hand"
+    assert record()["inputs"]["cuff"]["from"] == "manual entry"
     assert 0 <= pressure["time_s"][0] - entry["time_s"] < 1.5 and pressure["sbp_mmHg"][0] == pytest.approx(190, abs=5)
 
 

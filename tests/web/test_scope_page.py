@@ -110,11 +110,17 @@ def test_a_lone_peak_and_a_gap_reach_the_screen(page, graph_file, tmp_path):
     values = np.zeros(120_000)
     values[[100_001, 110_003]], values[60_000:70_000] = [9, -4], np.nan
     (tmp_path / "x.csv").write_text("x_mV\n" + "\n".join(map(str, values.tolist())))
-    graph = graph_file("inputs: {x: }\nnodes: {y: {type: gain, in: x, factor: 1}}\noutputs: {y: }")
-    with scope_process(graph, "--in", f"x={tmp_path / 'x.csv'}", "--rate", 20_000, "--speed", 1.5) as run:
+    # The constant keeps the run going, however long the page takes to open.
+    nodes = "{y: {type: gain, in: x, factor: 1}, long: {type: constant, value: 0, rate: 20, duration: 1 h}}"
+    graph = graph_file(f"inputs: {{x: }}\nnodes: {nodes}\noutputs: {{y: , long: }}")
+    with scope_process(graph, "--in", f"x={tmp_path / 'x.csv'}", "--rate", 20_000, "--speed", 4) as run:
         page.goto(run.address)
-        expect(page.locator("#notice")).to_have_text("The run has finished.")
-    wait_until(lambda: drawn(page, "y")[0].max() > 5.9)
+        wait_until(lambda: page.evaluate(IN_PAGE.format("return scope.view.now > 7;")))
+        page.get_by_role("button", name="Stop run").click()
+        expect(page.locator("#status")).to_have_text("stopped")
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("slider").press("Home")
+    wait_until(lambda: chart(page, "y", "chart.scales.x.min") < 0.01)
     times, trace = drawn(page, "y")
     assert len(times) < 3000 and (np.nanmax(trace), np.nanmin(trace)) == (9, -4)
     assert times[[np.nanargmax(trace), np.nanargmin(trace)]] == pytest.approx([5, 5.5], abs=0.03)

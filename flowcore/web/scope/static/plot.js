@@ -64,7 +64,7 @@ export class Plot {
     return {
       width: 300,
       height: this.height,
-      padding: [8, 10, 0, 0],
+      padding: [8, 16, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: true, y: false, setScale: false } },
       scales: {
@@ -104,7 +104,7 @@ export class Plot {
   }
 
   get columns() {
-    return Math.max(this.area.clientWidth - 68, 50);
+    return Math.max(this.area.clientWidth - 74, 50);
   }
 
   draw(shown) {
