@@ -29,10 +29,13 @@ _LARGEST_SOCKET_MESSAGE = 65_536
 def listen(port: int, address: str = "127.0.0.1", remedy: str = "give another --port") -> socket.socket:
     """Port 0 picks a free one."""
     try:
-        return socket.create_server((address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET)
+        listener = socket.create_server((address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET)
     except OSError as error:
         reason = (error.strerror or str(error)).partition(" (while")[0]
         raise InputError(f"cannot listen on {address}, port {port}: {reason}", remedy) from None
+    # Connections inherit it. Without it, each answer on a kept connection waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def address_of(listener: socket.socket) -> str:

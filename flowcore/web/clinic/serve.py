@@ -2,7 +2,6 @@
 
 import re
 import signal
-import socket
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -54,8 +53,6 @@ def serve(data: Path, demo: bool, address: str, port: int, public_url: str | Non
             if not accounts.has_admin(db):
                 link = f"{site.url}/setup?token={accounts.invite(db, None)}"
                 lines.append(f"Create the first administrator with this one-time token:\n  {link}")
-        # Connections inherit it. Without it, each answer on a kept connection waits 40 ms.
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         server = make_server(make_app(site))
         # Without a proxy, X-Forwarded-For would let a visitor choose their address for the log and the throttle.
         server.config.proxy_headers = bool(public_url)

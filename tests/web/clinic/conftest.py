@@ -1,7 +1,6 @@
 import csv
 import io
 import re
-import socket
 import ssl
 import threading
 from contextlib import ExitStack, closing
@@ -66,7 +65,6 @@ class Clinic:
         self.folder = folder
         self.store = stack.enter_context(closing(Store(folder / "clinic.sqlite3")))
         listener = stack.enter_context(listen(0))
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.url = address_of(listener)
         self.app = make_app(Site(self.store, public_url or self.url))
         server = make_server(self.app)
