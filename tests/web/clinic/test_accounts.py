@@ -1,4 +1,5 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -19,6 +20,16 @@ def test_the_first_administrator_needs_the_token_which_works_once(empty_clinic):
     assert first.get("/staff").status_code == 200
     assert second.submit("/setup", token=token, username="two", **fields).status_code == 403
     assert "needs an administrator" in first.submit("/staff", action="disable", id=clinic.id_of("one")).text
+
+
+def test_of_people_who_use_the_token_at_once_one_succeeds(empty_clinic):
+    def set_up(name):
+        return empty_clinic.visitor().submit("/setup", token=token, username=name, name=name, password="x" * 10)
+
+    with empty_clinic.store.writing() as db:
+        token = accounts.invite(db, None)
+    with ThreadPoolExecutor(3) as pool:
+        assert sorted(each.status_code for each in pool.map(set_up, "abc")) == [303, 403, 403]
 
 
 def test_staff_wait_for_approval(clinic, doctor):
