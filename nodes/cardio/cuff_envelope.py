@@ -15,6 +15,7 @@ from flowcore.streams import Events, EventSpec, Samples, Signal, Spec
 from ..sim.arm import example_cycles
 from . import cuff_status
 from .cuff_cycles import LONGEST_CYCLE_S
+from .cuff_steps import stepped_oscillations
 from .oscillations import blurred, find_oscillations
 
 _CYCLES = Input("events", "From `cuff_cycles`.", fields=("start_s", "end_s", "status"))
@@ -46,7 +47,7 @@ class _Recent:
 class _Envelope(Node):
     """Gives a sound cycle's points together, dated as the cycle is."""
 
-    fields: ClassVar[tuple[str, ...]]
+    fields: ClassVar[dict[str, type]]
     mixed_rates = True
     settling = math.inf
     state: list[_Recent]
@@ -59,7 +60,7 @@ class _Envelope(Node):
         if signals[0].rate < _LEAST_RATE_HZ:
             raise SetupError(f"it cannot work at {signals[0].rate:g} Hz", "pass the pressure through cuff_smoothing")
         self._signals = signals
-        return EventSpec(dict.fromkeys(self.fields, float))
+        return EventSpec(self.fields)
 
     def start(self) -> list[_Recent]:
         return [_Recent() for _ in self._signals]
@@ -80,11 +81,13 @@ class CuffPulses(_Envelope):
 
     A beat begins at `at_s` and lasts `period_s`. `height_mmHg` is its peak above the line from its foot to the next,
     and `cuff_mmHg` that line's level there. `misfit_mmHg` is the RMS of what its neighbours' shapes do not explain.
+    If the cuff is let down in steps, `stepped` is true, and each event is the mean beat of one level; steps that
+    cannot be read give one event without figures.
     """
 
     inputs = {"cycles": _CYCLES, "pressure": _PRESSURE}
     outputs = {"pulses": Output("events", "One for each beat.")}
-    fields = ("at_s", "period_s", "cuff_mmHg", "height_mmHg", "misfit_mmHg")
+    fields = {**dict.fromkeys(("at_s", "period_s", "cuff_mmHg", "height_mmHg", "misfit_mmHg"), float), "stepped": bool}
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -95,8 +98,9 @@ class CuffPulses(_Envelope):
         times, pressure = self.state[0].between(start, end, signal)
         if len(pressure) < signal.rate or np.isnan(pressure).any():
             return ()
-        feet, *measures = find_oscillations(pressure, signal.rate)
-        return times[feet], *measures
+        levels = stepped_oscillations(pressure, signal.rate)
+        beats = levels or find_oscillations(pressure, signal.rate)
+        return times[beats.foot], *beats[1:], np.full(len(beats.foot), levels is not None)
 
 
 class CuffFrames(_Envelope):
@@ -112,7 +116,7 @@ class CuffFrames(_Envelope):
         "power": Input(doc="Lag 0 of the oscillations' `autocorrelation`, which is its maximum.", channels=1),
     }
     outputs = {"frames": Output("events", "One for each frame.")}
-    fields = ("at_s", "cuff_mmHg", "height_mmHg")
+    fields = dict.fromkeys(("at_s", "cuff_mmHg", "height_mmHg"), float)
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:

@@ -19,6 +19,7 @@ from .oscillogram import pressures_by_ratio
 _NUMBERS = ("sbp_mmHg", "dbp_mmHg", "map_mmHg", "hr_bpm")
 _DEFLATION = ("top_mmHg", "bottom_mmHg", "deflation_mmHg_s")
 _POINT = ("cuff_mmHg", "height_mmHg")
+_BEAT = ("at_s", "period_s", "misfit_mmHg", "stepped")
 
 
 @dataclass
@@ -31,13 +32,14 @@ class CuffReading(Node):
     """Give each cuff cycle's blood pressure and heart rate, from ratios of its envelope's peak.
 
     Unless `status` is `ok`, they are missing. It is the cycle's own, or `movement`, `too little inflation`,
-    `deflation too fast`, `deflation ended early` or `no pulse`. With either method the pulses decide whether the
-    cycle is sound, and give the heart rate. `map_mmHg` is diastolic pressure plus 40 % of the pulse pressure.
+    `deflation too fast`, `deflation ended early`, `deflation in steps` (that the method cannot read) or `no pulse`.
+    With either method the pulses decide whether the cycle is sound, and give the heart rate. `map_mmHg` is diastolic
+    pressure plus 40 % of the pulse pressure.
     """
 
     inputs = {
         "cycles": Input("events", "From `cuff_cycles`.", fields=(*_DEFLATION, "status")),
-        "pulses": Input("events", "From `cuff_pulses`.", fields=(*_POINT, "period_s", "misfit_mmHg")),
+        "pulses": Input("events", "From `cuff_pulses`.", fields=(*_POINT, *_BEAT)),
         "frames": Input("events", "From `cuff_frames`.", fields=_POINT),
     }
     outputs = {"readings": Output("events", "One for each cycle, dated at its end.")}
@@ -50,7 +52,8 @@ class CuffReading(Node):
     def examples(cls, folder: Path) -> Iterable[Example]:
         cuff = np.arange(160.0, 40, -3)
         heights, ones = 3 * np.exp(-(((cuff - 95) / 25) ** 2)), np.ones(len(cuff))
-        points = Events(5 * ones, cuff_mmHg=cuff, height_mmHg=heights, period_s=ones, misfit_mmHg=heights / 50)
+        beats = {"at_s": ones.cumsum(), "period_s": ones, "misfit_mmHg": heights / 50, "stepped": ones < 0}
+        points = Events.of({"time_s": 5 * ones, "cuff_mmHg": cuff, "height_mmHg": heights, **beats})
         cycles = Events(5.0, top_mmHg=160.0, bottom_mmHg=40.0, deflation_mmHg_s=3.0, status=cuff_status.OK)
         return [Example(inputs={"cycles": cycles, "pulses": points, "frames": points})]
 
@@ -84,6 +87,8 @@ class CuffReading(Node):
     def _measure(self, cycle: Mapping[str, Any], pulses: Points, frames: Points) -> tuple[str, list[float] | None]:
         status, found, period = judge(cycle, pulses)
         if status == cuff_status.OK and self.method == "autocorrelation":
+            if pulses["stepped"].any():
+                return cuff_status.STEPPED, None
             if len(frames["cuff_mmHg"]) < LEAST_POINTS:
                 return cuff_status.TOO_FAST, None
             found = pressures_by_ratio(frames["cuff_mmHg"], frames["height_mmHg"])

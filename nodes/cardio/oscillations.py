@@ -27,8 +27,8 @@ class Oscillations(NamedTuple):
 def find_oscillations(pressure: Samples, rate: float) -> Oscillations:
     slope = np.gradient(blurred(pressure, 0.025 * rate))
     slope -= blurred(slope, 0.7 * rate)
-    period = _period(slope, rate)
-    upstrokes = _upstrokes(slope, period)
+    period = heart_period(slope, rate)
+    upstrokes = crests(slope, round(0.6 * period))
     level, reach = pressure - blurred(pressure, 0.6 * period), round(_FOOT_WITHIN * period)
     upstrokes = upstrokes[upstrokes >= reach]
     feet = np.array([at - reach + level[at - reach : at].argmin() for at in upstrokes], np.intp)
@@ -47,28 +47,29 @@ def blurred(values: Samples, width: float) -> Samples:
     return np.convolve(np.pad(values, reach, "reflect", reflect_type="odd"), weights / weights.sum(), "valid")
 
 
-def _period(slope: Samples, rate: float) -> int:
+def heart_period(slope: Samples, rate: float) -> int:
     """In samples: the shortest lag at which the upstrokes repeat nearly as well as at any."""
     # Clipped, so that one knock cannot outweigh all the beats.
     rises = blurred(np.clip(slope, 0, np.percentile(slope, 90)), 0.04 * rate)
     rises -= blurred(rises, 0.8 * rate)
     shortest, longest = (round(each * rate) for each in _PERIODS_S)
     likeness = np.correlate(np.pad(rises, (0, longest)), rises, "valid")
-    lags = _crests(likeness)
+    lags = crests(likeness, 1)
     lags = lags[(lags >= shortest) & (likeness[lags] > 0)]
     return int(lags[likeness[lags] >= 0.5 * likeness[lags].max()][0]) if len(lags) else round(rate)
 
 
-def _crests(values: Samples) -> NDArray[np.intp]:
-    return np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
+def crests(values: Samples, reach: int) -> NDArray[np.intp]:
+    """The places that are highest within `reach` samples on either side; never the first or the last."""
+    peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, constant_values=-np.inf), 2 * reach + 1)
+    return np.asarray(peaks[around[peaks].argmax(axis=1) == reach])
 
 
-def _upstrokes(slope: Samples, period: int) -> NDArray[np.intp]:
-    """The steepest points, each the steepest within 0.6 periods."""
-    reach = round(0.6 * period)
-    crests = _crests(slope)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(slope, reach, constant_values=-np.inf), 2 * reach + 1)
-    return np.asarray(crests[around[crests].argmax(axis=1) == reach])
+def unexplained(shape: Samples, others: list[Samples]) -> float:
+    """The RMS of what no mixture of the other shapes gives."""
+    basis = np.array(others).T
+    return float(np.std(shape - basis @ np.linalg.lstsq(basis, shape, rcond=None)[0]))
 
 
 def _misfits(pressure: Samples, upstrokes: NDArray[np.intp], period: int) -> Samples:
@@ -81,6 +82,5 @@ def _misfits(pressure: Samples, upstrokes: NDArray[np.intp], period: int) -> Sam
     misfits = []
     for number, shape in enumerate(shapes):
         sides = shapes[max(number - _NEIGHBOURS, 0) : number], shapes[number + 1 : number + 1 + _NEIGHBOURS]
-        usual = np.array([np.median(side, axis=0) if len(side) else ramp for side in sides]).T
-        misfits.append(np.std(shape - usual @ np.linalg.lstsq(usual, shape, rcond=None)[0]))
+        misfits.append(unexplained(shape, [np.median(side, axis=0) if len(side) else ramp for side in sides]))
     return np.array(misfits)

@@ -114,6 +114,35 @@ def test_a_cycle_that_cannot_be_read_says_why_and_has_no_number(status, pressure
     assert reading["status"] == status and np.isnan([reading[name] for name in NUMBERS]).all()
 
 
+def in_steps(step, held, pulse):
+    """From 160 mmHg down to 50, for a patient at 120/80."""
+    times = np.arange(0, 110 / step * held, 0.01)
+    air = 160 - step * (times // held + np.clip((times % held - held) / 0.1 + 1, 0, 1))
+    return cuff_pressure(air, Patient(pulse, 120, 80).pressure(times))
+
+
+@pytest.mark.parametrize(("step", "held", "pulse"), [(5, 2, 72), (8, 3, 45), (8, 1.5, 140)])
+def test_a_deflation_in_steps_is_read_by_its_pulses_only(step, held, pulse):
+    [reading] = read(in_steps(step, held, pulse))
+    assert [reading["sbp_mmHg"], reading["dbp_mmHg"], reading["hr_bpm"]] == pytest.approx([120, 80, pulse], abs=5)
+    assert read(in_steps(step, held, pulse), method="autocorrelation")[0]["status"] == "deflation in steps"
+
+
+def test_steps_that_are_held_for_less_than_a_beat_give_no_number():
+    [reading] = read(in_steps(6, 1, 58))
+    assert reading["status"] == "deflation in steps" and np.isnan(reading["sbp_mmHg"])
+
+
+@pytest.mark.parametrize("premature", [12, 16, 20, 24])
+def test_an_ectopic_beat_is_left_out(premature):
+    onsets, sizes = np.arange(-1, 60) * 0.8, np.ones(61)
+    onsets[premature], sizes[premature] = onsets[premature] - 0.27, 0.4
+    beat = np.searchsorted(onsets, TIMES, "right") - 1
+    since = (TIMES - onsets[beat]) / 0.1
+    [reading] = read(cuff_pressure(160 - 3 * TIMES, 80 + 40 * sizes[beat] * since * np.exp(1 - since)))
+    assert [reading["sbp_mmHg"], reading["dbp_mmHg"], reading["hr_bpm"]] == pytest.approx([120, 80, 75], abs=4)
+
+
 def test_a_gap_in_the_inflation_does_no_harm():
     assert read(added(lambda t: np.where(abs(t - 5) < 0.3, np.nan, 0))) == read(cycle())
 
