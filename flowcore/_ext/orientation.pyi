@@ -4,6 +4,7 @@ from .kernel import Kernel
 
 class Attitude(Kernel):
     bias: tuple[float, float, float]
+    started: bool
     gravity: float
     implausible_s: float
     relevelled: int

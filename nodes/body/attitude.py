@@ -56,7 +56,9 @@ class Attitude(KernelNode):
         if not (kernel := self.state):
             return
         least, most = _PLAUSIBLE_GRAVITY_M_S2
-        if kernel.implausible_s:
+        if not (kernel.started or kernel.implausible_s):
+            yield "no orientation: the accelerometer read only zeros, or one of the sensors read nothing"
+        elif kernel.implausible_s:
             yield (
                 f"no orientation for {kernel.implausible_s:.3g} s, where the gyroscope reads more than can be true: "
                 "if it is in deg/s, state that unit"
@@ -64,7 +66,7 @@ class Attitude(KernelNode):
         elif kernel.gravity < least or kernel.gravity > most:
             yield (
                 f"gravity reads {kernel.gravity:.3g} m/s^2 and not 9.81: state the accelerometer's true unit, such as "
-                "g. Its scale does not affect the orientation, but it must include gravity"
+                "g. Readings in g give the same orientation, but those without gravity give none"
             )
         if kernel.relevelled:
             yield (

@@ -4,8 +4,6 @@ It stands for 2 s, then steps on the spot while it turns to and fro. Standing, e
 the left, along the knee's hinge, and z up. The earth's x points east, y north and z up.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from flowcore.node import Output, Source
@@ -19,7 +17,7 @@ _FIELD_UT = (0.0, 20.0, -44.0)
 _STANDS_S, _SPEEDS_UP_S = 2.0, 3.0
 _STRIDE_HZ, _TURN_HZ = 0.8, 0.05
 _THIGH_M, _SENSOR_BELOW_JOINT_M = 0.42, 0.2
-_DERIVATIVE_STEP_S = 1e-4
+_DERIVATIVE_STEP_S = 1e-3
 # Of each sensor's nine channels: white noise, and the gyroscope's bias.
 _NOISE = np.tile(np.repeat([0.02, 0.002, 0.3], 3), 2)
 _BIAS = np.array([0, 0, 0, 0.008, -0.005, 0.006, 0, 0, 0, 0, 0, 0, -0.004, 0.007, -0.009, 0, 0, 0])
@@ -27,6 +25,8 @@ _BIAS = np.array([0, 0, 0, 0.008, -0.005, 0.006, 0, 0, 0, 0, 0, 0, -0.004, 0.007
 _NOISE_STREAM = 7_000_000
 _QUANTITIES = {"acc": "m/s^2", "gyro": "rad/s", "mag": "uT"}
 _LONGEST_BLOCK = 16_384
+
+_Phasors = np.typing.NDArray[np.complex128]
 
 
 def angles(times: Samples) -> Samples:
@@ -43,40 +43,35 @@ def angles(times: Samples) -> Samples:
 def limb(first: int, count: int, rate: float, seed: int) -> Samples:
     """18 channels: for the thigh, then the shank, acceleration in m/s^2, angular rate in rad/s and field in uT."""
     times = np.arange(first, first + count) / rate
-    turn, *pitches = angles(times)
-    turning, *pitching = _derivative(angles, times)
-    accelerations = _derivative(lambda at: _derivative(_places, at), times)
+    around = angles(times + _DERIVATIVE_STEP_S * np.array([[-1], [0], [1]]))
+    turning, *pitching = (around[:, 2] - around[:, 0]) / (2 * _DERIVATIVE_STEP_S)
+    # An angle's cosine and sine are the real and imaginary part.
+    turn, *pitches = np.exp(1j * around)
+    places = _places(turn, *pitches)
+    accelerations = (places[:, :, 0] - 2 * places[:, :, 1] + places[:, :, 2]) / _DERIVATIVE_STEP_S**2
     columns: list[Samples] = []
-    for pitch, pitch_rate, (east, north, up) in zip(pitches, pitching, accelerations, strict=True):
-        columns += _in_sensor_frame(turn, pitch, east, north, up + _GRAVITY_M_S2)
-        columns += [-turning * np.sin(pitch), pitch_rate, turning * np.cos(pitch)]
-        columns += _in_sensor_frame(turn, pitch, *_FIELD_UT)
+    for (_, pitch, _), pitch_rate, (east, north, up) in zip(pitches, pitching, accelerations, strict=True):
+        columns += _in_sensor_frame(turn[1], pitch, east, north, up + _GRAVITY_M_S2)
+        columns += [-turning * pitch.imag, pitch_rate, turning * pitch.real]
+        columns += _in_sensor_frame(turn[1], pitch, *_FIELD_UT)
     noise = _NOISE * white_noise(_NOISE_STREAM + seed, first, count, len(columns))
     readings: Samples = np.column_stack(columns) + _BIAS + noise
     return readings
 
 
-def _derivative(function: Callable[[Samples], Samples], times: Samples) -> Samples:
-    later, earlier = times + _DERIVATIVE_STEP_S, times - _DERIVATIVE_STEP_S
-    slope: Samples = (function(later) - function(earlier)) / (later - earlier)
-    return slope
-
-
-def _places(times: Samples) -> Samples:
-    """Of both sensors, from the hip: shape (2, 3, samples)."""
-    turn, thigh, shank = angles(times)
+def _places(turn: _Phasors, thigh: _Phasors, shank: _Phasors) -> Samples:
+    """For both sensors, metres east, north and up from the hip."""
     down_thigh, down_shank = (
-        -np.stack([np.sin(pitch) * np.cos(turn), np.sin(pitch) * np.sin(turn), np.cos(pitch)])
-        for pitch in (thigh, shank)
+        -np.stack([pitch.imag * turn.real, pitch.imag * turn.imag, pitch.real]) for pitch in (thigh, shank)
     )
     return np.stack([_SENSOR_BELOW_JOINT_M * down_thigh, _THIGH_M * down_thigh + _SENSOR_BELOW_JOINT_M * down_shank])
 
 
 def _in_sensor_frame(
-    turn: Samples, pitch: Samples, east: Samples | float, north: Samples | float, up: Samples | float
+    turn: _Phasors, pitch: _Phasors, east: Samples | float, north: Samples | float, up: Samples | float
 ) -> list[Samples]:
-    forward, left = np.cos(turn) * east + np.sin(turn) * north, np.cos(turn) * north - np.sin(turn) * east
-    return [np.cos(pitch) * forward - np.sin(pitch) * up, left, np.sin(pitch) * forward + np.cos(pitch) * up]
+    forward, left = turn.real * east + turn.imag * north, turn.real * north - turn.imag * east
+    return [pitch.real * forward - pitch.imag * up, left, pitch.imag * forward + pitch.real * up]
 
 
 class SimulatedLimb(Source):

@@ -196,3 +196,17 @@ def test_a_magnetometer_may_have_its_own_rate_span_and_gaps(rate, start, seconds
 def test_a_rate_that_is_too_low_is_refused():
     with pytest.raises(flowcore.FlowcoreError, match="1 Hz is too slow"):
         run(np.ones((9, 3)), np.ones((9, 3)), rate=1)
+
+
+@pytest.mark.parametrize(("rests_s", "degrees_s"), [(0, 5), (3, 2)])
+def test_a_slow_turn_about_the_vertical_is_not_taken_for_bias(rests_s, degrees_s):
+    gyro = np.radians(degrees_s) * np.outer(np.arange(2000) >= 100 * rests_s, UP)
+    turned = motion.rotations(run(np.tile(UP, (2000, 1)) * 9.81, gyro))[-1].magnitude()
+    assert np.degrees(turned) == pytest.approx(degrees_s * (20 - rests_s), abs=1)
+
+
+@pytest.mark.parametrize(("size", "note"), [(0, "read only zeros"), (0.03, "without gravity give none")])
+def test_an_accelerometer_without_gravity_gives_no_orientation(size, note):
+    acc = np.random.default_rng(0).normal(0, size, (2000, 3))
+    out = GRAPH.run(acc=Signal(acc, 100), gyro=Signal(0 * acc, 100))
+    assert np.isnan(out["orientation"].values).all() and note in str(out.record["notes"])
