@@ -109,7 +109,7 @@ def clip_readings(clips: list[Clip]) -> Samples:
     for clip in clips:
         out = graph.run(oximeter=clip.light)["spo2"]
         if (is_ok := out["status"] == "ok").any():
-            rows.append([*(np.median(out[name][is_ok]) for name in ("ratio", "spo2_pct", "pulse_bpm")), *clip[1:]])
+            rows.append([*(np.median(out[name][is_ok]) for name in ("ratio", "spo2_pct", "hr_bpm")), *clip[1:]])
     return np.array(rows)
 
 
@@ -149,7 +149,7 @@ def movement_rows() -> Iterator[list[str]]:
         starts = np.maximum(ends - 8, 0)
         errors = (
             out["spo2_pct"][is_ok] - oximetry.saturation((starts + ends) / 2),
-            out["pulse_bpm"][is_ok] - 60 * (patient.cycles(ends) - patient.cycles(starts)) / (ends - starts),
+            out["hr_bpm"][is_ok] - 60 * (patient.cycles(ends) - patient.cycles(starts)) / (ends - starts),
         )
         worst = [f"{rms(each):.1f}, {np.abs(each).max():.1f}" if len(each) else "" for each in errors]
         yield [f"{100 * depth:g}", f"{is_ok.sum()} of {len(out)}", *worst]

@@ -74,7 +74,7 @@ nodes:
   emg_rms: {type: moving, in: emg_clean, statistic: rms, window: 100 ms}
   effort: {type: align, in: emg_rms}
   emg_edges: {type: emg_onsets, in: emg, rest: $emg_rest}
-  bursts: {type: emg_contractions, in: {in: emg_clean, onsets: emg_edges}}
+  bursts: {type: emg_contractions, in: {in: emg_clean, raw: emg, onsets: emg_edges}}
   tiring: {type: fatigue_trend, in: bursts.epochs}
 
   # Temperature and humidity

@@ -17,7 +17,8 @@ from ..dsp.checks import samples_in
 from ..sim.climate import climate as simulated_climate
 
 # Wide enough for skin and for any air that a person wears a sensor in. Faulty sensors give such as 85 or -127 degC.
-_PLAUSIBLE = {"temperature": (-40.0, 70.0), "humidity": (0.0, 100.0)}
+# A humidity under 1 % is a fraction.
+_PLAUSIBLE = {"temperature": (-40.0, 70.0), "humidity": (1.0, 100.0)}
 _FIELDS = {"temperature": ("temperature_degC", "temperature2_degC"), "humidity": ("humidity_pct",)}
 _PERCENT = {"", "%", "pct", "%rh", "rh", "rh%"}
 
@@ -33,7 +34,7 @@ class _State:
 class ClimateReadings(Node):
     """Give the median temperature and humidity of each period, dated at its end.
 
-    A value is left out if most of its samples are missing, or lie outside −40 to 70 °C or 0 to 100 %. `status` is
+    A value is left out if most of its samples are missing, or lie outside −40 to 70 °C or 1 to 100 %. `status` is
     `ok`, or names each fault, as in `humidity missing` or `temperature2 implausible`.
     """
 

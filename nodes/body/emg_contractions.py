@@ -18,6 +18,7 @@ from .emg_band import check_emg_rate
 from .emg_gate import LONGEST_CONTRACTION_S
 
 _SEGMENT_S = 0.256
+_CLIPPED_SHARE = 0.01
 _MEASURES = {"duration_s": float, "rms": float, "unit": str, "median_frequency_Hz": float}
 _CONTRACTIONS, _EPOCHS = EventSpec({"offset_s": float, **_MEASURES, "status": str}), EventSpec(_MEASURES)
 
@@ -32,19 +33,21 @@ class _Sums:
     squares: float = 0.0
     known: int = 0
     samples: int = 0
+    clipped: int = 0
 
     def add(self, other: "_Sums") -> None:
         self.power = self.power + other.power
         self.squares += other.squares
         self.known += other.known
         self.samples += other.samples
+        self.clipped += other.clipped
 
 
 @dataclass
 class _State:
-    #: The contraction so far, less the samples `held` for its next epoch.
+    #: The contraction so far, less the samples `held` for its next epoch: clean and raw.
     sums: _Sums
-    held: Samples = field(default_factory=lambda: np.empty(0))
+    held: Samples = field(default_factory=lambda: np.empty((0, 2)))
     taken: int = 0
     #: The index at which the contraction began, or -1 at rest.
     onset: int = -1
@@ -53,15 +56,23 @@ class _State:
     edges: list[list[int]] = field(default_factory=list)
 
 
+def _at_limits(raw: Samples) -> int:
+    """The samples at the highest and lowest value, if they are more than at the next: a free signal thins out."""
+    counts = np.unique(raw[np.isfinite(raw)], return_counts=True)[1]
+    return sum(int(ends[0]) for ends in (counts, counts[::-1]) if len(ends) > 1 and ends[0] > 2 + 2 * ends[1])
+
+
 class EmgContractions(Node):
     """Give the RMS and the median frequency of each contraction, once it is over, dated at its onset.
 
     The spectrum is Welch's, from Hann segments of 256 ms that overlap by half. `status` is `ok`, `incomplete` if
-    the onset or the offset was not seen, or `gap` if samples within are missing; the figures cover what is there.
+    the onset or the offset was not seen, `clipped` if over 1 % of the raw samples lie at a limit, or `gap` if
+    samples within are missing; the figures cover what is there.
     """
 
     inputs = {
         "in": Input(doc="An EMG without offset or hum.", channels=1),
+        "raw": Input(doc="The same before any filter, to show clipping.", channels=1),
         "onsets": Input("events", "From `emg_onsets`.", fields=("active", "seen")),
     }
     outputs = {
@@ -78,9 +89,9 @@ class EmgContractions(Node):
     def examples(cls, folder: Path) -> Iterable[Example]:
         times = (ONSET_S + PERIOD_S * np.arange(5)[:, None] + [0, DURATION_S]).ravel()
         onsets = Events(times, active=[True, False] * 5, seen=[True] * 10)
-        return [Example({"epoch": "0.5 s"}, {"in": example_emg(), "onsets": onsets})]
+        return [Example({"epoch": "0.5 s"}, {"in": example_emg(), "raw": example_emg(), "onsets": onsets})]
 
-    def setup(self, emg: Spec, onsets: EventSpec) -> tuple[EventSpec, EventSpec]:
+    def setup(self, emg: Spec, raw: Spec, onsets: EventSpec) -> tuple[EventSpec, EventSpec]:
         check_emg_rate(emg)
         self._signal, self._epoch = emg, round(self.epoch * emg.rate)
         self._segment = 2 * round(_SEGMENT_S * emg.rate / 2)
@@ -89,8 +100,8 @@ class EmgContractions(Node):
     def start(self) -> _State:
         return _State(self._nothing())
 
-    def process(self, block: Samples, onsets: Events) -> tuple[Events, Events]:
-        state, signal, samples = self.state, self._signal, block[:, 0]
+    def process(self, block: Samples, raw: Samples, onsets: Events) -> tuple[Events, Events]:
+        state, signal, samples = self.state, self._signal, np.hstack([block, raw])
         contractions: _Rows = []
         epochs: _Rows = []
         for edge in onsets:
@@ -124,7 +135,7 @@ class EmgContractions(Node):
 
     def _cut_epoch(self, length: int, epochs: _Rows) -> None:
         state = self.state
-        sums = self._sums(state.held[:length])
+        sums = self._sums(*state.held[:length].T)
         epochs.append(self._measures(state.onset + state.sums.samples, sums))
         state.sums.add(sums)
         state.held = state.held[length:]
@@ -134,6 +145,7 @@ class EmgContractions(Node):
         if len(state.held):
             self._cut_epoch(len(state.held), epochs)
             whole = "ok" if state.sums.known == state.sums.samples else "gap"
+            whole = "clipped" if state.sums.clipped > _CLIPPED_SHARE * state.sums.known else whole
             status = whole if seen and state.onset_seen else "incomplete"
             measures = self._measures(state.onset, state.sums)
             contractions.append({**measures, "offset_s": self._time(state.taken), "status": status})
@@ -142,7 +154,7 @@ class EmgContractions(Node):
     def _nothing(self) -> _Sums:
         return _Sums(np.zeros(self._segment // 2 + 1))
 
-    def _sums(self, samples: Samples) -> _Sums:
+    def _sums(self, samples: Samples, raw: Samples) -> _Sums:
         length = min(self._segment, len(samples))
         segments = sliding_window_view(samples, length)[:: self._segment // 2]
         segments = segments[np.isfinite(segments).all(axis=1)]
@@ -151,7 +163,7 @@ class EmgContractions(Node):
         power, known = np.square(np.abs(spectra)).sum(axis=0), samples[np.isfinite(samples)]
         # The bins between these two stand for their negative frequencies too.
         power[[0, -1]] /= 2
-        return _Sums(power, float(np.square(known).sum()), len(known), len(samples))
+        return _Sums(power, float(np.square(known).sum()), len(known), len(samples), _at_limits(raw))
 
     def _measures(self, first: int, sums: _Sums) -> dict[str, Any]:
         rate, below = self._signal.rate, np.cumsum(sums.power)

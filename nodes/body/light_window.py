@@ -1,6 +1,7 @@
 """The ratio of ratios and the pulse in a few seconds of red and infrared light, or why there are none."""
 
 import math
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from flowcore.streams import Samples
 
 _WORKING_RATE_HZ = 50
 _BLUR_S = 0.05
-_SHORTEST_BEAT_S = 0.22
+_SHORTEST_BEAT_S, _LONGEST_BEAT_S = 0.22, 2.0
+_UPSIDE_DOWN_SKEW = -0.4
+_DICROTIC_SHARE = 0.8
 _FEWEST_BEATS = 3
 _CLIPPED_SHARE = 0.04
 # The pulse's share of the light, from trough to peak.
@@ -25,20 +28,22 @@ _MOST_SCATTER, _MOST_JOLT = 0.1, 2.2
 class Reading(NamedTuple):
     status: str
     ratio: float = math.nan
-    pulse_bpm: float = math.nan
+    hr_bpm: float = math.nan
     perfusion_pct: float = math.nan
 
 
 def read_window(raw: Samples, rate: float) -> Reading:
     """`raw` has no gaps, and the columns red, infrared and perhaps ambient."""
-    light = raw[:, :2] - raw[:, 2:] if raw.shape[1] > 2 else raw
+    # numpy is far quicker along rows that are contiguous.
+    colours = np.ascontiguousarray(raw.T)
+    light = colours[:2] - colours[2] if len(colours) > 2 else colours
     # Some front ends negate the light, so that pulses point up.
-    if (raw[:, :2] < 0).all() and (light < 0).all():
+    if (colours[:2] < 0).all() and (light < 0).all():
         light = -light
     step = max(int(rate / _WORKING_RATE_HZ), 1)
-    light, rate = light[len(light) % step :].reshape(-1, step, 2).mean(axis=1), rate / step
+    light, rate = light[:, len(raw) % step :].reshape(2, -1, step).mean(axis=2), rate / step
     is_dark = (light <= 0).any()
-    if any(_is_clipped(colour) and (colour.min() > 0 or not is_dark) for colour in raw.T[:2]):
+    if any(_is_clipped(colour) and (colour.min() > 0 or not is_dark) for colour in colours[:2]):
         return Reading("saturated")
     return Reading("dark") if is_dark else _read_pulses(-np.log(light), rate)
 
@@ -47,7 +52,7 @@ def _is_clipped(values: Samples) -> bool:
     """Whether the values dwell at an extreme, far more than at the next level; a live photodiode always has noise."""
     for signed in (values, -values):
         at_top = signed == signed.max()
-        if np.mean(at_top[1:] & at_top[:-1]) > _CLIPPED_SHARE:
+        if np.count_nonzero(at_top[1:] & at_top[:-1]) > _CLIPPED_SHARE * len(values):
             others = signed[~at_top]
             if not len(others) or at_top.sum() > 4 * np.sum(others == others.max()):
                 return True
@@ -58,18 +63,23 @@ def _read_pulses(absorbance: Samples, rate: float) -> Reading:
     # Slopes, since they favour the arterial upstroke over breathing and drift.
     half = math.ceil(2.5 * _BLUR_S * rate)
     blur = np.exp(-0.5 * (np.arange(-half, half + 1) / (_BLUR_S * rate)) ** 2)
-    slopes = np.array([np.convolve(np.diff(colour), blur / blur.sum(), "valid") for colour in absorbance.T])
+    slopes = np.array([np.convolve(np.diff(colour), blur / blur.sum(), "valid") for colour in absorbance])
     red, infrared = slopes - slopes.mean(axis=1, keepdims=True)
     if not _correlation(red, infrared) > _LEAST_COHERENCE:
         return Reading("no pulse")
-    beats = _upstrokes(infrared, rate)
+    # A pulse rises faster than it falls, which shows a front end that has turned it over.
+    if np.mean(infrared**3) < _UPSIDE_DOWN_SKEW * infrared.std() ** 3:
+        red, infrared = -red, -infrared
+    beats = _without_dicrotic_waves(_upstrokes(infrared, rate), infrared)
+    if len(beats) < _FEWEST_BEATS and len(infrared) < _FEWEST_BEATS * _LONGEST_BEAT_S * rate:
+        return Reading("too few")
     if len(beats) < _FEWEST_BEATS:
         return Reading("movement" if np.ptp(np.cumsum(infrared)) > 0.02 else "no pulse")
     intervals = np.diff(beats)
-    period = float(np.median(intervals))
+    period = median(intervals.tolist())
     reach = max(round(min(0.4 * period, 0.3 * rate)), 2)
     reds, infrareds = (_around(colour, beats, reach) for colour in (red, infrared))
-    perfusion = float(np.median(np.ptp(np.cumsum(infrareds, axis=1), axis=1)))
+    perfusion = median(np.ptp(np.cumsum(infrareds, axis=1), axis=1).tolist())
     if perfusion < _PERFUSION[0]:
         return Reading("no pulse")
     reds, infrareds = (each - each.mean(axis=1, keepdims=True) for each in (reds, infrareds))
@@ -79,13 +89,13 @@ def _read_pulses(absorbance: Samples, rate: float) -> Reading:
     if (
         perfusion > _PERFUSION[1]
         or infrared_sizes.min() <= 0
-        or np.abs(infrared).max() > _MOST_JOLT * np.median(infrared[beats])
+        or np.abs(infrared).max() > _MOST_JOLT * median(infrared[beats].tolist())
         or not _is_rhythmic_or_steep(intervals, shape)
-        or np.quantile(_correlation(infrareds, shape - infrareds), 0.25) < _LEAST_LIKENESS
+        or _lower_quartile(_correlation(infrareds, shape - infrareds)) < _LEAST_LIKENESS
     ):
         return Reading("movement")
     ratio = float(red_sizes.sum() / infrared_sizes.sum())
-    if np.median(np.abs(red_sizes / infrared_sizes - ratio)) > _MOST_SCATTER * max(ratio, 1):
+    if median(np.abs(red_sizes / infrared_sizes - ratio).tolist()) > _MOST_SCATTER * max(ratio, 1):
         return Reading("movement")
     if max(beats[0], intervals.max(), len(infrared) - beats[-1]) > 2.5 * period:
         return Reading("no pulse")
@@ -97,6 +107,10 @@ def _read_pulses(absorbance: Samples, rate: float) -> Reading:
 def _is_rhythmic_or_steep(intervals: NDArray[np.intp], slope: Samples) -> bool:
     """Random swaying is irregular, and falls as fast as it rises. Even an irregular pulse rises faster."""
     return bool(intervals.std() < 0.1 * intervals.mean() or slope.max() > -1.5 * slope.min())
+
+
+def _lower_quartile(values: Samples) -> float:
+    return float(np.interp((len(values) - 1) / 4, np.arange(len(values)), np.sort(values)))
 
 
 def _correlation(one: Samples, other: Samples) -> Samples:
@@ -117,11 +131,24 @@ def _upstrokes(slope: Samples, rate: float) -> NDArray[np.intp]:
     return peaks[slope[peaks] > least]
 
 
+def _without_dicrotic_waves(peaks: NDArray[np.intp], slope: Samples) -> NDArray[np.intp]:
+    """A supple artery gives most beats a second, lesser rise."""
+    heights = slope[peaks]
+    around = np.r_[np.inf, heights, np.inf]
+    is_lesser = heights < _DICROTIC_SHARE * np.minimum(around[:-2], around[2:])
+    if len(peaks) <= _FEWEST_BEATS or is_lesser.mean() <= 1 / 3:
+        return peaks
+    # Otherwise they were weak beats.
+    intervals = np.diff(peaks[~is_lesser])
+    return peaks[~is_lesser] if np.ptp(intervals) < 0.3 * intervals.mean() else peaks
+
+
 def _around(values: Samples, beats: NDArray[np.intp], reach: int) -> Samples:
     """A row for each beat; one that the window's edge cuts short is left out, if two others remain."""
     is_whole = (beats >= reach) & (beats < len(values) - reach)
     kept = beats[is_whole] if is_whole.sum() >= 2 else beats
-    return sliding_window_view(np.pad(values, reach), 2 * reach + 1)[kept]
+    places = kept[:, None] + np.arange(-reach, reach + 1)
+    return np.where((places >= 0) & (places < len(values)), values.take(places, mode="clip"), 0)
 
 
 def _between_samples(values: Samples, peaks: NDArray[np.intp]) -> Samples:

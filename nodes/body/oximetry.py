@@ -24,7 +24,7 @@ _FIRST_S, _SHORTEST_S = 3.0, 2.0
 _WARM_UP_S = 0.06
 # Now and then a movement looks like a pulse for a window or two.
 _DOUBTED = 2
-_MEASURES = {"pulse_bpm": float, "ratio": float, "perfusion_pct": float, "status": str}
+_MEASURES = {"hr_bpm": float, "ratio": float, "perfusion_pct": float, "status": str}
 _RATIOS, _SATURATIONS = EventSpec(_MEASURES), EventSpec({"spo2_pct": float, **_MEASURES})
 _GENERIC_CURVE = [110.0, -25.0]
 # Scatter takes a full saturation a little over 100 %.
@@ -52,11 +52,11 @@ class PulseRatio(Node):
     """Give the ratio of ratios, the pulse and the perfusion index of an oximeter's light, each second from 3 s on.
 
     A reading covers the window before it; one more comes at the end. `status` is `ok`, or else `no pulse`,
-    `movement`, `saturated`, `dark` or `gap`, with no figures.
+    `movement`, `saturated`, `dark`, `gap` or `too few` (beats so far), with no figures.
     """
 
     inputs = {"in": Input(doc="Red, infrared and perhaps ambient light, by their names or else in that order.")}
-    outputs = {"out": Output("events", "`pulse_bpm`, `ratio`, `perfusion_pct`, `status`.")}
+    outputs = {"out": Output("events", "`hr_bpm`, `ratio`, `perfusion_pct`, `status`.")}
     window: float = param("The most light that a reading covers.", default=8, unit="s", at_least=4, at_most=30)
     state: _State
 
@@ -108,7 +108,7 @@ class PulseRatio(Node):
     def _read(self, samples: Samples, end: int) -> dict[str, Any]:
         signal, state = self._signal, self.state
         window = samples[-min(self._length, end - round(_WARM_UP_S * signal.rate)) :]
-        window = window[np.flatnonzero(np.isnan(window).any(axis=1)).max(initial=-1) + 1 :]
+        window = window[np.flatnonzero(np.isnan(window)).max(initial=-1) // window.shape[1] + 1 :]
         reading = read_window(window, signal.rate) if len(window) >= _SHORTEST_S * signal.rate else Reading("gap")
         if reading.status == "movement" and len(window) > 0.7 * self._length:
             state.doubted = _DOUBTED
@@ -135,7 +135,7 @@ class Spo2Curve(Node):
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
         ratios = np.linspace(0.1, 3, 20)
-        given = Events(np.arange(20), pulse_bpm=[70.0] * 20, ratio=ratios, perfusion_pct=[1.0] * 20, status=["ok"] * 20)
+        given = Events(np.arange(20), hr_bpm=[70.0] * 20, ratio=ratios, perfusion_pct=[1.0] * 20, status=["ok"] * 20)
         return [Example({"curve": [107, -10, -20]}, {"in": given})]
 
     def setup(self, ratios: EventSpec) -> EventSpec:

@@ -41,7 +41,7 @@ def test_saturation_pulse_and_climate_follow_the_wearer(out):
     spo2, readings = out["spo2"], out["climate"]
     assert len(spo2) > 20 and len(readings) > 20
     assert_allclose(spo2["spo2_pct"], oximetry.saturation(spo2["time_s"]), atol=1)
-    assert_allclose(spo2["pulse_bpm"], 72, atol=5)
+    assert_allclose(spo2["hr_bpm"], 72, atol=5)
     temperature, humidity = climate.true_climate(readings["time_s"]).T
     assert_allclose(readings["temperature_degC"], temperature, atol=0.02)
     assert_allclose(readings["humidity_pct"], humidity, atol=0.2)

@@ -61,7 +61,8 @@ def test_simulated_contractions_are_measured(wearable, rate):
 
 def test_the_measures_equal_scipys():
     graph = flowcore.Graph()
-    graph.output(graph.add("y", "emg_contractions", {"in": graph.input("x"), "onsets": graph.input("edges")}))
+    emg = graph.input("x")
+    graph.output(graph.add("y", "emg_contractions", {"in": emg, "raw": emg, "onsets": graph.input("edges")}))
     edges = Events([1, 4.5], active=[True, False], seen=[True, True])
     (found,) = graph.run(x=Signal(ACTIVITY, 1000), edges=edges)["y"]
     assert found["median_frequency_Hz"] == pytest.approx(scipy_median_frequency(ACTIVITY[1000:4500], 1000), abs=1e-9)
@@ -163,3 +164,9 @@ def test_the_trend_is_the_least_squares_line_of_its_window(slope, status):
     trend = through("fatigue_trend", Events(times, median_frequency_Hz=medians), window="100 s")
     assert trend["status"][[3, -1]].tolist() == ["too few", status] and np.isnan(trend["change_pct"][:4]).all()
     assert trend["slope_Hz_per_min"][-1] == pytest.approx(60 * np.polyfit(times[-26:], medians[-26:], 1)[0])
+
+
+def test_a_clipped_contraction_says_so_and_a_coarse_one_does_not(wearable):
+    emg = 0.3 * REST + ACTIVITY * (10 * between(2, 4) + 30 * between(20, 22))
+    out = wearable.run(emg=Signal(np.round(emg).clip(-50, 50), 1000))
+    assert out["contractions"]["status"].tolist() == ["ok", "clipped"]

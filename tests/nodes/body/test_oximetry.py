@@ -39,7 +39,7 @@ def test_a_simulated_dip_is_followed(rate):
     out = flowcore.load("wearable").run(oximeter=Signal(oximetry.light(0, 70 * rate, rate, 2), rate, "V"))["spo2"]
     assert out["time_s"].tolist() == list(range(3, 71))
     assert_allclose(out["spo2_pct"], oximetry.saturation(np.maximum(out["time_s"] - 4, 0)), atol=0.4)
-    assert_allclose(out["pulse_bpm"], 72, atol=4)
+    assert_allclose(out["hr_bpm"], 72, atol=4)
 
 
 @settings(max_examples=20)
@@ -47,7 +47,7 @@ def test_a_simulated_dip_is_followed(rate):
 def test_any_pulse_ratio_scale_and_sign_is_read(pulse, ratio, exponent, sign):
     out = ratios(sign * 10**exponent * light_through(Patient(pulse, variability=0).ppg(TIMES), ratio))
     assert_allclose(out["ratio"][5:], ratio, atol=0.01)
-    assert_allclose(out["pulse_bpm"][5:], pulse, rtol=0.01)
+    assert_allclose(out["hr_bpm"][5:], pulse, rtol=0.01)
 
 
 def test_an_irregular_pulse_is_read():
@@ -91,7 +91,7 @@ def test_unclear_channels_are_refused(names):
 def test_bad_light_gives_a_status_and_no_number(values, status):
     out = flowcore.load("wearable").run(oximeter=Signal(values, RATE))["spo2"]
     assert np.mean(out["status"] == status) > 0.85
-    assert np.isnan([out[name] for name in ("spo2_pct", "ratio", "pulse_bpm", "perfusion_pct")]).all()
+    assert np.isnan([out[name] for name in ("spo2_pct", "ratio", "hr_bpm", "perfusion_pct")]).all()
 
 
 def test_readings_stop_with_the_pulse():
@@ -107,7 +107,7 @@ def test_readings_resume_after_a_gap():
 
 
 def test_the_curve_holds_only_within_its_range():
-    others = {"pulse_bpm": [60.0] * 5, "perfusion_pct": [1.0] * 5, "status": ["ok"] * 4 + ["dark"]}
+    others = {"hr_bpm": [60.0] * 5, "perfusion_pct": [1.0] * 5, "status": ["ok"] * 4 + ["dark"]}
     given = Events(range(5), ratio=[0.1, 0.3, 1, 2.5, np.nan], **others)
     out = through("spo2_curve", given)
     assert_allclose(out["spo2_pct"], [np.nan, 100, 85, np.nan, np.nan])
@@ -123,3 +123,17 @@ def test_a_run_says_whether_it_is_uncalibrated(cli):
     assert "uncalibrated" in cli(*run).output
     calibrated = cli(*run, "--set", "spo2_curve=[111, -34]")
     assert calibrated.exit_code == 0 and "uncalibrated" not in calibrated.output
+
+
+@pytest.mark.parametrize(("dicrotic", "sign"), [(0.65, 1), (0.3, -1)])
+def test_a_strong_dicrotic_wave_and_an_inverted_pulse_are_read(dicrotic, sign):
+    phase = TIMES * 1.1 % 1
+    blood = np.exp(-(((phase - 0.2) / 0.06) ** 2)) + dicrotic * np.exp(-(((phase - 0.55) / 0.07) ** 2))
+    out = ratios(light_through(sign * blood, 0.6))
+    assert_allclose(out["ratio"][5:], 0.6, atol=0.01)
+    assert_allclose(out["hr_bpm"][5:], 66, atol=1)
+
+
+def test_a_slow_heart_is_not_called_movement_before_its_third_beat():
+    statuses = ratios(light_through(np.sin(2 * np.pi * 0.6 * TIMES), 0.6))["status"]
+    assert statuses[0] == "too few" and set(statuses) == {"too few", "ok"}
