@@ -16,7 +16,7 @@ test: .venv/built-dev
 lint: .venv/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint ext/*.pyx flowcore/_ext/*.pxd
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint ext/*.pyx ext/*.pxi flowcore/_ext/*.pxd
 	$(BIN)/mypy --strict flowcore nodes
 
 bench: .venv/built

@@ -70,7 +70,7 @@ def recorded_emg_rows(data: Path) -> Iterator[list[str]]:
                 str(len(found)),
                 "{:.1f} → {:.1f}".format(*fifths(ours)),
                 f"{np.abs(ours - scipy_medians(clean, rate, found)).mean():.1f}",
-                f"{trend['slope_Hz_per_min']:+.1f}, {trend['status']}",
+                f"{trend['slope_Hz_min']:+.1f}, {trend['status']}",
             ]
 
 
@@ -86,7 +86,7 @@ def simulated_emg_rows() -> Iterator[list[str]]:
             1000 * (found["offset_s"] - onsets - muscle.DURATION_S),
             found["median_frequency_Hz"] - [muscle.median_frequency(number) for number in numbers],
         )
-        slope = f"{out['fatigue']['slope_Hz_per_min'][-1]:.1f}"
+        slope = f"{out['fatigue']['slope_Hz_min'][-1]:.1f}"
         yield [str(rate), *(f"{each.mean():+.1f} ± {each.std():.1f}" for each in errors), slope]
 
 

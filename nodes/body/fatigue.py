@@ -11,7 +11,7 @@ from flowcore.params import param
 from flowcore.streams import Events, EventSpec, Samples
 
 _FIELD = "median_frequency_Hz"
-_TREND = EventSpec({_FIELD: float, "slope_Hz_per_min": float, "change_pct": float, "status": str})
+_TREND = EventSpec({_FIELD: float, "slope_Hz_min": float, "change_pct": float, "status": str})
 _FEWEST = 5
 # A trend counts if its slope is this many standard errors, and the change this large.
 _STANDARD_ERRORS, _LEAST_CHANGE_PCT = 3.0, 2.0
@@ -26,7 +26,7 @@ class FatigueTrend(Node):
     """
 
     inputs = {"in": Input("events", "The `epochs` of `emg_contractions`.", fields=(_FIELD,))}
-    outputs = {"out": Output("events", f"`{_FIELD}`, `slope_Hz_per_min`, `change_pct`, `status`.")}
+    outputs = {"out": Output("events", f"`{_FIELD}`, `slope_Hz_min`, `change_pct`, `status`.")}
     window: float = param("How far back the line reaches.", default=180, unit="s", above=0, at_most=7200)
     state: Samples
 
@@ -51,7 +51,7 @@ class FatigueTrend(Node):
 
 def _trend(times: Samples, frequencies: Samples) -> dict[str, object]:
     if len(times) < _FEWEST or times[0] == times[-1]:
-        return {"slope_Hz_per_min": math.nan, "change_pct": math.nan, "status": "too few"}
+        return {"slope_Hz_min": math.nan, "change_pct": math.nan, "status": "too few"}
     times, mean = times - times.mean(), frequencies.mean()
     spread = np.square(times).sum()
     slope = (times * frequencies).sum() / spread
@@ -59,4 +59,4 @@ def _trend(times: Samples, frequencies: Samples) -> dict[str, object]:
     change = 100 * slope * (times[-1] - times[0]) / (mean + slope * times[0])
     is_clear = abs(slope) > _STANDARD_ERRORS * error and abs(change) > _LEAST_CHANGE_PCT
     status = ("falling" if slope < 0 else "rising") if is_clear else "steady"
-    return {"slope_Hz_per_min": 60 * slope, "change_pct": change, "status": status}
+    return {"slope_Hz_min": 60 * slope, "change_pct": change, "status": status}

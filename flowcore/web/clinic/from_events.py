@@ -44,7 +44,7 @@ def _content(row: Mapping[str, Any], source: str) -> tuple[dict[str, float], str
     if source == "estimate" and row.get("source") == "cuff":
         # The monitor repeats the last cuff reading when it cannot estimate; that is no new reading of either kind.
         return {}, "no estimate"
-    values = _numbers({"hr_bpm": row.get("pulse_bpm"), **row}, known.quantities + DETAILS)
+    values = _numbers(row, known.quantities + DETAILS)
     if not values.keys() >= {*known.required}:
         return {}, status or "no value"
     if fault_of(source, {name: values[name] for name in known.required}):

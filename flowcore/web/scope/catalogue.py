@@ -158,9 +158,8 @@ def _fields(spec: Any) -> list[dict[str, str]]:
 
 
 def _stem_and_unit(name: str) -> dict[str, str]:
-    """`pwv_m_s` is pwv in m/s, and `slope_Hz_per_min` is slope in Hz/min."""
-    name = name.replace("_per_", "_") if "/" in field_unit(name.replace("_per_", "_")) else name
-    unit = "" if "_per_" in name else field_unit(name)
+    """`pwv_m_s` is pwv in m/s, and `slope_Hz_min` is slope in Hz/min."""
+    unit = field_unit(name)
     return {"stem": name.rsplit("_", len(unit.split("/")) if unit else 0)[0], "unit": unit}
 
 

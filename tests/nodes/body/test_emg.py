@@ -53,7 +53,7 @@ def test_simulated_contractions_are_measured(wearable, rate):
     assert_allclose(spans(found), onsets[:, None] + [0, muscle.DURATION_S], atol=0.06)
     assert_allclose(found["rms"], muscle.RMS_MV, rtol=0.08)
     assert_allclose(found["median_frequency_Hz"], [muscle.median_frequency(number) for number in range(30)], atol=6)
-    assert out["fatigue"]["slope_Hz_per_min"][-1] == pytest.approx(-muscle.FALL_HZ_PER_MIN, abs=2)
+    assert out["fatigue"]["slope_Hz_min"][-1] == pytest.approx(-muscle.FALL_HZ_PER_MIN, abs=2)
     envelope = out["emg_envelope"].values[:, 0]
     assert np.median(envelope[round(1.2 * rate) : round(2.3 * rate)]) == pytest.approx(muscle.RMS_MV, rel=0.15)
     assert envelope[round(2.8 * rate) : round(3.8 * rate)].max() < 0.015
@@ -163,7 +163,7 @@ def test_the_trend_is_the_least_squares_line_of_its_window(slope, status):
     medians = 90 + slope * times / 60 + REST[:50]
     trend = through("fatigue_trend", Events(times, median_frequency_Hz=medians), window="100 s")
     assert trend["status"][[3, -1]].tolist() == ["too few", status] and np.isnan(trend["change_pct"][:4]).all()
-    assert trend["slope_Hz_per_min"][-1] == pytest.approx(60 * np.polyfit(times[-26:], medians[-26:], 1)[0])
+    assert trend["slope_Hz_min"][-1] == pytest.approx(60 * np.polyfit(times[-26:], medians[-26:], 1)[0])
 
 
 def test_a_clipped_contraction_says_so_and_a_coarse_one_does_not(wearable):
