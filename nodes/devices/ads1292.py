@@ -1,15 +1,13 @@
 """TI's ADS1292 with two strain gauges: the 24-hour pressure logger of Roux et al."""
 
 import math
-import threading
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from flowcore.errors import InputError, SetupError
-from flowcore.formats.wfdb_recorder import WfdbRecorder
 from flowcore.node import Example, Output
 from flowcore.params import param
 from flowcore.streams import Missing, Spec
@@ -18,32 +16,23 @@ from ..dsp.checks import seconds_of_day
 from ..sim.day import Day
 from . import bare_card, bridge, card, gauges
 from . import logger_protocol as protocol
-from .code_queue import CodeQueue, Stretches, length
-from .device import Device, Progress
+from .code_device import REPEAT_AFTER_S, CodeDevice, CodeProgress
+from .code_queue import Stretches, length
 from .link import FIRST_BYTES_WITHIN_S, Link, Outage
 from .logger_emulator import CALIBRATION, Converter, LinkEmulator
 from .pieces import Pieces
 
-_READ_BYTES = 1 << 18
 _SIMULATED_START = "08:00"
 _MOST_SAMPLES = 1 << 16
-_REPEAT_AFTER_S = 0.4
 _CARD_PAGE_S = 30
 
 
 @dataclass(kw_only=True)
-class _LoggerProgress(Progress):
-    """`position` counts a file's bytes or the emulator's slots. `recorded` is None until a recording has begun."""
-
-    emulator: LinkEmulator
-    clock_s: float | None
-    queue: CodeQueue = field(default_factory=CodeQueue)
-    recorded: int | None = None
-    is_over: bool = False
+class _LoggerProgress(CodeProgress):
     has_readings: bool = False
 
 
-class Ads1292(Device):
+class Ads1292(CodeDevice):
     """Read two pressures from an ADS1292 logger, live or from its card's file, and record its raw codes.
 
     The link's protocol and the default card layout are flowcore's own. Clipped samples, and lost or damaged
@@ -79,9 +68,6 @@ class Ads1292(Device):
     default_duration = 180.0
     state: _LoggerProgress
 
-    #: The stream time at which the run ends. A live source is not told by `read`, and must not record past it.
-    ends_at = math.inf
-
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
         self._about = about = self._describe()
@@ -94,14 +80,14 @@ class Ads1292(Device):
         self._scales = gauges.scales(about.gain, None if is_raw else points)
         names = ["test_sine_1", "test_sine_2"] if self.mode == "test" else list(self.outputs)
         unit = "mV" if is_raw else "mmHg"
-        self._both = Spec(about.rate, names, unit, simulated=about.simulated or self.mode == "test")
+        self._signal = self._both = Spec(about.rate, names, unit, simulated=about.simulated or self.mode == "test")
         day = Day(self.seed, seconds_of_day(self.start_time or _SIMULATED_START, "start_time") / 3600)
         self._converter = Converter(day, about.rate, about.gain, gauges.scales(about.gain, about.calibration))
-        self._recorder = self._make_recorder()
-        self.files_read = [self._file] if self._file else []
-        self.files_written = self._recorder.files() if self._recorder else []
-        # A live logger is read, and recorded, on another thread than the one that saves the state.
-        self._turn = threading.Lock()
+        if self.record:
+            if self.mode == "acquisition":
+                raise SetupError("in acquisition mode the logger sends nothing to record", "use transmission", "record")
+            part_samples = round(min(self.rotate * about.rate, 2**62)) if self.rotate else None
+            self._record_in(self.record, self._both, self._scales, part_samples)
         self.state = self.start()
 
     @classmethod
@@ -129,12 +115,6 @@ class Ads1292(Device):
         kind = bare_card.PackedDecoder if self.layout == "packed" else bare_card.ChipFrameDecoder
         return kind(self.byte_order == "little")
 
-    def emulated_bytes(self, first: int, count: int) -> bytes:
-        return self.state.emulator.send(range(first // self._per_slot, (first + count) // self._per_slot))
-
-    def emulator_hears(self, data: bytes) -> None:
-        self.state.emulator.hear(data)
-
     def emulated_card(self, seconds: float) -> Iterator[bytes]:
         """The file that the emulated logger would write in this time, a piece at a time."""
         rate, total = self._about.rate, self._both.count_before(seconds)
@@ -151,20 +131,13 @@ class Ads1292(Device):
         return _LoggerProgress(self.decoder(), position, emulator=emulator, clock_s=self._about.clock_s)
 
     def open(self) -> None:
-        state = self.state
-        super().open()
-        self._opened_at, self._told_at = time.monotonic(), -math.inf
         if self.live:
-            state.decoder.flush()
-            if state.clock_s is None:
-                state.clock_s = seconds_of_day(time.strftime("%H:%M:%S"), "start_time")
-        if self._recorder:
-            self._open_recording(self._recorder)
+            self.state.queue.add(self.state.decoder.flush())
+        super().open()
+        self._told_at = -math.inf
 
     def read(self, until: float) -> tuple[Pieces, ...] | None:
-        state = self.state
-        # No more is given than the run wants, so that the recording holds the run's samples and no others.
-        wanted = self._both.count_before(min(until, self.ends_at)) - state.queue.taken
+        state, wanted = self.state, self._wanted(until)
         if self._link:
             if wanted <= 0 or state.is_over:
                 return None
@@ -175,8 +148,7 @@ class Ads1292(Device):
                 state.is_over = self.mode == "acquisition" and state.decoder.obeys
                 return self._give(wanted)
         wanted = min(max(wanted, 1), _MOST_SAMPLES)
-        while state.queue.waiting < wanted and not state.is_over:
-            state.queue.add(self._from_file(self._file) if self._file else self._from_emulator(wanted))
+        self._fill_queue(wanted)
         return self._give(wanted) if state.queue.waiting else None
 
     def finish(self) -> tuple[Pieces, ...]:
@@ -184,19 +156,11 @@ class Ads1292(Device):
             raise InputError(f"{self._file} holds no sound samples", "check layout, byte_order and header_bytes")
         return [], []
 
-    def save(self) -> Any:
-        with self._turn:
-            if self._recorder and self.state.recorded is not None:
-                self.state.recorded = self._recorder.checkpoint()
-            return super().save()
-
     def close(self) -> None:
         if self._link:
             # Nobody is watching any more, so the logger can rest its radio.
             self._link.write(protocol.command("acquisition"))
         super().close()
-        if self._recorder:
-            self._recorder.close()
 
     def notes(self) -> Iterable[str]:
         about, decoder = self._about, self.state.decoder
@@ -213,8 +177,7 @@ class Ads1292(Device):
                 yield f"{decoder.strays:,} blocks of the file are out of order, and left out"
         if isinstance(decoder, bare_card.PackedDecoder):
             yield "a packed file cannot show bytes that were overwritten or lost"
-        if self._recorder and self._recorder.samples:
-            yield f"{self._recorder.samples:,} samples of each channel are recorded in {self._recorder.path}"
+        yield from self._recording_notes()
 
     def _describe(self) -> card.Description:
         for name, value, offered in (("rate", self.rate, protocol.RATES_HZ), ("gain", self.gain, protocol.GAINS)):
@@ -240,33 +203,6 @@ class Ads1292(Device):
                 raise SetupError(f"cannot read {self._file}: {error.strerror}", "check the file", "port") from error
         return replace(about, calibration=self.calibration or about.calibration)
 
-    def _make_recorder(self) -> WfdbRecorder | None:
-        if self.record is None:
-            return None
-        if self.mode == "acquisition":
-            raise SetupError("in acquisition mode the logger sends nothing to record", "use transmission", "record")
-        path = self.record if self.record.suffix else self.record.parent / f"{self.record.name}.hea"
-        part_samples = round(self.rotate * self._about.rate) if self.rotate else None
-        try:
-            return WfdbRecorder(path, self._both, self._scales, gauges.BITS, part_samples)
-        except InputError as error:
-            raise SetupError(error.cause, error.remedy, "record") from None
-
-    def _open_recording(self, recorder: WfdbRecorder) -> None:
-        state = self.state
-        try:
-            recorder.open(state.clock_s, state.recorded)
-        except InputError as error:
-            super().close()
-            raise SetupError(error.cause, error.remedy, "record") from error
-        state.recorded = recorder.samples
-        ahead = recorder.samples - state.queue.taken - state.queue.waiting
-        if self.live and ahead > 0:
-            # New samples belong after those that were recorded since the state was saved.
-            state.decoder.expected = state.decoder.expected or 0
-            slots = math.ceil(ahead / self._per_slot)
-            state.queue.add(state.decoder.give_up(slots, "the run was interrupted; see the recording"))
-
     def _give(self, wanted: int) -> tuple[Pieces, ...]:
         index, stretches = self.state.queue.taken, self.state.queue.take(wanted)
         for stretch in stretches:
@@ -276,25 +212,13 @@ class Ads1292(Device):
             index += length(stretch)
         return tuple(gauges.converted(stretches, channel, scale) for channel, scale in enumerate(self._scales))
 
-    def _from_file(self, path: Path) -> Stretches:
-        state = self.state
-        with path.open("rb", buffering=0) as file:
-            file.seek(state.position)
-            data = file.read(_READ_BYTES)
-        state.position, state.is_over = state.position + len(data), not data
-        return list(state.decoder.feed(data) if data else state.decoder.flush())
-
     def _from_emulator(self, wanted: int) -> Stretches:
-        state = self.state
-        first = state.position
-        state.position += math.ceil((wanted - state.queue.waiting) / self._per_slot)
-        state.is_over = self.mode == "acquisition"
-        return list(state.decoder.feed(state.emulator.send(range(first, state.position))))
+        self.state.is_over = self.mode == "acquisition"
+        return super()._from_emulator(wanted)
 
     def _poll(self, link: Link) -> list[bytes | Outage]:
         now, decoder = time.monotonic(), self.state.decoder
-        # A command can be lost, or the logger restart.
-        if not decoder.obeys and now > self._told_at + _REPEAT_AFTER_S:
+        if not decoder.obeys and now > self._told_at + REPEAT_AFTER_S:
             link.write(protocol.command(self.mode))
             self._told_at = now
         happened = link.poll()
@@ -304,6 +228,5 @@ class Ads1292(Device):
         return happened
 
     def _outage(self, outage: Outage) -> Stretches:
-        state = self.state
-        slots, state.owed = divmod(state.owed + outage.seconds * bridge.SLOTS_PER_S, 1)
-        return [*state.decoder.flush(), *state.decoder.give_up(int(slots), outage.reason)]
+        decoder, slots = self.state.decoder, self.state.elapsed(outage, bridge.SLOTS_PER_S)
+        return [*decoder.flush(), *decoder.give_up(slots, outage.reason)]

@@ -17,6 +17,9 @@ from numpy.typing import NDArray
 VERSION = 1
 SLOTS_PER_S = 25
 SLOT_NUMBERS = 2**32
+#: A packet this late repeats a slot, or comes after the clock gave it up. Outside these bounds the count began anew.
+LATEST_SLOTS, LONGEST_LOSS_SLOTS = 2 * SLOTS_PER_S, 86_400 * SLOTS_PER_S
+LOST, RESTARTED = "packets were lost or damaged", "the device restarted (length unknown)"
 _SYNC = b"\xfc\xb1"
 _HEADER = struct.Struct("<4sIH")  # sync, version and chip; slot; the payload's length
 _CHECKSUM = struct.Struct("<I")
@@ -42,13 +45,13 @@ def packet(chip: int, slot: int, payload: bytes) -> bytes:
     return body + _CHECKSUM.pack(crc32(body))
 
 
-def packets(chip: int, first_slot: int, payloads: NDArray[np.uint8]) -> bytes:
-    """One for each row, in successive slots."""
-    count, length = payloads.shape
+def packets(chip: int, first_slot: int, payloads: NDArray[np.uint8], head: bytes = b"") -> bytes:
+    """One for each row, in successive slots. Each payload begins with `head`."""
+    count, length = len(payloads), len(head) + payloads.shape[1]
     rows = np.empty((count, length + OVERHEAD_BYTES), np.uint8)
-    rows[:, : _HEADER.size] = list(_HEADER.pack(_SYNC + bytes((VERSION, chip)), 0, length))
+    rows[:, : _HEADER.size + len(head)] = list(_HEADER.pack(_SYNC + bytes((VERSION, chip)), 0, length) + head)
     rows[:, 4:8].view("<u4")[:, 0] = np.arange(first_slot, first_slot + count) % SLOT_NUMBERS
-    rows[:, _HEADER.size : -_CHECKSUM.size] = payloads
+    rows[:, _HEADER.size + len(head) : -_CHECKSUM.size] = payloads
     bodies = struct.iter_unpack(f"{_HEADER.size + length}s{_CHECKSUM.size}x", rows.tobytes())
     rows[:, -_CHECKSUM.size :].view("<u4")[:, 0] = list(starmap(crc32, bodies))
     return rows.tobytes()
@@ -63,26 +66,30 @@ def slots_between(earlier: int, later: int) -> int:
     return (later - earlier + SLOT_NUMBERS // 2) % SLOT_NUMBERS - SLOT_NUMBERS // 2
 
 
-def unpack(data: bytes, chip: int, lengths: Container[int]) -> tuple[list[tuple[int, bytes]], bytes]:
+def unpack(
+    data: bytes, chip: int, lengths: Container[int], is_last: bool = False
+) -> tuple[list[tuple[int, bytes]], bytes]:
     """The slot and payload of each sound packet, and the bytes at the end that may begin another.
 
-    Only the given `lengths` are believed, or a damaged one would hold up the packets behind it.
+    Only the given `lengths` are believed, or a damaged one would hold up the packets behind it. One that could be
+    right does so until enough bytes have come, or `is_last` says that none will.
     """
     opening, at = _SYNC + bytes((VERSION, chip)), 0
     found: list[tuple[int, bytes]] = []
     while (begin := data.find(opening, at)) >= 0:
         if begin + _HEADER.size > len(data):
-            return found, data[begin:]
+            return found, b"" if is_last else data[begin:]
         _, _, length = _HEADER.unpack_from(data, begin)
         end, at = begin + _HEADER.size + length, begin + 1
-        if length not in lengths:
+        is_cut = end + _CHECKSUM.size > len(data)
+        if length not in lengths or (is_cut and is_last):
             continue
-        if end + _CHECKSUM.size > len(data):
+        if is_cut:
             return found, data[begin:]
         if run := _sound_run(memoryview(data)[begin:], opening, length):
             found += run
             at = begin + len(run) * (length + OVERHEAD_BYTES)
-    return found, data[max(len(data) - len(opening) + 1, at) :]
+    return found, b"" if is_last else data[max(len(data) - len(opening) + 1, at) :]
 
 
 def _sound_run(data: memoryview, opening: bytes, length: int) -> list[tuple[int, bytes]]:

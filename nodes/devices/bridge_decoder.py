@@ -12,9 +12,6 @@ from .pieces import Ports, gap_in_all, joined
 from .upsampler import Upsampler
 
 POWERED_DOWN = "powered down"
-# A packet this late repeats a slot, or comes after the clock gave it up. Outside these bounds the count began anew.
-_LATEST_SLOTS = 2 * bridge.SLOTS_PER_S
-_LONGEST_LOSS_SLOTS = 86_400 * bridge.SLOTS_PER_S
 
 
 @dataclass
@@ -43,13 +40,17 @@ class BridgeDecoder:
         self.slots_at = [0] * len(self._rates)
         self.upsamplers = [Upsampler(self.rate // chip.rates[0]) for _ in range(self.ports)]
 
-    def feed(self, data: bytes) -> Ports:
-        packets, self.held = bridge.unpack(self.held + data, self._chip.code, self._rate_of_length)
+    def feed(self, data: bytes, is_last: bool = False) -> Ports:
+        packets, self.held = bridge.unpack(self.held + data, self._chip.code, self._rate_of_length, is_last)
         return joined(self.ports, [self._take(slot, payloads) for slot, payloads in _runs(packets)])
 
     def flush(self, reason: str = "the data ends") -> Ports:
-        self.held = b""
-        return [upsampler.flush(reason) for upsampler in self.upsamplers]
+        held_up = self.feed(b"", is_last=True)
+        return joined(self.ports, [held_up, [upsampler.flush(reason) for upsampler in self.upsamplers]])
+
+    def away(self, slots: int, reason: str) -> Ports:
+        """The bytes break off for this many slots, by the clock."""
+        return joined(self.ports, [self.flush(reason), self.give_up(slots, reason)])
 
     def give_up(self, slots: int, reason: str) -> Ports:
         """These slots are not coming. If they are a few too many, later packets are dropped to keep the time."""
@@ -66,10 +67,10 @@ class BridgeDecoder:
     def _take(self, slot: int, payloads: list[bytes]) -> Ports:
         parts = []
         skipped = 0 if self.expected is None else bridge.slots_between(self.expected, slot)
-        if not -_LATEST_SLOTS <= skipped <= _LONGEST_LOSS_SLOTS:
-            parts.append(self.give_up(1, "the device restarted (length unknown)"))
+        if not -bridge.LATEST_SLOTS <= skipped <= bridge.LONGEST_LOSS_SLOTS:
+            parts.append(self.give_up(1, bridge.RESTARTED))
         elif skipped > 0:
-            parts.append(self.give_up(skipped, "packets were lost or damaged"))
+            parts.append(self.give_up(skipped, bridge.LOST))
         elif skipped < 0:
             slot, payloads = slot - skipped, payloads[-skipped:]
         self.expected = slot

@@ -8,12 +8,11 @@ import struct
 from dataclasses import dataclass
 from pathlib import Path
 
-from flowcore._ext import codes as kernels
 from flowcore.errors import SetupError
 from flowcore.streams import Missing
 
 from . import bridge, words
-from .code_queue import Codes, Stretches
+from .code_queue import Codes, Stretches, unpacked
 from .gauges import Calibration
 from .logger_protocol import GAINS, RATES_HZ
 
@@ -76,16 +75,14 @@ class CardDecoder:
     tail: int = 0
     strays: int = 0
 
-    def feed(self, data: bytes) -> Stretches:
+    def feed(self, data: bytes, is_last: bool = False) -> Stretches:
         whole = self.held + data
         lengths = range(_FRAME_BYTES, self.rate * _FRAME_BYTES + 1, _FRAME_BYTES)
-        blocks, self.held = bridge.unpack(whole, _BLOCK, lengths)
+        blocks, self.held = bridge.unpack(whole, _BLOCK, lengths, is_last)
         self.tail += len(data)
         if blocks:
             last = bridge.packet(_BLOCK, *blocks[-1])
-            # Its checksum stands for it: a search for all of it would cost as much as the decoding.
-            end = whole.rfind(last[-12:], 0, len(whole) - len(self.held)) + 12
-            self.tail = len(whole) - end
+            self.tail = len(whole) - whole.rfind(last, 0, len(whole) - len(self.held)) - len(last)
         stretches: Stretches = []
         run: list[bytes] = []
         for second, payload in blocks:
@@ -94,26 +91,17 @@ class CardDecoder:
                 self.strays += 1
                 continue
             if lost:
-                stretches += [*_unpacked(run), Missing(lost, "blocks of the file are damaged or lost")]
+                stretches += [*unpacked(run, _FRAME_BYTES), Missing(lost, "blocks of the file are damaged or lost")]
                 run = []
             run.append(payload)
             self.given += lost + len(payload) // _FRAME_BYTES
-        return stretches + _unpacked(run)
+        return stretches + unpacked(run, _FRAME_BYTES)
 
     def flush(self) -> Stretches:
-        stretches: Stretches = []
-        # A block that has lost bytes waits for more, and may hide a short last one.
-        while self.held:
-            rest, self.held = self.held[1:], b""
-            self.tail -= len(rest)
-            stretches += self.feed(rest)
+        stretches = self.feed(b"", is_last=True)
         tail, self.tail = self.tail, 0
         block_bytes = self.rate * _FRAME_BYTES + bridge.OVERHEAD_BYTES
         if tail:
             reason = CUT_SHORT if tail < block_bytes else "the end of the file is damaged"
             stretches.append(Missing(max(tail * self.rate // block_bytes, 1), f"{reason} (length by the bytes)"))
         return stretches
-
-
-def _unpacked(run: list[bytes]) -> Stretches:
-    return [kernels.unpack(b"".join(run), _FRAME_BYTES, False)] if run else []

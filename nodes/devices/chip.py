@@ -21,7 +21,7 @@ from .bridge_decoder import BridgeDecoder
 from .bridge_emulator import BridgeEmulator
 from .device import Device, Progress
 from .link import Link, Outage
-from .pieces import Ports, joined
+from .pieces import Ports
 from .rate_schedule import RateSchedule
 
 #: A command takes effect with the first slot that begins at least this long after it. That lets the emulator run
@@ -157,10 +157,7 @@ class Chip(Device, PatientSource):
         return b"".join(bridge.command(self.chip.code, slot + ahead, rate) for slot, rate in state.wanted.changes)
 
     def _lose(self, outage: Outage) -> Ports:
-        state = self.state
-        slots, state.owed = divmod(state.owed + outage.seconds * bridge.SLOTS_PER_S, 1)
-        parts = [state.decoder.flush(outage.reason), state.decoder.give_up(int(slots), outage.reason)]
-        return joined(len(self.outputs), parts)
+        return self.state.decoder.away(self.state.elapsed(outage, bridge.SLOTS_PER_S), outage.reason)
 
 
 def _slot_of_effect(time: float) -> int:

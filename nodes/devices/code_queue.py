@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcore._ext import codes as kernels
 from flowcore.streams import Missing
 
 #: A row for each sample, with the converter's code for each of the two channels.
@@ -15,6 +16,10 @@ Stretches: TypeAlias = list[Codes | Missing]
 
 def length(stretch: Codes | Missing) -> int:
     return stretch.samples if isinstance(stretch, Missing) else len(stretch)
+
+
+def unpacked(payloads: list[bytes], frame_bytes: int) -> Stretches:
+    return [kernels.unpack(b"".join(payloads), frame_bytes, False)] if payloads else []
 
 
 class CodeQueue:

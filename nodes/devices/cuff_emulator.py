@@ -1,6 +1,7 @@
 """The far end of the cuff's link: firmware, pump, valve and sensor, and a cuff on a simulated patient's arm."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
@@ -65,7 +66,7 @@ class CuffEmulator:
         for number, payload in commands:
             slot = self.next_slot + bridge.slots_between(self.next_slot, number)
             pump, duty = DRIVE.unpack(payload)
-            self.waiting = [*(each for each in self.waiting if each[0] < slot), [slot, pump, duty / 100]]
+            self.waiting[bisect_left(self.waiting, [slot]) :] = [[slot, pump, duty / 100]]
 
     def send(self, slots: range) -> bytes:
         packets, slot = [], slots.start
@@ -73,7 +74,7 @@ class CuffEmulator:
             self._obey(slot)
             changes = [slots.stop, self.expires, (slot // _SLOTS_A_PAGE + 1) * _SLOTS_A_PAGE, self._fault_slot]
             end = int(min(each for each in (*changes, *(each[0] for each in self.waiting[:1])) if each > slot))
-            packets += self._packets(slot, end)
+            packets.append(self._packets(slot, end))
             slot = end
         self.next_slot = slots.stop
         return b"".join(packets)
@@ -98,7 +99,7 @@ class CuffEmulator:
         final, seconds = self.pump * _PUMP_MMHG_S / loss, (indices - self.since * SAMPLES_A_SLOT) / RATE_HZ
         return np.asarray(final + (self.air - final) * np.exp(-loss / self._bench.size * seconds))
 
-    def _packets(self, first: int, end: int) -> list[bytes]:
+    def _packets(self, first: int, end: int) -> bytes:
         indices = np.arange(first * SAMPLES_A_SLOT, end * SAMPLES_A_SLOT)
         arterial, jolts, noise = self._surroundings(first // _SLOTS_A_PAGE)[
             :, indices % (_SLOTS_A_PAGE * SAMPLES_A_SLOT)
@@ -110,11 +111,8 @@ class CuffEmulator:
         ripple = self.pump * _PUMP_RIPPLE_MMHG * np.sin(2 * np.pi * _PUMP_HZ / RATE_HZ * indices)
         pressure = pressure + jolts * np.minimum(air / 100, 1) + ripple + noise
         frames = hsc.encode(pressure, hsc.DIAGNOSTIC_FAULT * (is_brief & (fault == "sensor")))
-        size, is_lost = CHIP.payload_bytes(RATE_HZ), (is_brief & (fault == "lost packets"))[::SAMPLES_A_SLOT]
-        return [
-            bridge.packet(CHIP.code, first + place, frames[place * size : (place + 1) * size])
-            for place in np.flatnonzero(~is_lost).tolist()
-        ]
+        lost = int(is_brief[::SAMPLES_A_SLOT].sum()) if fault == "lost packets" else 0
+        return bridge.packets(CHIP.code, first + lost, np.frombuffer(frames, np.uint8).reshape(end - first, -1)[lost:])
 
     def _surroundings(self, page: int) -> Samples:
         """Rows of arterial pressure, the push of the arm's movement, and the sensor's noise."""

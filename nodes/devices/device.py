@@ -44,6 +44,11 @@ class Progress:
     #: When a live device's saved stream was up to date, in Unix time.
     read_at: float | None = None
 
+    def elapsed(self, outage: Outage, rate: float) -> int:
+        """The whole samples or slots that an outage adds, at this many a second."""
+        whole, self.owed = divmod(self.owed + outage.seconds * rate, 1)
+        return int(whole)
+
 
 class Device(Source):
     """A subclass gives `signals`, `bytes_per_sample`, `decoder` and `emulated_bytes`."""
@@ -64,7 +69,8 @@ class Device(Source):
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
         self.simulated = self.endless = self.port == "sim"
-        self._file = Path(self.port) if not self.simulated and Path(self.port).is_file() else None
+        # os.path answers False where pathlib raises, as for a name that is too long.
+        self._file = Path(self.port) if not self.simulated and os.path.isfile(self.port) else None  # noqa: PTH113
         self.live = not (self.simulated or self._file)
 
     @property
@@ -162,8 +168,7 @@ class Device(Source):
 
     def _lose(self, outage: Outage) -> Ports:
         state, count = self.state, len(self.outputs)
-        lost, state.owed = divmod(state.owed + outage.seconds * self._signal.rate, 1)
-        gap = gap_in_all(count, int(lost), f"{outage.reason} (length by the clock)")
+        gap = gap_in_all(count, state.elapsed(outage, self._signal.rate), f"{outage.reason} (length by the clock)")
         return joined(count, [state.decoder.flush(), gap])
 
     def _not_this_device(self) -> InputError:

@@ -29,6 +29,11 @@ def answer(datagram: bytes, name: str, tcp_port: int) -> bytes:
     return f"flowcore-wearable 1 {tcp_port} {name}".encode() if datagram == REQUEST else b""
 
 
+def master_of(datagram: bytes, host: str) -> Master | None:
+    match = _ANSWER.fullmatch(datagram)
+    return Master(match[2].decode(), host, int(match[1])) if match and 0 < int(match[1]) <= 65535 else None
+
+
 class Finder:
     """`written` is `discover`, which asks this computer only, or `discover:ADDRESS[:PORT]`."""
 
@@ -74,6 +79,6 @@ class Finder:
                 with suppress(TimeoutError, ConnectionError):
                     # The address is the sender's own, so that an answer cannot point at another machine.
                     datagram, (host, _) = link.recvfrom(256)
-                    if (match := _ANSWER.fullmatch(datagram)) and 0 < int(match[1]) <= 65535:
-                        masters.add(Master(match[2].decode(), host, int(match[1])))
+                    if master := master_of(datagram, host):
+                        masters.add(master)
         return sorted(masters)

@@ -125,7 +125,7 @@ class HscCuff(Device, PatientSource):
             return ports
         # The loop cannot wait for a later packet to show a loss, since that packet waits for the loop.
         lost = self.state.position // SAMPLES_A_SLOT - decoder.slots
-        return joined(1, [ports, decoder.give_up(lost, "packets were lost or damaged")]) if lost else ports
+        return joined(1, [ports, decoder.give_up(lost, bridge.LOST)]) if lost else ports
 
     def _read_live(self, link: Link) -> Ports:
         ports = super()._read_live(link)
@@ -161,6 +161,4 @@ class HscCuff(Device, PatientSource):
                 link.poll()
 
     def _lose(self, outage: Outage) -> Ports:
-        state = self.state
-        slots, state.owed = divmod(state.owed + outage.seconds * bridge.SLOTS_PER_S, 1)
-        return joined(1, [state.decoder.flush(outage.reason), state.decoder.give_up(int(slots), outage.reason)])
+        return self.state.decoder.away(self.state.elapsed(outage, bridge.SLOTS_PER_S), outage.reason)

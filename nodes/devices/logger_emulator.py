@@ -5,7 +5,7 @@ from dataclasses import InitVar, dataclass
 
 import numpy as np
 
-from flowcore.formats.wfdb_recorder import Scale
+from flowcore.formats.wfdb.recorder import Scale
 
 from ..sim.day import Day
 from ..sim.generators import white_noise
@@ -66,5 +66,4 @@ class LinkEmulator:
         else:
             channels = list(self._converter.codes(first, count).T)
         payloads = ads129x.encode(*channels).reshape(len(slots), -1)
-        heads = np.tile(np.frombuffer(settings, np.uint8), (len(slots), 1))
-        return bridge.packets(protocol.CHIP, slots.start, np.hstack([heads, payloads]))
+        return bridge.packets(protocol.CHIP, slots.start, payloads, settings)

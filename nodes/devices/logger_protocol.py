@@ -3,12 +3,11 @@
 import struct
 from dataclasses import dataclass
 
-from flowcore._ext import codes as kernels
 from flowcore.errors import InputError
 from flowcore.streams import Missing
 
 from . import bridge
-from .code_queue import Stretches
+from .code_queue import Stretches, unpacked
 
 CHIP = 0x53
 RATES_HZ = (250, 500, 1000)
@@ -17,9 +16,6 @@ FRAME_BYTES = 9
 CHARACTERS = {"acquisition": b"A", "transmission": b"T", "test": b"S"}
 SETTINGS = struct.Struct("<cBH")  # the mode's character, gain, rate
 _LENGTHS = {SETTINGS.size + rate // bridge.SLOTS_PER_S * FRAME_BYTES for rate in (0, *RATES_HZ)}
-# A packet this late repeats a slot, or comes after the clock gave it up. Outside these bounds the count began anew.
-_LATEST_SLOTS = 2 * bridge.SLOTS_PER_S
-_LONGEST_LOSS_SLOTS = 86_400 * bridge.SLOTS_PER_S
 
 
 def command(mode: str) -> bytes:
@@ -40,8 +36,8 @@ class LinkDecoder:
     expected: int | None = None
     obeys: bool = False
 
-    def feed(self, data: bytes) -> Stretches:
-        packets, self.held = bridge.unpack(self.held + data, CHIP, _LENGTHS)
+    def feed(self, data: bytes, is_last: bool = False) -> Stretches:
+        packets, self.held = bridge.unpack(self.held + data, CHIP, _LENGTHS, is_last)
         stretches: Stretches = []
         run: list[bytes] = []
         for slot, payload in packets:
@@ -52,18 +48,18 @@ class LinkDecoder:
                 continue
             self._check(rate, gain, len(frames))
             skipped = bridge.slots_between(slot if self.expected is None else self.expected, slot)
-            if -_LATEST_SLOTS <= skipped < 0:
+            if -bridge.LATEST_SLOTS <= skipped < 0:
                 continue
             if skipped or not self.obeys:
-                stretches += [*_unpacked(run), *self._losses(skipped)]
+                stretches += [*unpacked(run, FRAME_BYTES), *self._losses(skipped)]
                 run = []
             run += [frames] * self.obeys
             self.expected = slot + 1
-        return stretches + _unpacked(run)
+        return stretches + unpacked(run, FRAME_BYTES)
 
     def flush(self) -> Stretches:
-        self.held, self.obeys = b"", False
-        return []
+        held_up, self.obeys = self.feed(b"", is_last=True), False
+        return held_up
 
     def give_up(self, slots: int, reason: str) -> Stretches:
         """These slots are not coming. If they are a few too many, later packets are dropped to keep the time."""
@@ -73,10 +69,10 @@ class LinkDecoder:
         return self._gap(slots, reason)
 
     def _losses(self, skipped: int) -> Stretches:
-        if 0 <= skipped <= _LONGEST_LOSS_SLOTS:
-            lost = self._gap(skipped, "packets were lost or damaged")
+        if 0 <= skipped <= bridge.LONGEST_LOSS_SLOTS:
+            lost = self._gap(skipped, bridge.LOST)
         else:
-            lost = self._gap(1, "the device restarted (length unknown)")
+            lost = self._gap(1, bridge.RESTARTED)
         return lost + self._gap(int(not self.obeys), "the logger was in another mode")
 
     def _gap(self, slots: int, reason: str) -> Stretches:
@@ -87,7 +83,3 @@ class LinkDecoder:
         if (sent_rate, rate, gain) != (self.rate, self.rate, self.gain):
             cause = f"the logger runs at {sent_rate} Hz and gain {gain}, not at {self.rate} Hz and gain {self.gain}"
             raise InputError(cause, f"set rate={sent_rate} and gain={gain}")
-
-
-def _unpacked(run: list[bytes]) -> Stretches:
-    return [kernels.unpack(b"".join(run), FRAME_BYTES, False)] if run else []

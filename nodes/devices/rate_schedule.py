@@ -1,5 +1,6 @@
 """The rates that a bridged chip has been told to run at."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 
@@ -11,7 +12,7 @@ class RateSchedule:
 
     def change(self, slot: int, rate: int) -> None:
         """This takes the place of whatever was to happen from that slot on."""
-        self.changes = [*(each for each in self.changes if each[0] < slot), [slot, rate]]
+        self.changes[bisect_left(self.changes, [slot]) :] = [[slot, rate]]
 
     def advance(self, slot: int) -> int:
         """Forget what lies before a slot, and give the rate in it."""

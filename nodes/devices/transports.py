@@ -88,7 +88,7 @@ def connect(address: str, baud: int) -> Transport:
     return TcpClient(match[1] or match[2], int(match[3]))
 
 
-def read_stretch(path: Path, offset: int) -> bytes:
+def read_stretch(path: Path, offset: int, most: int = _MOST_BYTES) -> bytes:
     with path.open("rb") as file:
         file.seek(offset)
-        return file.read(_MOST_BYTES)
+        return file.read(most)

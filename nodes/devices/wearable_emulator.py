@@ -47,17 +47,13 @@ class MasterEmulator:
                 self.refusal = bridge.packet(protocol.CHIP, 0, protocol.REFUSAL + str(error).encode())
 
     def send(self, slots: range) -> bytes:
-        packets, self.refusal = [self.refusal], b""
-        if slots:
-            settings = protocol.Settings.decode(self.settings)
-            head, per_slot = (
-                protocol.DATA_HEAD.pack(protocol.DATA, self.session) + self.settings,
-                settings.frames_a_slot,
-            )
-            frames = kernels.pack_chain(self._words(settings, slots.start * per_slot, len(slots) * per_slot))
-            for slot, payload in zip(slots, frames.reshape(len(slots), -1), strict=True):
-                packets.append(bridge.packet(protocol.CHIP, slot, head + payload.tobytes()))
-        return b"".join(packets)
+        refusal, self.refusal = self.refusal, b""
+        if not slots:
+            return refusal
+        settings = protocol.Settings.decode(self.settings)
+        head, per_slot = protocol.DATA_HEAD.pack(protocol.DATA, self.session) + self.settings, settings.frames_a_slot
+        frames = kernels.pack_chain(self._words(settings, slots.start * per_slot, len(slots) * per_slot))
+        return refusal + bridge.packets(protocol.CHIP, slots.start, frames.reshape(len(slots), -1), head)
 
     def _words(self, settings: protocol.Settings, first: int, count: int) -> NDArray[np.int32]:
         registers = settings.registers

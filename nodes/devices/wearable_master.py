@@ -1,7 +1,5 @@
 """The master of Piccinini et al.'s wearable, with its daisy chain of ADS1294 slaves."""
 
-import math
-import threading
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,45 +9,34 @@ from typing import Any
 import numpy as np
 
 from flowcore._ext import codes as kernels
-from flowcore.errors import InputError, SetupError
-from flowcore.formats.wfdb_recorder import WfdbRecorder
+from flowcore.errors import InputError
 from flowcore.node import Example, Output
 from flowcore.params import param
 from flowcore.streams import Missing, Spec
 
-from ..dsp.checks import seconds_of_day
 from . import bridge, discovery
 from . import wearable_protocol as protocol
-from .code_queue import CodeQueue, Codes, Stretches, length
-from .device import Progress
+from .code_device import REPEAT_AFTER_S, CodeDevice, CodeProgress
+from .code_queue import Codes, length
 from .link import FIRST_BYTES_WITHIN_S, Link
 from .pieces import Pieces
-from .transports import TcpClient, Transport, read_stretch
+from .transports import TcpClient, Transport
 from .wearable_chain import Chain
 from .wearable_emulator import MasterEmulator
 from .wearable_modules import BITS, SLAVES, faults
 
 _MOST_VALUES = 1 << 18
-_REPEAT_AFTER_S = 0.4
 _EMULATOR_NAME = "emulator"
 
 
 @dataclass(kw_only=True)
-class _MasterProgress(Progress):
-    """`position` counts a file's bytes or the emulator's slots. `recorded` is None until a recording has begun.
+class _MasterProgress(CodeProgress):
+    """`faults` counts, for each reason, the samples that each channel of `raw` lacks."""
 
-    `faults` counts, for each reason, the samples that each channel of `raw` lacks.
-    """
-
-    emulator: MasterEmulator
-    queue: CodeQueue = field(default_factory=CodeQueue)
     faults: dict[str, Any] = field(default_factory=dict)
-    recorded: int | None = None
-    clock_s: float | None = None
-    is_over: bool = False
 
 
-class WearableMaster(Chain):
+class WearableMaster(Chain, CodeDevice):
     """Find, configure and read the wearable's master, and record its raw codes.
 
     The protocol is flowcore's own. The ports of modules that are not chosen are silent. An electrode that is off, a
@@ -77,11 +64,9 @@ class WearableMaster(Chain):
         self.silent_outputs = self.outputs.keys() - ports
         self.outputs = {name: port for name, port in self.outputs.items() if name in ports}
         self._finder = discovery.Finder(self.port) if self.live and self.port.split(":")[0] == "discover" else None
-        self._recorder = self._make_recorder(self.record) if self.record and ports else None
-        self.files_read = [self._file] if self._file else []
-        self.files_written = self._recorder.files() if self._recorder else []
-        # A live master is read, and recorded, on another thread than the one that saves the state.
-        self._turn = threading.Lock()
+        self._per_slot = self.settings.frames_a_slot
+        if self.record and ports:
+            self._record_in(self.record, self.wiring.spec("raw").replace(simulated=self.simulated), self.wiring.scales)
         if ports:
             self.state = self.start()
 
@@ -108,13 +93,6 @@ class WearableMaster(Chain):
         """It gives codes, which the recording needs, and not values."""
         return protocol.ChainDecoder(self.settings, self.wiring.channels)
 
-    def emulated_bytes(self, first: int, count: int) -> bytes:
-        per_slot = self.settings.frames_a_slot
-        return self.state.emulator.send(range(first // per_slot, (first + count) // per_slot))
-
-    def emulator_hears(self, data: bytes) -> None:
-        self.state.emulator.hear(data)
-
     def emulator_discovery_port(self) -> int:
         return discovery.UDP_PORT
 
@@ -123,12 +101,6 @@ class WearableMaster(Chain):
 
     def start(self) -> _MasterProgress:
         return _MasterProgress(self.decoder(), emulator=MasterEmulator(self.settings.encode(), self.seed))
-
-    def open(self) -> None:
-        super().open()
-        self._opened_at = time.monotonic()
-        if self._recorder:
-            self._open_recording(self._recorder)
 
     def connect(self) -> Transport:
         transport = TcpClient(*self._finder.find()[1:]) if self._finder else super().connect()
@@ -141,29 +113,15 @@ class WearableMaster(Chain):
         return transport
 
     def read(self, until: float) -> Pieces | tuple[Pieces, ...] | None:
-        state = self.state
-        # No more is given than the run wants, so that the recording holds the run's samples and no others.
-        wanted = self._signal.count_before(min(until, self.ends_at)) - state.queue.taken
+        wanted = self._wanted(until)
         if self._link:
             return self._read_link(self._link, wanted) if wanted > 0 else None
         wanted = min(max(wanted, 1), _MOST_VALUES // len(self.settings.slaves))
-        while state.queue.waiting < wanted and not state.is_over:
-            state.queue.add(self._from_file(self._file) if self._file else self._from_emulator(wanted))
-        return self._give(wanted) if state.queue.waiting else None
+        self._fill_queue(wanted)
+        return self._give(wanted) if self.state.queue.waiting else None
 
     def finish(self) -> Pieces | tuple[Pieces, ...]:
         return self._give(0)
-
-    def save(self) -> Any:
-        with self._turn:
-            if self._recorder and self.state.recorded is not None:
-                self.state.recorded = self._recorder.checkpoint()
-            return super().save()
-
-    def close(self) -> None:
-        super().close()
-        if self._recorder:
-            self._recorder.close()
 
     def notes(self) -> Iterable[str]:
         yield from super().notes()
@@ -175,32 +133,7 @@ class WearableMaster(Chain):
         for reason, counts in self.state.faults.items():
             listed = [f"{names[at]} ({counts[at]:,})" for at in np.flatnonzero(counts)]
             yield f"{reason}, with the samples lost: {', '.join(listed[:8])}" + (", …" if listed[8:] else "")
-        if self._recorder and self._recorder.samples:
-            yield f"{self._recorder.samples:,} samples of each channel are recorded in {self._recorder.path}"
-
-    def _make_recorder(self, path: Path) -> WfdbRecorder:
-        path = path if path.suffix else path.parent / f"{path.name}.hea"
-        spec = self.wiring.spec("raw").replace(simulated=self.simulated)
-        try:
-            return WfdbRecorder(path, spec, self.wiring.scales, BITS)
-        except InputError as error:
-            raise SetupError(error.cause, error.remedy, "record") from None
-
-    def _open_recording(self, recorder: WfdbRecorder) -> None:
-        state = self.state
-        if self.live and state.clock_s is None:
-            state.clock_s = seconds_of_day(time.strftime("%H:%M:%S"), "record")
-        try:
-            recorder.open(state.clock_s, state.recorded)
-        except InputError as error:
-            super().close()
-            raise SetupError(error.cause, error.remedy, "record") from error
-        state.recorded = recorder.samples
-        if self.live:
-            # New samples belong after those that were recorded since the state was saved.
-            ahead = recorder.samples - state.queue.taken - state.queue.waiting
-            slots = math.ceil(ahead / self.settings.frames_a_slot)
-            state.queue.add(state.decoder.give_up(slots, "the run was interrupted; see the recording"))
+        yield from self._recording_notes()
 
     def _read_link(self, link: Link, wanted: int) -> Pieces | tuple[Pieces, ...]:
         state, decoder = self.state, self.state.decoder
@@ -215,22 +148,10 @@ class WearableMaster(Chain):
         if decoder.expected is None and now > self._opened_at + FIRST_BYTES_WITHIN_S:
             cause = f"{self.port} sent no samples with the wanted settings in {FIRST_BYTES_WITHIN_S:g} s"
             raise InputError(cause, "check that it is a wearable's master, and speaks version 1 of the protocol")
-        if not decoder.obeys and now > self._told_at + _REPEAT_AFTER_S:
+        if not decoder.obeys and now > self._told_at + REPEAT_AFTER_S:
             link.write(protocol.configuration(self.settings))
             self._told_at = now
         return given
-
-    def _from_file(self, path: Path) -> Stretches:
-        state = self.state
-        data = read_stretch(path, state.position)
-        state.position, state.is_over = state.position + len(data), not data
-        return list(state.decoder.feed(data) if data else state.decoder.flush())
-
-    def _from_emulator(self, wanted: int) -> Stretches:
-        state = self.state
-        first = state.position
-        state.position += math.ceil((wanted - state.queue.waiting) / self.settings.frames_a_slot)
-        return list(state.decoder.feed(state.emulator.send(range(first, state.position))))
 
     def _give(self, wanted: int) -> Pieces | tuple[Pieces, ...]:
         index, stretches = self.state.queue.taken, self.state.queue.take(wanted)

@@ -69,8 +69,7 @@ def configuration(settings: Settings) -> bytes:
 
 
 def unpack(data: bytes, is_last: bool = False) -> tuple[list[tuple[int, bytes]], bytes]:
-    """As `bridge.unpack`. At the end, padding shows up a damaged length that waits for bytes that will never come."""
-    return bridge.unpack(data + bytes(_ANY_LENGTH.stop + bridge.OVERHEAD_BYTES) * is_last, CHIP, _ANY_LENGTH)
+    return bridge.unpack(data, CHIP, _ANY_LENGTH, is_last)
 
 
 def settings_in(path: Path) -> Settings:
@@ -114,7 +113,7 @@ class ChainDecoder:
         return self._take(self.held + data, is_last=False)
 
     def flush(self) -> Stretches:
-        stretches = self._take(self.held, is_last=True) if self.held else []
+        stretches = self._take(self.held, is_last=True)
         self.obeys = False
         return stretches
 
@@ -132,8 +131,7 @@ class ChainDecoder:
         return self._gap(slots, reason)
 
     def _take(self, data: bytes, is_last: bool) -> Stretches:
-        packets, held = unpack(data, is_last)
-        self.held = b"" if is_last else held
+        packets, self.held = unpack(data, is_last)
         self.unused_bytes += len(data) - len(self.held)
         stretches: Stretches = []
         run: list[memoryview] = []
@@ -171,7 +169,7 @@ class ChainDecoder:
         elif skipped < self.given_up:
             return None
         else:
-            lost = self._gap(skipped - self.given_up, self.away_reason or "packets were lost or damaged")
+            lost = self._gap(skipped - self.given_up, self.away_reason or bridge.LOST)
         self.session, self.expected = session, slot + 1
         self.away_s, self.away_reason, self.given_up = 0.0, "", 0
         return lost

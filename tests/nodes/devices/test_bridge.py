@@ -164,3 +164,11 @@ def test_the_emulator_sends_fewer_bytes_when_told_and_ignores_what_is_not_a_comm
     assert sizes == [14 + 6 * count for count in (20, 20, 5, 5, 0, 0, 40)]
     node.emulator_hears(packet(1, struct.pack("<H", 250)))
     assert len(node.emulated_bytes(140, 20)) == 14 + 6 * 10
+
+
+def test_a_damaged_length_near_the_end_does_not_take_the_packets_behind_it(decode):
+    data = bytearray(stream())
+    data[26 * PACKET_BYTES + 8 : 26 * PACKET_BYTES + 10] = struct.pack("<H", 1920)  # as at 8000 Hz
+    expected = CODES * MV_PER_CODE
+    expected[26] = np.nan
+    assert_allclose(decode(Ads1291(), bytes(data))[0]["ecg"], expected.ravel())

@@ -203,3 +203,13 @@ def test_the_emulators_card_holds_the_simulated_day_and_is_never_replaced(device
     # The gauges' 1.9 µV of noise, at 25 and 24 µV/mmHg.
     assert error.std(axis=0) == pytest.approx([0.076, 0.079], rel=0.05)
     assert abs(error.mean(axis=0)).max() < 0.01
+
+
+def test_a_damaged_end_has_its_length_even_if_it_repeats_the_end_of_a_sound_block():
+    sound = framed(CODES[:RATE])
+    data = sound + bytes(BLOCK_BYTES - 12) + sound[-12:]
+    for places in ([], [len(sound)]):
+        decoder = card.CardDecoder(RATE)
+        for low, high in pairwise([0, *places, len(data)]):
+            decoder.feed(data[low:high])
+        assert [gap.samples for gap in decoder.flush()] == [RATE]

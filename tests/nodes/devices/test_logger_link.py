@@ -193,3 +193,24 @@ def test_a_live_recording_continues_after_all_that_it_holds(tmp_path, later, los
         *[GAP] * lost,
         *(index % 2**24 for index in range(10 * later[0], 10 * later.stop)),
     ]
+
+
+def test_packets_behind_a_damaged_length_are_given_when_the_bytes_break_off():
+    decoder, claims_more = LinkDecoder("transmission", 250, 1), packet(1, bytes(364))[:30]
+    stretches = decoder.feed(counting([0]) + claims_more + counting([2])) + decoder.flush()
+    assert first_channel(stretches) == [*range(10), *["packets were lost or damaged"] * 10, *range(20, 30)]
+
+
+def test_a_checkpoint_from_before_the_first_packet_does_not_take_the_loggers_count_for_a_loss(tmp_path):
+    saved = None
+    for slots, length in ((range(9000, 9002), 20), (range(9005, 9007), 40)):
+        with logger(lambda connection, slots=slots: connection.sendall(counting(slots))) as port:
+            node = Ads1292(port=port, rate=250, calibration=[], record=tmp_path / "day.hea")
+            node.setup()
+            if saved:
+                node.restore(saved)
+            node.open()
+            saved = node.save()
+            read_until(node, length)
+            node.close()
+    assert recorded(tmp_path / "day.hea") == [*range(90000, 90020), *range(90050, 90070)]
