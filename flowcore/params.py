@@ -1,8 +1,10 @@
 """Parameters: declared once on a node, then validated, documented and put in the schema from there."""
 
+import errno
 import inspect
 import math
 import operator
+import os
 import types
 import typing
 from dataclasses import dataclass, replace
@@ -48,7 +50,7 @@ class Parameter:
         if Quantity in self.kinds:
             return Quantity.parse(value)
         if Path in self.kinds:
-            return Path(self._typed(value, str)).expanduser()
+            return as_path(self._typed(value, str))
         if float in self.kinds and not isinstance(value, list):
             value = self._number(value)
         converted = self._typed(value, self.annotation)
@@ -112,6 +114,18 @@ class Parameter:
                 if get_origin(kind) is list:
                     options.append(msgspec.json.schema(get_args(kind)[0]))
         return {"description": self.doc, "anyOf": options}
+
+
+def as_path(text: str) -> Path:
+    """With `~` expanded where it names a user. Raises InputError for one that pathlib's methods would raise on."""
+    try:
+        path = Path(os.path.expanduser(text))  # noqa: PTH111
+        path.stat()
+    except (OSError, ValueError) as error:
+        if isinstance(error, ValueError) or error.errno in (errno.ENAMETOOLONG, errno.ELOOP):
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise InputError(f"{quote(text)} cannot be a path: {cause}", "check its name") from None
+    return path
 
 
 def _plain(value: object) -> object:

@@ -38,15 +38,16 @@ def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unb
     is_real = any(name in flat.inputs for name in sources) or any(
         not (source.simulated or source.endless) for source in _sources(flat, set(flat.nodes))
     )
+    top = set(flat.inputs)
     for inlet in [node for node in flat.nodes.values() if node.is_inlet and node.by_default]:
-        is_simulated = any(source.simulated for source in _sources(flat, flat.upstream([inlet.name])))
-        if inlet.links and not (is_real and is_simulated):
+        is_simulated = is_real and any(each.simulated for each in _sources(flat, flat.upstream([inlet.name])))
+        if inlet.links and not is_simulated:
             continue
         inlet.links = {}
         if not inlet.inputs["in"].optional:
             inlet.links = {"in": [Link(BROKEN, inlet.place)]}
-            if not (allow_unbound and inlet.name in flat.inputs):
-                flat.faults.append(_unbound(inlet, is_simulated, inlet.name in flat.inputs))
+            if not (allow_unbound and inlet.name in top):
+                flat.faults.append(_unbound(inlet, is_simulated, inlet.name in top))
     _remove_silent(flat)
     _keep_only(flat, flat.upstream(roots))
 

@@ -5,12 +5,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, Place, quote, suggest
+from ..errors import Fault, GraphError, Place, quote, suggest
 from ..node import Input
 from ..params import Parameter
 from ..units import Quantity
 
 NAME = re.compile(r"\w[\w-]{0,99}")
+MAX_FAULTS = 100
+
+
+def add_faults(faults: list[Fault], *new: Fault) -> None:
+    """Raises GraphError past a limit, since each remedy takes a search among all names."""
+    faults[:] = dict.fromkeys([*faults, *new])
+    if len(faults) > MAX_FAULTS:
+        enough = Fault(faults[MAX_FAULTS].place, f"checking stopped after {MAX_FAULTS} faults", "mend these first")
+        raise GraphError(*faults[:MAX_FAULTS], enough)
 
 
 @dataclass(frozen=True)
@@ -89,13 +98,15 @@ class Definition:
     outputs: dict[str, Reference] = field(default_factory=dict)
     hosts: dict[str, HostDefinition] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
+    _folded_outputs: set[str] = field(default_factory=set, init=False)
+    _host_of: dict[str, str] = field(default_factory=dict, init=False)
 
     @property
     def folder(self) -> Path:
         return self.path.parent if self.path else Path()
 
     def fault(self, place: Place, cause: str, remedy: str) -> None:
-        self.faults.append(Fault(place, cause, remedy))
+        add_faults(self.faults, Fault(place, cause, remedy))
 
     def add_input(self, name: str, port: Input, feeder: object, place: Place) -> None:
         self._check_name(name, place, self.inputs, self.nodes)
@@ -118,7 +129,8 @@ class Definition:
 
     def add_output(self, name: str, stream: object, place: Place) -> None:
         # Outputs become files, and some file systems ignore case.
-        self._check_name(name, place, {name for other in self.outputs if other.casefold() == name.casefold()})
+        self._check_name(name, place, [name] * (name.casefold() in self._folded_outputs))
+        self._folded_outputs.add(name.casefold())
         self.outputs[name] = self._reference(stream, place)
 
     def add_host(self, name: str, host: HostDefinition) -> None:
@@ -126,7 +138,7 @@ class Definition:
         for node in host.nodes:
             if node not in self.nodes and node not in self.inputs:
                 self.fault(host.place, f"unknown node {quote(node)}", suggest(node, self.nodes, "nodes"))
-            for other in (other for other, each in self.hosts.items() if node in each.nodes):
+            if (other := self._host_of.setdefault(node, name)) != name:
                 self.fault(host.place, f"node '{node}' is on host '{other}' too", "list it under one host")
         self.hosts[name] = host
 

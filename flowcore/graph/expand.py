@@ -7,8 +7,8 @@ from typing import Any
 
 from ..errors import Fault, GraphError, InputError, Place, SetupError, quote, suggest
 from ..node import Input, Node, Output, Source
-from ..params import REQUIRED
-from .definition import Definition, NodeDefinition, Reference, Written
+from ..params import REQUIRED, as_path
+from .definition import Definition, NodeDefinition, Reference, Written, add_faults
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
 from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs
 from .registry import node_class, registered
@@ -44,13 +44,13 @@ def expand(graph: Definition, settings: Mapping[str, Written]) -> FlatGraph:
 class _Expander:
     def __init__(self, flat: FlatGraph) -> None:
         self.flat = flat
-        self.files: dict[Path, Definition] = {}
+        self.files: dict[Path, Definition | GraphError] = {}
         self.shipped = shipped_graphs()
         self.parts = 0
         self.values = 0
 
     def fault(self, place: Place, cause: str, remedy: str) -> None:
-        self.flat.faults.append(Fault(place, cause, remedy))
+        add_faults(self.flat.faults, Fault(place, cause, remedy))
 
     def enter(self, scope: _Scope, settings: Mapping[str, Written]) -> _Scope:
         graph = scope.graph
@@ -154,7 +154,7 @@ class _Expander:
         except InputError as error:
             self.fault(written.place, f"node '{name}': {error.cause}", error.remedy)
         except GraphError as error:
-            self.flat.faults += error.faults
+            add_faults(self.flat.faults, *error.faults)
         return None
 
     def load_type(self, written: Written) -> type[Node] | Definition:
@@ -169,12 +169,17 @@ class _Expander:
         if kind not in self.shipped and not kind.lower().endswith(SUFFIXES):
             raise InputError(f"unknown type {quote(kind)}", suggest(kind, [*registered(), *self.shipped], "types"))
         try:
-            path = self.shipped.get(kind) or find_graph(written.folder / Path(kind).expanduser())
+            path = self.shipped.get(kind) or find_graph(written.folder / as_path(kind))
         except GraphError as error:
             raise InputError(f"no such graph file: {error.faults[0].place}", error.faults[0].remedy) from None
         if path not in self.files:
-            self.files[path] = read_graph(path)
-        return self.files[path]
+            try:
+                self.files[path] = read_graph(path)
+            except GraphError as error:
+                self.files[path] = error
+        if isinstance(found := self.files[path], GraphError):
+            raise GraphError(*found.faults)
+        return found
 
     def instantiate(self, node: FlatNode, kind: type[Node], complete: bool) -> None:
         values, errors = {}, []
@@ -206,9 +211,8 @@ class _Expander:
                 inlet.links["in"], inlet.by_default = chosen, False
         elif name not in scope.unknown:
             node = self.flat.nodes[scope.prefix + name]
-            before = len(self.flat.faults)
             node.links = self.match_ports(node.title, node.inputs, links)
-            is_misspelt = len(self.flat.faults) > before
+            is_misspelt = len(node.links) < sum(map(bool, links.values()))
             for port, declared in node.inputs.items():
                 if not (node.links.get(port) or declared.optional):
                     node.links[port] = [Link(BROKEN, node.place)]

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from ..errors import Fault, GraphError, InputError, Place, quote, suggest
 from ..node import Input
-from ..params import Parameter
+from ..params import Parameter, as_path
 from . import yaml_text
 from .definition import Definition, HostDefinition, ParameterDefinition, Written
 from .yaml_text import Table
@@ -42,7 +42,10 @@ def find_graph(graph: str | Path) -> Path:
     shipped = shipped_graphs()
     if isinstance(graph, str) and graph in shipped:
         return shipped[graph]
-    path = Path(graph).expanduser()
+    try:
+        path = as_path(str(graph))
+    except InputError as error:
+        raise GraphError(Fault(Place(quote(str(graph))), error.cause, error.remedy)) from None
     if not path.exists() or path.is_dir():
         beside = [str(each) for suffix in SUFFIXES for each in sorted(path.parent.glob(f"*{suffix}"))]
         remedy = suggest(graph, [*shipped, *beside], "graphs")

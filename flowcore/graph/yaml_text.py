@@ -165,8 +165,8 @@ class _Builder:
             self.scalar(event)
             key, value = event.value, self.value(next(self.events), depth + 1)
             if key == "<<":
-                merged += value if isinstance(value, list) else [value]
-                if not all(isinstance(other, Table) for other in merged):
+                merged += (others := value if isinstance(value, list) else [value])
+                if not all(isinstance(other, Table) for other in others):
                     raise self.refusal(event, "'<<' merges only mappings", "give it an alias of a mapping")
             elif key in table:
                 cause = f"duplicate key {quote(key)}, first given on line {table.places[key].line}"

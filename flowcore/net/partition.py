@@ -4,12 +4,13 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..errors import Fault, GraphError
 from ..graph.bind import source_name
-from ..graph.definition import HostDefinition
+from ..graph.definition import HostDefinition, add_faults
 from ..graph.flat import Endpoint, FlatGraph
 from ..graph.plan import Plan
 from ..node import Source
@@ -48,14 +49,14 @@ def place_nodes(flat: FlatGraph, hosts: Mapping[str, HostDefinition]) -> Placeme
     host_of = {node: name for name, host in hosts.items() for node in host.nodes}
     bound = [name for name in map(source_name, flat.inputs) if name in flat.nodes]
     placement: Placement = {name: [] for name in bound}
-    faults = []
+    faults: list[Fault] = []
+    remedy = f"add it to the nodes of one of: {', '.join(hosts)}"
     for name, node in flat.nodes.items():
         if node.is_inlet or name in bound:
             continue
         top = name.partition("/")[0]
         if top not in host_of:
-            remedy = f"add it to the nodes of one of: {', '.join(hosts)}"
-            faults.append(Fault(flat.definition.nodes[top].place, f"node '{top}' is on no host", remedy))
+            add_faults(faults, Fault(flat.definition.nodes[top].place, f"node '{top}' is on no host", remedy))
             continue
         placement[name] = [host_of[top]]
         for feeder in node.feeders():
@@ -78,10 +79,11 @@ def _through_inlets(flat: FlatGraph, name: str) -> str:
 def find_crossings(plan: Plan, placement: Placement) -> list[Crossing]:
     """In the same order on every host, since a link goes by its place in the list."""
     needs: dict[tuple[Endpoint, str], bool] = {}
+    leading, drivers = plan.leading_streams(), dict[str, tuple[Endpoint, ...]]()
+    for loop in plan.loops:
+        drivers |= dict.fromkeys(loop, tuple(chain(*plan.loop_drivers(loop))))
     for name, planned in plan.nodes.items():
-        paced_by = plan.leading_streams() if getattr(planned.node, "endless", False) else []
-        for loop in (loop for loop in plan.loops if name in loop):
-            paced_by += [endpoint for drivers in plan.loop_drivers(loop) for endpoint in drivers]
+        paced_by = [*(leading if getattr(planned.node, "endless", False) else ()), *drivers.get(name, ())]
         for host in placement[name]:
             needs |= {(endpoint, host): needs.get((endpoint, host), False) for endpoint in paced_by}
             needs |= {(feed.source, host): True for feed in planned.feeds if feed}

@@ -119,3 +119,20 @@ def test_bad_arguments_exit_2_and_write_nothing(cli, tmp_path, arguments, words)
     result = cli("run", *arguments, "--out", "out")
     assert result.exit_code == 2 and not (tmp_path / "out").exists()
     assert [word for word in words if word not in result.stderr] == []
+
+
+@pytest.mark.parametrize("path", ["~nobody-here/x", "x" * 300, "a\\0b"], ids=["no such user", "too long", "NUL"])
+@pytest.mark.parametrize(
+    "node", ['{type: "PATH.yaml"}', '{type: read_file, path: "PATH"}', '{type: ads1291, port: "PATH"}']
+)
+def test_a_name_that_cannot_be_a_path_is_an_ordinary_fault(cli, graph_file, node, path):
+    result = cli("run", graph_file(f"nodes: {{y: {node.replace('PATH', path)}}}\noutputs: {{y: }}"))
+    assert result.exit_code == 2 and "graph.yaml:2" in result.stderr and "node's code" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("section", "line"), [("", "{type: gain, in: q, factor: 1}"), ("hosts:\n", "{nodes: [s]}")], ids=["nodes", "hosts"]
+)
+def test_checking_stops_after_a_hundred_faults(cli, graph_file, section, line):
+    result = cli("check", graph_file(SINE + section + "".join(f"  n{n}: {line}\n" for n in range(300))))
+    assert result.exit_code == 2 and result.stderr.count("fix:") == 101 and "after 100 faults" in result.stderr
