@@ -1,12 +1,13 @@
 """Turns a node's state into plain data and back, so that no node lists its fields by hand."""
 
 import dataclasses
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
+_UNCHANGING = frozenset([int, float, str])
 
-@runtime_checkable
+
 class Saveable(Protocol):
     """An object, such as a compiled kernel, that moves its own state."""
 
@@ -14,15 +15,23 @@ class Saveable(Protocol):
     def restore(self, saved: Any) -> None: ...
 
 
+def _is_saveable(state: object) -> TypeGuard[Saveable]:
+    # isinstance with a Protocol would take most of a checkpoint's time.
+    return hasattr(state, "save") and hasattr(state, "restore")
+
+
 def to_plain(state: Any) -> Any:
     """A copy made only of None, numbers, text, bytes, arrays, lists and dicts."""
+    if type(state) is list:
+        # First, and without a call for each number: a day's gaps are thousands of short lists in every checkpoint.
+        return [item if type(item) in _UNCHANGING else to_plain(item) for item in state]
     if isinstance(state, np.generic):
         return state.item()
     if state is None or isinstance(state, bool | int | float | str | bytes):
         return state
     if isinstance(state, np.ndarray) and not state.dtype.hasobject:
         return state.copy()
-    if isinstance(state, Saveable):
+    if _is_saveable(state):
         return to_plain(state.save())
     if dataclasses.is_dataclass(state):
         return {field.name: to_plain(getattr(state, field.name)) for field in dataclasses.fields(state)}
@@ -37,7 +46,7 @@ def to_plain(state: Any) -> Any:
 
 def from_plain(fresh: Any, saved: Any) -> Any:
     """The saved state, poured into the dataclasses and kernels of a fresh one."""
-    if isinstance(fresh, Saveable):
+    if _is_saveable(fresh):
         fresh.restore(saved)
         return fresh
     if dataclasses.is_dataclass(fresh):

@@ -3,10 +3,13 @@
 import fcntl
 import hashlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import FlowcoreError, InputError, describe
+from .checkpoint_layout import check_layout
 from .codec import pack, unpack
 
 FORMAT = 1
@@ -39,8 +42,21 @@ class Checkpoints:
             raise InputError(f"{self.path} has the unknown format {version[:9].decode()}", "upgrade flowcore")
         if not line.startswith(_MAGIC) or not version.isdigit() or rest[:32] != hashlib.sha256(rest[32:]).digest():
             raise InputError(f"{self.path} is damaged", _START_AFRESH)
-        state: dict[str, Any] = unpack(rest[32:])
+        with self.restoring():
+            state: dict[str, Any] = unpack(rest[32:])
+            check_layout(state)
         return state
+
+    @contextmanager
+    def restoring(self) -> Iterator[None]:
+        """Around code that takes the saved state in. It may not fit, as when a node of one's own has been edited."""
+        try:
+            yield
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            if isinstance(error, FlowcoreError):
+                raise
+            cause = f"{self.path} holds a state that does not fit this graph's nodes ({describe(error)[:200]})"
+            raise InputError(cause, f"use the code that wrote it, or {_START_AFRESH}") from error
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"{self.path} is from another run: {cause}", f"repeat its command, or {_START_AFRESH}")

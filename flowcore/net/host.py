@@ -31,7 +31,8 @@ class Host:
     def __init__(self, member: Member, block: int | None, duration: float | None, watched: Mapping[str, Feed]) -> None:
         self._member, saved = member, member.saved
         retimers = member.clocks.retimers if member.clocks else {}
-        self.engine = Engine(member.plan, block, duration, watched, saved and saved["network"], retimers)
+        with member.restoring():
+            self.engine = Engine(member.plan, block, duration, watched, saved and saved["network"], retimers)
         self._is_live = any(source.node.live for source in self.engine.network.sources)
         self._is_complete = bool(saved and saved["complete"])
         self._notes = [f"the run continued from its checkpoint at {self.engine.position:.3f} s"] if saved else []
@@ -45,7 +46,8 @@ class Host:
             self._mesh = Mesh(self.engine, member.post, member.handshake, member.crossings, folder, other)
             member.callback(self._mesh.close)
             if saved:
-                self._mesh.restore(saved["links"])
+                with member.restoring():
+                    self._mesh.restore(saved["links"])
 
     def run(
         self,

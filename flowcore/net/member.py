@@ -6,7 +6,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -94,10 +94,15 @@ class Member(ExitStack):
             if self.saved is None:
                 self.handshake.meet_all(stop, tell)
             self.push(self._tell_failure)
-        whole = self._whole_plan()
-        self.crossings = find_crossings(whole, self.placement)
-        self.plan = part_of(whole, self.placement, self.crossings, self.name)
-        self._share_time_line(stop)
+        with self.restoring():
+            whole = self._whole_plan()
+            self.crossings = find_crossings(whole, self.placement)
+            self.plan = part_of(whole, self.placement, self.crossings, self.name)
+            self._share_time_line(stop)
+
+    def restoring(self) -> AbstractContextManager[None]:
+        """Around code that takes in `saved`, if there is any."""
+        return self.checkpoints.restoring() if self.checkpoints and self.saved else nullcontext()
 
     @property
     def until_stopped(self) -> bool:
@@ -167,13 +172,12 @@ class Member(ExitStack):
 
     def checkpoint(self, state: Mapping[str, object]) -> None:
         assert self.checkpoints is not None
-        self._latest = {"identity": self._identity, "sources": self.sources, "done": False, **state}
-        self.checkpoints.write(self._latest)
+        self.checkpoints.write({"identity": self._identity, "sources": self.sources, "done": False, **state})
 
     def mark_done(self) -> None:
         """All is written and no peer needs this host, so the same command again has nothing to do."""
-        if self.checkpoints and (self.post is None or self._latest["complete"]):
-            self.checkpoints.write({**self._latest, "done": True})
+        if self.checkpoints and (latest := self.checkpoints.read()) and (self.post is None or latest["complete"]):
+            self.checkpoints.write({**latest, "done": True})
 
     def _tell_failure(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if self.post and isinstance(error, Exception) and not isinstance(error, PeerError):

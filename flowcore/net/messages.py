@@ -1,11 +1,13 @@
 """What hosts say to each other. Each message is a msgpack array in one frame; Data may have a second."""
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from msgspec import Raw, Struct, msgpack
+from msgspec import Meta, Raw, Struct, msgpack
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 32 << 20
+# Unix time. Anything that is not a time would wreck the estimate of a clock.
+_Stamp: TypeAlias = Annotated[float, Meta(ge=-1e11, le=1e11)]
 
 
 class Hello(Struct, tag="hello", array_like=True):
@@ -69,15 +71,15 @@ class Status(Struct, tag="status", array_like=True):
 class Ping(Struct, tag="ping", array_like=True):
     run: int
     host: str
-    sent: float
+    sent: _Stamp
 
 
 class Pong(Struct, tag="pong", array_like=True):
     run: int
-    sent: float
-    received: float
-    replied: float
-    epoch: float
+    sent: _Stamp
+    received: _Stamp
+    replied: _Stamp
+    epoch: _Stamp
 
 
 Message: TypeAlias = Hello | Data | Status | Ping | Pong

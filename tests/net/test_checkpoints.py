@@ -1,5 +1,6 @@
 import json
 import signal
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -104,3 +105,24 @@ def test_any_live_sources_time_away_is_a_reported_gap(cli, graph_file):
     assert cli(*arguments).exit_code == 0
     [gap] = json.loads(Path("out/run.json").read_text())["gaps"]
     assert "not running" in gap["reason"] and Path("out/y.csv").read_text().count(",\n") == gap["samples"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda state: state.pop("sources"),
+        lambda state: state["network"]["streams"][0].update(written=-1),
+        lambda state: state["network"]["streams"][0].update(gaps="none"),
+        lambda state: state["network"]["steps"].pop("pulses"),
+        lambda state: state["network"]["steps"]["pulses"].update(node={"renamed": 1}),
+    ],
+)
+def test_a_checkpoint_with_a_right_checksum_that_does_not_fit_is_an_error_that_changes_nothing(cli, change):
+    arguments = ["run", "arterial", "--duration", 5, "--out", "out", "--state", "state"]
+    assert cli(*arguments).exit_code == 0
+    with closing(Checkpoints(Path("state"), "run")) as checkpoints:
+        state = checkpoints.read() | {"done": False}
+        change(state)
+        checkpoints.write(state)
+    before, result = snapshot(), cli(*arguments)
+    assert result.exit_code == 2 and "does not fit" in result.stderr and snapshot() == before

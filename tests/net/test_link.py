@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec import structs
+from msgspec import DecodeError, structs
 from numpy.testing import assert_array_equal
 
 from flowcore import Events, EventSpec, FlowcoreError, Signal, Spec
@@ -14,7 +14,7 @@ from flowcore._ext.buffers import SignalStream, Tap
 from flowcore.net import link
 from flowcore.net.codec import pack, unpack
 from flowcore.net.link import Inbox, Outbox
-from flowcore.net.messages import Data, decode, encode
+from flowcore.net.messages import Data, Pong, decode, encode
 from flowcore.net.spool import Spool
 from flowcore.runtime.event_stream import EventStream, EventTap
 from flowcore.runtime.gaps import GapLog
@@ -189,3 +189,12 @@ def test_an_array_of_objects_is_never_built():
     forged = pack(np.zeros(1)).replace(b"\xa3<f8", b"\xa3|O8")
     with pytest.raises(ValueError, match="unknown kind"):
         unpack(forged)
+
+
+@pytest.mark.parametrize("stamp", [math.nan, math.inf, 1e308, -1e18])
+def test_a_pong_whose_stamps_are_no_times_is_malformed(stamp):
+    sound = Pong(1, 1.7e9, 1.7e9, 1.7e9, 1.7e9)
+    assert decode(encode(sound)) == sound
+    for field in ("sent", "received", "replied", "epoch"):
+        with pytest.raises(DecodeError):
+            decode(encode(structs.replace(sound, **{field: stamp})))
