@@ -81,6 +81,11 @@ def suffixed(name: str, unit: str) -> str:
     return f"{name}_{suffix}" if unit else name
 
 
+def field_name(label: Label) -> str:
+    """A column's name as a field of events: `SBP (mmHg)` becomes `SBP_mmHg`."""
+    return label.written if label.written.startswith(label.name + "_") else suffixed(label.name, label.unit)
+
+
 def write_label(name: str, unit: str) -> str:
     """The suffixed name, unless only brackets would read back as this name and unit."""
     label = suffixed(name, unit)
@@ -102,12 +107,21 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def choose(labels: Sequence[Label], wanted: Sequence[str], path: Path, noun: str = "channel") -> list[int]:
-    """The place in `labels` of each wanted name or position; with none wanted, all."""
-    return [_find(labels, name, path, noun) for name in wanted] if wanted else list(range(len(labels)))
+def choose(
+    labels: Sequence[Label], wanted: Sequence[str], path: Path, noun: str = "channel", positions: Sequence[int] = ()
+) -> list[int]:
+    """The place in `labels` of each wanted name or position; with none wanted, all.
+
+    `positions` are the labels', if they are not 1, 2, 3 and so on.
+    """
+    positions = positions or range(1, len(labels) + 1)
+    return [_find(labels, positions, name, path, noun) for name in wanted] if wanted else list(range(len(labels)))
 
 
-def _find(labels: Sequence[Label], wanted: str, path: Path, noun: str) -> int:
+def _find(labels: Sequence[Label], positions: Sequence[int], wanted: str, path: Path, noun: str) -> int:
+    def listed(places: Sequence[int]) -> str:
+        return ", ".join(f"{positions[place]} ({labels[place].written})" for place in places[:10])
+
     asked = read_label(wanted.strip())
     for matches in (
         lambda label: label.written == wanted,
@@ -120,11 +134,17 @@ def _find(labels: Sequence[Label], wanted: str, path: Path, noun: str) -> int:
         if len(found) == 1:
             return found[0]
         if found:
-            listed = ", ".join(f"{place + 1} ({labels[place].written})" for place in found[:10])
             raise InputError(
-                f"{path}: {len(found)} {noun}s match {quote(wanted)}", f"name one by its position: {listed}"
+                f"{path}: {len(found)} {noun}s match {quote(wanted)}", f"name one by its position: {listed(found)}"
             )
-    if re.fullmatch(r"[0-9]{1,6}", asked.written) and 1 <= int(wanted) <= len(labels):
-        return int(wanted) - 1
+    if re.fullmatch(r"[0-9]{1,6}", asked.written) and (position := int(wanted)):
+        if position in positions:
+            return positions.index(position)
+        if position == len(labels) == 1:
+            return 0
+        if position < max(positions, default=0):
+            raise InputError(
+                f"{path}: position {position} holds no {noun}", f"the {noun}s are at {listed(range(len(labels)))}"
+            )
     known = (label.written for label in labels)
     raise InputError(f"{path}: no {noun} {quote(wanted)}", suggest(wanted, known, f"{noun}s"))

@@ -27,10 +27,10 @@ _HEADS = [
 ]
 
 
-def compare(file: Path, pairs: Iterable[str], out: Path | None, overwrite: bool) -> str:
+def compare(file: Path, pairs: Iterable[str], part: str | None, out: Path | None, overwrite: bool) -> str:
     """Writes the figures and the plot, and returns the text to print."""
     notes: list[str] = []
-    found = read_pairs(file, [_split(pair) for pair in pairs], notes)
+    found = read_pairs(file, [_split(pair) for pair in pairs], notes, part)
     results = [agreement(each.device, each.reference) for each in found]
     subjects = None if found[0].subjects is None else min(each.subjects or 0 for each in found)
     warnings = size_warnings(subjects, min(each.pairs for each in results))

@@ -48,7 +48,7 @@ format_option = click.option(
 _HINT_OPTIONS = {
     "--rate": ("HZ", "The sampling rate of files that state none."),
     "--unit": ("UNIT", "The unit of channels that state none."),
-    "--time-unit": ("UNIT", "That of a time column: s, ms, us or ns."),
+    "--time-unit": ("UNIT", "That of a time column: s, ms, us, ns, min or h."),
     "--part": ("NAME", "A sheet, block, array or annotator, by name or position."),
 }
 

@@ -17,7 +17,6 @@ from ..formats.recognise import recognise
 from ..formats.times.rate import UnevenRowsError
 from ..formats.times.stamps import is_recent, seconds_at
 from ..formats.wfdb.reader import record_files
-from ..labels import Label, choose
 
 # Within this, a first time is an offset on a clock that other tables may share, and not a date.
 _LATEST_OFFSET_S = 86_400
@@ -119,20 +118,20 @@ def _open_events(source: Source, contents: Contents, hints: Mapping[str, Any], s
 
 def _open_by_rate(source: Source, wanted: Sequence[str], hints: Mapping[str, Any], stack: ExitStack) -> None:
     path = source.path
-    contents = formats.list_contents(path, **hints)
+    contents = formats.list_contents(path, wanted, **hints)
     if not contents.channels:
         source.notes += contents.notes
         return
     rates = list(dict.fromkeys(each.rate_hz for each in contents.channels))
     groups: list[Sequence[str]] = [wanted]
     if len(rates) > 1:
-        names = [each.name for each in contents.channels]
-        places = choose([Label(each.name, each.unit, each.name) for each in contents.channels], wanted, path)
+        # A name that is a number would be taken before a position.
+        names = [each.name for each in formats.list_contents(path, **hints).channels]
         by_rate: dict[float, list[str]] = {}
-        for place in places:
-            group = by_rate.setdefault(rate := contents.channels[place].rate_hz, [])
-            source.channels.append((list(by_rate).index(rate), len(group)))
-            group.append(names[place] if names.count(names[place]) == 1 else str(place + 1))
+        for channel in contents.channels:
+            group = by_rate.setdefault(channel.rate_hz, [])
+            source.channels.append((rates.index(channel.rate_hz), len(group)))
+            group.append(channel.name if names.count(channel.name) == 1 else str(channel.position))
         groups = list(by_rate.values())
     source.signals = [stack.enter_context(formats.open_signal(path, each, **hints)) for each in groups]
     source.channels = source.channels or [(0, column) for column in range(source.signals[0].spec.channels)]

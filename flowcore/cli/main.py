@@ -32,7 +32,7 @@ for _command in (batch, convert, serve_clinic):
 
 
 def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
-    options = [
+    options: list[Callable[..., Callable[..., None]]] = [
         click.argument("graph"),
         click.option(
             "--in",
@@ -192,16 +192,17 @@ def emulate(device: str, tcp: int | None, settings: tuple[str, ...], duration: s
 @commands.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--pair", "pairs", multiple=True, metavar="DEVICE,REFERENCE", help="Two columns to compare.")
+@click.option("--part", metavar="NAME", help="A workbook's sheet, by name or position.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="By default a new folder under out/.")
 @click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
-def agreement(file: Path, pairs: tuple[str, ...], out: Path | None, overwrite: bool) -> None:
+def agreement(file: Path, pairs: tuple[str, ...], part: str | None, out: Path | None, overwrite: bool) -> None:
     """Compare a device's pressure readings with a reference's, and draw a Bland–Altman plot.
 
     FILE is a table with columns named like subject, device_sbp, reference_sbp, device_dbp and reference_dbp.
     """
     from .agreement import compare
 
-    say(compare(file, pairs, out, overwrite))
+    say(compare(file, pairs, part, out, overwrite))
 
 
 def main() -> None:

@@ -28,7 +28,7 @@ class Hints:
     rate: float | None = None
     #: Of the channels that state none. Readers leave it to `opening`.
     unit: str | None = None
-    #: Of the time column: s, ms, us or ns.
+    #: Of the time column: s, ms, us, ns, min or h.
     time_unit: str | None = None
     #: A sheet, an export's block, an archive's array or a WFDB annotator: its name, or its position from 1.
     part: str | None = None
@@ -40,12 +40,13 @@ class Hints:
 
 @dataclass(frozen=True)
 class ChannelInfo:
-    """`samples` counts missing ones too."""
+    """`samples` counts missing ones too. `FILE#position` chooses the channel, unless that is 0."""
 
     name: str
     rate_hz: float
     samples: int
     unit: str
+    position: int
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class EventsInfo:
 
 @dataclass(frozen=True)
 class Contents:
-    """All the channels of a recording, in the order that their positions count, whatever their rates.
+    """The channels of a recording, whatever their rates.
 
     A file of events alone has no channels.
     """
@@ -96,6 +97,8 @@ class Reader(Closable, Generic[Piece]):
     format: str
     first_time: float | None = None
     started: datetime | None = None
+    #: Whether the file's own clock gives times of day without dates, and so counts from midnight.
+    from_midnight = False
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -153,19 +156,24 @@ class SignalReader(Reader[Samples | Missing]):
     """A piece is contiguous float64 of shape (samples, channels), or `Missing` for a hole."""
 
     spec: Spec
+    #: Of each channel in the file. Only the `contents` of this class needs them.
+    positions: Sequence[int]
 
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path)
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
-        """A format that states its length, or has several rates, does this without reading the samples."""
-        with cls(path, (), hints) as reader:
-            samples, spec = sum(map(reader._length, reader)), reader.spec
-        channels = [
-            ChannelInfo(name, spec.rate, samples, unit) for name, unit in zip(spec.names, spec.units, strict=True)
-        ]
-        return Contents(reader.format, channels, reader.started, reader.notes, simulated=spec.simulated)
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
+        """Of the named channels, or all. A format that can hold several rates does this its own way."""
+        with cls(path, channels, hints) as reader:
+            samples, spec = reader._count(), reader.spec
+        labels = zip(spec.names, spec.units, reader.positions, strict=True)
+        listed = [ChannelInfo(name, spec.rate, samples, unit, position) for name, unit, position in labels]
+        return Contents(reader.format, listed, reader.started, reader.notes, simulated=spec.simulated)
+
+    def _count(self) -> int:
+        """All the samples. A format that states its length need not read them."""
+        return sum(map(self._length, self))
 
     def _length(self, piece: Samples | Missing) -> int:
         return piece.samples if isinstance(piece, Missing) else len(piece)
@@ -183,8 +191,8 @@ class EventReader(Reader[Events]):
         super().__init__(path)
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
-        with cls(path, (), hints) as reader:
+    def contents(cls, path: Path, fields: Sequence[str], hints: Hints) -> Contents:
+        with cls(path, fields, hints) as reader:
             events = EventsInfo("events", sum(map(len, reader)), tuple(reader.spec.fields))
         return Contents(reader.format, [], reader.started, reader.notes, [events], reader.spec.simulated)
 

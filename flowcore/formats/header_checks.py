@@ -1,15 +1,23 @@
-"""What the formats with a header check alike: its rates against the user's, and its size against the file's."""
+"""What the formats with a header do alike: choose among its channels, and check its rates and its size."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from ..labels import Label, choose
 from ..streams import MAX_RATE_HZ
+from .contracts import ChannelInfo
 
 # A copy that stopped early is believable; one that holds next to nothing of an enormous claim is not.
 _BELIEVED_BYTES = 1 << 32
 _BELIEVED_SHORTFALL = 10_000
+
+
+def choose_listed(listed: Sequence[ChannelInfo], wanted: Sequence[str], path: Path) -> list[ChannelInfo]:
+    return [
+        listed[place] for place in choose([Label(each.name, each.unit, each.name) for each in listed], wanted, path)
+    ]
 
 
 def common_rate(place: str, path: Path, channels: Sequence[tuple[str, float]], given: float | None) -> float:

@@ -87,11 +87,12 @@ def open_events(path: Path, fields: Sequence[str] = (), **hints: Any) -> EventRe
     return reader
 
 
-def list_contents(path: Path, **hints: Any) -> Contents:
+def list_contents(path: Path, channels: Sequence[str] = (), **hints: Any) -> Contents:
+    """The named channels, or all; of a file of events, the named fields."""
     with reading(path):
         path = locate(path)
         reader = _load({**_EVENT_READERS, **_SIGNAL_READERS}[recognise(path)])
-        contents: Contents = reader.contents(path, Hints(**hints))
+        contents: Contents = reader.contents(path, channels, Hints(**hints))
     units = fill_units([each.unit for each in contents.channels], hints.get("unit"), path, contents.notes)
     return replace(
         contents, channels=[replace(each, unit=unit) for each, unit in zip(contents.channels, units, strict=True)]

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -153,6 +154,10 @@ class SpoolingWriter(Writer):
         # Only the spool can continue a run exactly.
         if not self._resumable:
             self._spool_path.unlink()
+
+    def _first_date(self) -> datetime | None:
+        """Of a signal's first sample, which need not lie at time 0."""
+        return self.started and self.started + timedelta(seconds=self._spool.spec.start)
 
     @abstractmethod
     def _finish(self) -> None:

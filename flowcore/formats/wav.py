@@ -11,7 +11,7 @@ import soundfile
 from ..errors import InputError
 from ..labels import Label, choose
 from ..streams import Samples, Spec
-from .contracts import PIECE_VALUES, ChannelInfo, Contents, Hints, SignalReader
+from .contracts import PIECE_VALUES, Hints, SignalReader
 from .header_checks import common_rate
 
 _MOST_CHUNKS = 1000
@@ -39,7 +39,7 @@ class _MendedFile(io.FileIO):
                     notes.append(f"{path}: its header is unfinished, so all that follows is read as samples")
                     self._patch = dict(enumerate(min(size - start, _UNKNOWN_SIZE).to_bytes(4, order), start - 4))
                 if size - start > _UNKNOWN_SIZE:
-                    notes.append(f"{path}: a WAV header cannot reach past 4 GiB, so the rest is left out")
+                    notes.append(f"{path}: a WAV header cannot reach past 4 GiB, so it is cut short there")
                 break
         self.seek(0)
 
@@ -76,6 +76,7 @@ class WavReader(SignalReader):
             self._samples: int = self._sound.frames
             names = [f"ch{number + 1}" for number in range(self._sound.channels)]
             self._places = choose([Label(name, "", name) for name in names], channels, path)
+            self.positions = [place + 1 for place in self._places]
             rate = common_rate(str(path), path, [("", self._sound.samplerate)], hints.rate)
             self.spec = Spec(rate, [names[place] for place in self._places])
         except BaseException as error:
@@ -86,11 +87,8 @@ class WavReader(SignalReader):
         if self._sound.subtype not in ("FLOAT", "DOUBLE"):
             self.notes.append(f"{path}: WAV states no unit, so values are shares of full scale, from -1 to 1")
 
-    @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
-        with cls(path, (), hints) as reader:
-            channels = [ChannelInfo(name, reader.spec.rate, reader._samples, "") for name in reader.spec.names]
-        return Contents(cls.format, channels, None, reader.notes)
+    def _count(self) -> int:
+        return self._samples
 
     def _damaged(self, error: Any) -> InputError:
         return InputError(f"{self.path}: it cannot be read as WAV ({error.error_string})", "copy or export it again")

@@ -71,7 +71,7 @@ def test_every_form_of_time_gives_the_same_signal_and_events(form, save, load):
 def test_clock_times_need_no_header(save, load):
     values, reader = load(save(table("", formatted("%H:%M:%S.%f")).partition("\n")[2]))
     assert_array_equal(values, TRUTH)
-    assert reader.spec.names == ("ch1",)
+    assert reader.spec.names == ("ch2",)
 
 
 def test_a_spreadsheets_dates_are_told_by_their_step(save, load):

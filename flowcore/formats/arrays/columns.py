@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, quote
-from ...labels import Label, choose, suffixed
+from ...labels import Label, choose, field_name
 from ...streams import Events, EventSpec, Missing, Samples, Spec
-from ..contracts import ChannelInfo, Closable, Contents, EventReader, Hints, SignalReader
+from ..contracts import Closable, Contents, EventReader, Hints, SignalReader
 from ..header_checks import common_rate
 from ..listed_events import PIECE_EVENTS
 from ..times.column import find_time
-from ..times.rate import UnevenRowsError
+from ..times.rate import Clock, UnevenRowsError
 from .times import ColumnTimes
 
 
@@ -34,6 +34,8 @@ class Columns(Closable):
     started: datetime | None = None
     simulated = False
     holds_events = False
+    #: Whether its dates are in UTC, and not local.
+    is_zoned = False
 
     def __init__(self, path: Path, hints: Hints, notes: list[str]) -> None:
         self.path, self.notes = path, notes
@@ -54,6 +56,10 @@ class Columns(Closable):
 
     def times(self, column: int, hints: Hints) -> ColumnTimes:
         return ColumnTimes(self.path, self.labels[column], lambda: self.chunks([column]), hints, self.notes)
+
+    def first_date(self, times: ColumnTimes, clock: Clock | None = None) -> datetime | None:
+        date = times.started(clock)
+        return date.replace(tzinfo=UTC) if date and self.is_zoned else date
 
     def choose(self, wanted: Sequence[str], noun: str, kinds: Sequence[type]) -> list[int]:
         """The wanted columns, or all of the kinds. Positions do not count the time column."""
@@ -83,6 +89,8 @@ class ColumnSignalReader(SignalReader):
                 error = InputError if table.time_column() is None else UnevenRowsError
                 raise error(f"{path}: no numbers to read", "give a column of real numbers for each channel")
             self.format, self.started = table.format, table.started
+            time = table.time_column()
+            self.positions = [column + (time is None or column < time) for column in self._columns]
             self._holes: list[tuple[int, int]] = []
             labels = [table.labels[column] for column in self._columns]
             names, units = [each.name for each in labels], [each.unit for each in labels]
@@ -106,25 +114,29 @@ class ColumnSignalReader(SignalReader):
             clock = times.clock(stated) if stated else None
         clock = clock or times.clock(hints.rate)
         self._holes = times.holes(clock)
-        self.started = self.started or times.started(clock)
         self.first_time = times.first(clock)
+        if self.started:
+            # That which the file states is the date of its time 0.
+            with suppress(OverflowError):
+                self.started += timedelta(seconds=self.first_time or 0)
+        else:
+            self.started = table.first_date(times, clock)
         if self.first_time and not self.started:
             self.notes.append(f"{self.path}: its first time, {self.first_time:.15g} s, counts as 0")
         return clock.rate
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
         try:
-            with cls(path, (), hints) as reader:
-                spec = reader.spec
+            return super().contents(path, channels, hints)
         except UnevenRowsError as uneven:
             if hints.rate is not None:
                 raise
-            contents = cls.as_events.contents(path, hints)
+            contents = cls.as_events.contents(path, channels, hints)
             return replace(contents, notes=[uneven.cause, *contents.notes])
-        labels = zip(spec.names, spec.units, strict=True)
-        channels = [ChannelInfo(name, spec.rate, reader._samples, unit) for name, unit in labels]
-        return Contents(reader.format, channels, reader.started, reader.notes, simulated=spec.simulated)
+
+    def _count(self) -> int:
+        return self._samples
 
     def progress(self) -> float:
         return self.position / self._samples if self._samples else 1.0
@@ -160,8 +172,8 @@ class ColumnEventReader(EventReader):
             self._times = table.times(time, hints)
             self._columns = [time, *table.choose(fields, "field", (float, int, bool, str))]
             self._times.settle_event_unit()
-            self.format, self.started = table.format, table.started or self._times.started()
-            names = [_field_name(table.labels[column]) for column in self._columns[1:]]
+            self.format, self.started = table.format, table.started or table.first_date(self._times)
+            names = [field_name(table.labels[column]) for column in self._columns[1:]]
             kinds = {name: table.field_kind(each) for name, each in zip(names, self._columns[1:], strict=True)}
             if len(kinds) < len(names):
                 raise InputError(f"{path}: two fields have one name", "rename one, or name the fields to read")
@@ -187,7 +199,3 @@ class ColumnEventReader(EventReader):
                     events = self.spec.conform(Events.of(part, float(part["time_s"][-1])))
                 yield events
             row, last = row + len(times), times[-1]
-
-
-def _field_name(label: Label) -> str:
-    return label.written if label.written.startswith(label.name + "_") else suffixed(label.name, label.unit)

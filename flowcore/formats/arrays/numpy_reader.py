@@ -8,8 +8,8 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from tokenize import TokenError
@@ -202,3 +202,16 @@ class NumpyEventReader(ColumnEventReader):
 
 class NumpyReader(ColumnSignalReader):
     source, as_events = NumpyColumns, NumpyEventReader
+
+    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
+        if len(channels) == 1 and hints.part is None and _names_array(path, channels[0]):
+            hints, channels = replace(hints, part=channels[0]), []
+        super().__init__(path, channels, hints)
+
+
+def _names_array(path: Path, name: str) -> bool:
+    """Whether the name of a channel is that of an array in an archive."""
+    with suppress(*_DAMAGE, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        labels = [read_label(member.removesuffix(".npy")) for member in archive.namelist()[:_MOST_ARRAYS]]
+        return any(fold(name) in (fold(label.name), fold(label.written)) for label in labels)
+    return False

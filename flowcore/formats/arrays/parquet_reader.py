@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from ...errors import InputError, describe
 from ...labels import Label, read_label
 from ..contracts import PIECE_VALUES, Contents, Hints
-from ..text.file import add_note
 from .columns import ColumnEventReader, Columns, ColumnSignalReader
 from .parquet_metadata import KEY, VERSION, Metadata, arrow
 
@@ -45,6 +44,10 @@ class ParquetColumns(Columns):
             if self._is_ours:
                 self._take(msgspec.json.decode(stated[KEY], type=Metadata))
             self._index = self._range_index(stated.get(b"pandas", b""))
+            time = self.time_column()
+            if time is not None and time < len(schema) and getattr(schema.types[time], "tz", None):
+                self.is_zoned = True
+                notes.append(f"{path}: its times are read in UTC")
 
     def _take(self, metadata: Metadata) -> None:
         if metadata.version > VERSION:
@@ -135,8 +138,6 @@ class ParquetColumns(Columns):
             column = column.cast("float64", safe=False)
         elif kind is str:
             column = column.cast("large_string").fill_null("")
-        elif getattr(column.type, "tz", None):
-            add_note(self.notes, f"{self.path}: its times are read in UTC")
         values: NDArray[Any] = column.to_numpy(zero_copy_only=False)
         return values
 
@@ -149,7 +150,7 @@ class ParquetReader(ColumnSignalReader):
     source, as_events = ParquetColumns, ParquetEventReader
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
         if ParquetColumns(path, hints, []).holds_events:
-            return ParquetEventReader.contents(path, hints)
-        return super().contents(path, hints)
+            return ParquetEventReader.contents(path, channels, hints)
+        return super().contents(path, channels, hints)

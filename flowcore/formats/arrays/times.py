@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +10,14 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...labels import Label
-from ...streams import Samples
-from ..contracts import LONGEST_HOLE, Hints
-from ..text.file import add_note
+from ...streams import Missing, Samples
+from ..contracts import Hints
 from ..times.column import calendar_note, calendar_unit, per_second, unit_of, zero_of
+from ..times.placer import ByTime, Lines
 from ..times.rate import Clock, settle_rate
 from ..times.stamps import date_at, is_recent
 
 _RATE_ROWS = 1 << 17
-# The share of the time so far by which the rows may stray from the rate before they are refused.
-_MOST_DRIFT = 0.02
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -61,11 +58,11 @@ class ColumnTimes:
             raise InputError(f"{self._path}: the time goes back at row {row + place + 1}", "sort the rows by time")
         return times
 
-    def _all(self) -> Iterator[Samples]:
+    def _batches(self) -> Iterator[tuple[Samples, Lines]]:
         row, last = 0, -np.inf
         for (stamps,) in self._chunks():
             times = self._in_order(self._numbers(stamps, row), row, last)
-            yield times
+            yield times[:, None], np.arange(row + 1, row + 1 + len(times))
             row, last = row + len(times), times[-1]
 
     def event_seconds(self, stamps: NDArray[Any], row: int, last: float) -> Samples:
@@ -95,8 +92,8 @@ class ColumnTimes:
 
     def clock(self, rate: float | None) -> Clock:
         times = np.empty(0)
-        for more in self._all():
-            if len(times := np.concatenate((times, more))) >= _RATE_ROWS:
+        for more, _ in self._batches():
+            if len(times := np.concatenate((times, more[:, 0]))) >= _RATE_ROWS:
                 break
         label = Label("time", self._unit, "time")
         origin = int(self._offset()) if len(times) else 0
@@ -104,37 +101,10 @@ class ColumnTimes:
 
     def holes(self, clock: Clock) -> list[tuple[int, int]]:
         """The rows before which samples are lost, and how many."""
-        # A step is judged by the rows around it, so the last rows wait and the ones before are remembered.
-        context = 2 * clock.grid.window
-        holes: list[tuple[int, int]] = []
-        times, first, judged, lost = np.empty(0), 0, 0, 0
-        origin = self._numbers(self._origin, 0)
-        for more in chain(self._all(), [None]):
-            times = times if more is None else np.concatenate((times, more))
-            stop = len(times) - (0 if more is None else context)
-            if stop <= judged:
-                continue
-            rows, counts = clock.grid.jumps(times)
-            due = (rows >= judged) & (rows < stop)
-            for row, count in zip((rows[due] + first).tolist(), counts[due].tolist(), strict=True):
-                if not 0 < count <= LONGEST_HOLE:
-                    problem = "is too early for" if count < 0 else f"follows a hole of {count:.3g} samples at"
-                    raise InputError(
-                        f"{self._path}: row {row + 1} {problem} {clock.rate:.10g} Hz",
-                        "correct its time, or split the file there",
-                    )
-                holes.append((row, int(count)))
-                lost += int(count)
-            self._check_drift(float(times[stop - 1] - origin[0]), first + stop - 1 + lost, clock)
-            judged = min(context, stop)
-            times, first = times[stop - judged :], first + stop - judged
+        holes, row = [], 0
+        for piece in ByTime(self._path, self._notes, clock, "{:.15g}".format, "row").pieces(self._batches()):
+            if isinstance(piece, Missing):
+                holes.append((row, piece.samples))
+            else:
+                row += len(piece)
         return holes
-
-    def _check_drift(self, elapsed: float, index: int, clock: Clock) -> None:
-        grid = clock.grid
-        drift = abs(elapsed / grid.period - index)
-        problem = f"{self._path}: the times wander from a steady {clock.rate:.10g} Hz"
-        if drift > grid.window + _MOST_DRIFT * index:
-            raise InputError(problem, "split the file where its rate changes")
-        if drift > 2 + min(grid.spread / grid.period, grid.window):
-            add_note(self._notes, f"{problem}; results follow the steady rate")

@@ -74,7 +74,7 @@ def read_annotations(header: Header, notes: list[str]) -> list[tuple[float, floa
         if header.is_ours and text.startswith((MISSING.encode(), PADDING.encode())):
             continue
         if len(label := decode(text)) > _LONGEST_TEXT:
-            add_note(notes, f"{header.path}: annotations are cut to {_LONGEST_TEXT} characters")
+            add_note(notes, f"{header.path}: annotations are cut short at {_LONGEST_TEXT} characters")
         found.append((round(onset - origin, 12), duration, label[:_LONGEST_TEXT]))
         size += len(text)
         if len(found) > MOST_ANNOTATIONS or size > _MOST_TEXT_BYTES:

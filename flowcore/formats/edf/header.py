@@ -183,7 +183,7 @@ def _count_records(path: Path, main: dict[str, str], record_bytes: int, present:
     elif whole > stated:
         notes.append(f"{path}: its record count is {quote(main['record count'])}; all {whole} that are there are read")
     if rest and whole >= stated:
-        notes.append(f"{path}: its last {rest} bytes are less than a record, and are left out")
+        notes.append(f"{path}: its last record is cut short after {rest} bytes, and is left out")
     return whole
 
 

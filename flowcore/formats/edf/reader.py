@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...labels import Label, choose
 from ...streams import Missing, Samples, Spec
 from ..contracts import LONGEST_HOLE, PIECE_VALUES, ChannelInfo, Contents, EventsInfo, Hints, SignalReader
-from ..header_checks import common_rate
+from ..header_checks import choose_listed, common_rate
 from ..text.file import add_note
 from .annotations import EdfEventReader, first_onset, read_annotations, record_onsets, started
 from .header import Channel, Header, read_header
@@ -92,15 +92,24 @@ class EdfReader(SignalReader):
         self._samples = self._timeline.samples(self._longest)
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
         notes: list[str] = []
         header = read_header(path, notes)
         timeline = Timeline(header, notes)
-        channels = [ChannelInfo(each.name, each.rate, timeline.samples(each), each.unit) for each in header.channels]
+        listed = [
+            ChannelInfo(each.name, each.rate, timeline.samples(each), each.unit, position)
+            for position, each in enumerate(header.channels, 1)
+        ]
         count = len(read_annotations(header, notes))
         events = [EventsInfo("annotations", count, tuple(EdfEventReader.FIELDS.fields))]
-        listed = events if count or not channels else []
-        return Contents(header.format, channels, started(header), notes, listed, header.simulated)
+        return Contents(
+            header.format,
+            choose_listed(listed, channels, path) if listed else [],
+            started(header),
+            notes,
+            events if count or not listed else [],
+            header.simulated,
+        )
 
     def progress(self) -> float:
         return self.position / self._samples if self._samples else 1.0

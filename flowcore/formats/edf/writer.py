@@ -43,7 +43,7 @@ class EdfWriter(SpoolingWriter):
             )
 
     def _finish(self) -> None:
-        write_edf(self.path, Frames.of(self._spool), [], self.started, self.notes)
+        write_edf(self.path, Frames.of(self._spool), [], self._first_date(), self.notes)
 
 
 def _sample_bytes(path: Path) -> int:

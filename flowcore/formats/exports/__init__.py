@@ -1,12 +1,24 @@
 """The layouts of what devices and programs export. Each module's `describe` gives None for another's file."""
 
 from ..tables.layout import Layout
-from . import biopac, empatica, labchart, openbci, opensignals, physionet, polar, serial_log, shimmer
+from . import (
+    biopac,
+    durations,
+    empatica,
+    labchart,
+    labview,
+    openbci,
+    opensignals,
+    physionet,
+    polar,
+    serial_log,
+    shimmer,
+)
 from .head import Head
 
 __all__ = ["Head", "find_export"]
 
-_EXPORTS = (opensignals, openbci, labchart, biopac, empatica, shimmer, polar, physionet, serial_log)
+_EXPORTS = (opensignals, openbci, labchart, labview, biopac, empatica, shimmer, polar, physionet, durations, serial_log)
 
 
 def find_export(head: Head) -> Layout:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ..tables.layout import Layout
+from ..tables.layout import Layout, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled
 
@@ -40,6 +40,8 @@ def describe(head: Head) -> Layout | None:
     if not (described or is_counted):
         return None
     layout = head.body(below + is_counted, [labelled("time", unit)] * bool(unit) + labels)
+    # Of these headings, only `sec` names a time in a plain table.
+    layout = replace(layout, positions=count_columns(len(layout.labels), 0 if unit == "s" else None))
     if not (interval and described):
         return replace(layout, format=_NAME, time=0 if unit else None)
     recorded = head.find(r"Recording on:\s*(.*)")

@@ -44,6 +44,13 @@ class Head:
         """As any table."""
         return find_layout(self.text, self.path, self.notes)
 
+    def counts_first_column(self) -> bool:
+        """Whether the first column would be the time if the file were any table."""
+        try:
+            return find_layout(self.text, self.path, []).positions[0] == 0
+        except InputError:
+            return False
+
     def body(self, place: int, labels: list[Label] | None) -> Layout:
         """Of the rows from that line on. Without labels, the columns are numbered."""
         offset = self.offset(place)

@@ -9,7 +9,7 @@ from ...errors import InputError, quote, suggest
 from ...labels import Label
 from ..contracts import LONGEST_HOLE
 from ..tables.inference import body_layout
-from ..tables.layout import Layout, Section
+from ..tables.layout import Layout, Section, count_columns
 from ..text.cells import read_number
 from ..text.code_pages import decode_label
 from ..times.column import per_second, time_unit
@@ -66,6 +66,7 @@ def describe(head: Head) -> Layout | None:
         format=_NAME,
         offset=first.offset + layout.offset,
         kinds=kinds,
+        positions=count_columns(len(labels)),
         time=0 if leading else len(labels) - 1,
         spare=tuple(range(leading)),
         remarks=leading + len(channels),

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...labels import Label
-from ..tables.layout import Layout, SampleCounter
+from ..tables.layout import Layout, SampleCounter, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled
 
@@ -30,16 +30,19 @@ def describe(head: Head) -> Layout | None:
         counter = SampleCounter(0, _MODULI) if first["column"][0] == "nSeq" else None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise head.damaged(place, _NAME, "does not give the columns and one sampling rate") from None
+    # In a plain table, a counter that does not start again soon passes for the time.
+    positions = count_columns(len(labels), 0 if head.counts_first_column() else None)
     # A sensor's name serves if only one channel has it; `ch6` is the column's name in any table without a header.
     uses = Counter(name for label in labels for name in label.others)
     labels = [
         replace(label, others=(*(name for name in label.others if uses[name] == 1), f"ch{position}"))
-        for position, label in enumerate(labels, 1)
+        for position, label in zip(positions, labels, strict=True)
     ]
     if sensors := [f"{label.name} is {label.others[0]}" for label in labels if len(label.others) > 1]:
         head.note(", ".join(sensors[:20]))
     started = read_date(f"{first.get('date')} {first.get('time')}")
-    return replace(head.body(end[0] + 1, labels), format=_NAME, rate=rate, started=started, counter=counter)
+    layout = head.body(end[0] + 1, labels)
+    return replace(layout, format=_NAME, positions=positions, rate=rate, started=started, counter=counter)
 
 
 def _read_json(line: str) -> Any:

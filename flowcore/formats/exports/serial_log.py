@@ -10,7 +10,7 @@ from dataclasses import replace
 from ...errors import InputError, quote
 from ...labels import Label, is_unit, read_label
 from ..tables.inference import body_layout
-from ..tables.layout import Layout
+from ..tables.layout import Layout, count_columns
 from ..text.code_pages import decode_label
 from ..times.column import find_time
 from .head import Head, labelled
@@ -22,6 +22,7 @@ _VALUE = re.compile(rb"(?<![\w.])" + _NUMBER + rb"(?![\d.:=])")
 _BETWEEN = re.compile(r"(?:\s*([^\s,;|]*)(?:\s*[,;|]\s*|\s+))??(?:>?([^:=,;|\t]+?)\s*[:=]\s*)?")
 _SURE_SHARE = 0.6
 _LONGEST_LINE = 500
+_COMPARED_LINES = 20
 
 
 def describe(head: Head) -> Layout | None:
@@ -43,7 +44,22 @@ def describe(head: Head) -> Layout | None:
     last = bodies[-max(len(bodies) // 2, 3) :]
     if count < 2 or sum(_form(body) == form for body in last) < _SURE_SHARE * len(last):
         return None
-    return _layout(head, form, stamped)
+    return _layout(
+        head, form, stamped, next(line for line, body in zip(lines, bodies, strict=True) if _form(body) == form)
+    )
+
+
+def seems_whole(last: bytes, earlier: bytes) -> bool:
+    """Whether a last line that had no ending has all its digits, going by the lines before. Both are rewritten."""
+    *lines, _ = (earlier + last).rsplit(b"\n", _COMPARED_LINES + 2)[-_COMPARED_LINES - 2 :]
+    if last.startswith(b"#"):
+        return False
+    *values, value = (line.rpartition(b"\t")[2] for line in lines if not line.startswith(b"#"))
+    values = [each for each in values if each]
+    decimals = {len(each.partition(b".")[2]) for each in values}
+    if len(decimals) == 1 and decimals != {0}:
+        return len(value.partition(b".")[2]) in decimals
+    return len(value.lstrip(b"-")) >= min((len(each.lstrip(b"-")) for each in values), default=1)
 
 
 def _form(body: bytes) -> tuple[bytes, ...]:
@@ -68,11 +84,12 @@ def _labels(form: tuple[bytes, ...], stamped: bool) -> list[Label] | None:
     return labels
 
 
-def _layout(head: Head, form: tuple[bytes, ...], stamped: bool) -> Layout:
+def _layout(head: Head, form: tuple[bytes, ...], stamped: bool, example: bytes) -> Layout:
     labels = _labels(form, stamped) or []
+    positions = _word_positions(example, len(labels)) or count_columns(len(labels), find_time(labels))
     if not any(label.name for label in labels):
         labels = _header(head, len(labels)) or labels
-    labels = [label if label.name else labelled(f"ch{at}", label.unit) for at, label in enumerate(labels, 1)]
+    labels = [each if each.name else labelled(f"ch{at}", each.unit) for at, each in zip(positions, labels, strict=True)]
     rewrite = _Rewriter(form, stamped)
     named = find_time(labels)
     labels = [labelled("time")] * stamped + labels
@@ -84,7 +101,14 @@ def _layout(head: Head, form: tuple[bytes, ...], stamped: bool) -> Layout:
     if layout.line > 1:
         head.note(f"the {layout.line - 1} line(s) before the first reading are left out")
     offset = head.offset(layout.line - 1)
-    return replace(layout, format="serial log", offset=offset, time=time, spare=(0,) * stamped, rewrite=rewrite)
+    layout = replace(layout, offset=offset, positions=[0] * stamped + positions, time=time, spare=(0,) * stamped)
+    return replace(layout, format="serial log", rewrite=rewrite, is_log=True)
+
+
+def _word_positions(line: bytes, values: int) -> list[int]:
+    """A line that spaces alone divide is also a plain table's, and there every word is a column."""
+    positions = [position for position, word in enumerate(line.split(), 1) if re.fullmatch(_NUMBER, word)]
+    return positions if len(positions) == values and not re.search(rb"[,;|\t]", line) else []
 
 
 def _header(head: Head, count: int) -> list[Label] | None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from ...labels import Label
-from ..tables.layout import Layout
+from ..tables.layout import Layout, count_columns
 from .head import Head, labelled
 
 _TIME = r"(\w*?)_?Timestamp(Sync)?(_Unix|_FormattedUnix|_Shimmer)?_CAL"
@@ -28,8 +28,10 @@ def describe(head: Head) -> Layout | None:
     # The device's own clock is steadier than the computer's.
     time = min(times, key=lambda column: ("system" in names[column].lower(), "unix" not in names[column].lower()))
     labels[time] = labelled("time", labels[time].unit or "ms")
+    # In a plain table the row of units is the header, and `ms` there names the time.
+    positions = count_columns(len(labels), next((column for column in times if units[column] == "ms"), None))
     layout = head.body(place + 1 + has_units, labels)
-    return replace(layout, format="Shimmer", time=time, spare=tuple(times))
+    return replace(layout, format="Shimmer", positions=positions, time=time, spare=tuple(times))
 
 
 def _label(name: str, unit: str, device: str) -> Label:

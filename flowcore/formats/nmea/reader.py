@@ -26,14 +26,6 @@ def is_nmea(head: bytes) -> bool:
     return bool(_SIGNATURE.search(head.replace(b"\0", b"")))
 
 
-class _Log(TextFile):
-    def blocks(self) -> Iterator[bytes]:
-        """Unpacked but not decoded, since receivers mix binary messages in."""
-        yield from self._blocks()
-        if self._cut_short:
-            self._notes.append(f"{self._path}: the gzip file is cut short")
-
-
 class NmeaReader(EventReader):
     """Times count from the log's first report."""
 
@@ -46,8 +38,7 @@ class NmeaReader(EventReader):
                 remedy = suggest(name, POSITIONS.fields, "fields")
                 raise InputError(f"{path}: an NMEA log has no field {quote(name)}", remedy)
         self.spec = EventSpec({name: POSITIONS.fields[name] for name in fields or POSITIONS.fields})
-        self._file_notes: list[str] = []
-        self._log = _Log(path, self._file_notes)
+        self._log = TextFile(path, [])
 
     def progress(self) -> float:
         return self._log.progress()
@@ -58,7 +49,9 @@ class NmeaReader(EventReader):
     def _read_pieces(self) -> Iterator[Events]:
         decoder = NmeaDecoder()
         for rows in self._decode(decoder):
-            self.notes[:] = [*self._file_notes, *(f"{self.path}: {note}" for note in decoder.notes())]
+            self.notes[:] = [f"{self.path}: {note}" for note in decoder.notes()]
+            if self._log.cut_short:
+                self.notes.insert(0, f"{self.path}: the gzip file is cut short")
             if rows:
                 events = POSITIONS.events(rows)
                 yield Events.of({name: events[name] for name in ("time_s", *self.spec.fields)}, rows[-1]["time_s"])
@@ -69,5 +62,6 @@ class NmeaReader(EventReader):
             )
 
     def _decode(self, decoder: NmeaDecoder) -> Iterator[list[Report]]:
+        # Not as text, since receivers mix binary messages in.
         yield from map(decoder.feed, self._log.blocks())
         yield decoder.flush()

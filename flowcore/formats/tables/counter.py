@@ -8,7 +8,7 @@ import numpy as np
 from ...streams import Samples
 from ..times.column import per_second
 from ..times.grid import Places, running
-from .pieces import Lines, Placer
+from ..times.placer import Lines, Placer
 from .table import Rows, Table
 from .times import Times
 
@@ -25,17 +25,19 @@ class ByCounter(Placer):
     context = _LOOK_AHEAD
 
     def __init__(self, table: Table, times: Times | None, step: int, modulus: int) -> None:
-        super().__init__(table)
+        super().__init__(table.path, table.notes)
+        self.table = table
         assert table.layout.counter is not None
         self._column = table.layout.counter.column
         self._times, self._usual, self._modulus = times, step, modulus
         self._slot = 1 if times else 0
 
     def slots(self, columns: list[int]) -> list[int]:
+        """The columns to read: those that place a row, and then the others."""
         time = [self.table.layout.time] if self._times and self.table.layout.time is not None else []
         return list(dict.fromkeys([*time, self._column, *columns]))
 
-    def _rows(self, slots: list[int]) -> Iterator[Rows]:
+    def rows(self, slots: list[int]) -> Iterator[Rows]:
         batches = self._times.unchecked_rows(slots[1:], (), self.table) if self._times else self.table.rows(slots)
         for rows in batches:
             worded = rows.has_word(self._slot) | (rows.has_word() & np.isnan(rows.values).all(axis=1))
@@ -52,7 +54,7 @@ class ByCounter(Placer):
         lost = np.zeros(len(values))
         lost[known[1:]] = (steps - self._usual * np.diff(known)) % self._modulus // self._usual
         if self._modulus > _SHORT_TURN and len(repeated := known[1:][steps == 0]):
-            self.table.note_first("repeated", lines[repeated[0]], "the sample counter repeats; such rows are kept")
+            self._note_first("repeated", lines[repeated[0]], "the sample counter repeats; such rows are kept")
             lost[repeated] = 0
         if self._times:
             lost += self._whole_turns(values[:, 0] / per_second(self._times.unit), lost)

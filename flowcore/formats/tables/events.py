@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, quote
-from ...labels import Label, choose, read_label, restore, suffixed
+from ...labels import Label, field_name, read_label, restore, suffixed
 from ...streams import Events, EventSpec
 from ..contracts import EventReader, Hints
 from ..text.cells import read_truth
@@ -60,6 +60,7 @@ class CsvEventReader(EventReader):
             taken = calendar_note(times.unit) if times.unit else "the times state no unit and are taken as seconds"
             self.notes.append(f"{self.path}: {taken}")
         self.started = layout.started or (times.date(first[0]) if first else None)
+        self.from_midnight = times.from_midnight
         if times.is_clock:
             since = "1970, with local times taken as UTC" if self.started else "midnight, or from 0:00"
             self.notes.append(f"{self.path}: its clock times are read as seconds from {since}")
@@ -68,16 +69,15 @@ class CsvEventReader(EventReader):
     def _choose_columns(self, fields: Sequence[str]) -> dict[str, int]:
         layout = self._table.layout
         others = layout.others() if layout.remarks is None else [layout.remarks]
-        labels = [layout.labels[column] for column in others]
         columns: dict[str, int] = {}
-        for order, place in enumerate(choose(labels, fields, self.path, "field")):
-            name = _field_name(labels[place], fields[order] if fields else "")
+        for order, column in enumerate(self._table.choose(others, fields, "field")):
+            name = _field_name(layout.labels[column], fields[order] if fields else "")
             if name in columns or name in ("time_s", "until"):
                 raise InputError(
                     f"{self.path}: the name {quote(name)} is reserved, or used by another column",
                     "rename the column, or name the fields to read",
                 )
-            columns[name] = others[place]
+            columns[name] = column
         return columns
 
     def _find_kinds(self) -> list[type]:
@@ -147,4 +147,4 @@ def _field_name(label: Label, asked: str) -> str:
         wanted = read_label(asked.strip())
         if wanted.unit or not label.unit:
             return asked.strip() if "_" in asked else suffixed(wanted.name, wanted.unit)
-    return label.written if label.written.startswith(label.name + "_") else suffixed(label.name, label.unit)
+    return field_name(label)

@@ -51,14 +51,14 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        return 0 in self.words and bool(_COMMENT.match(self.cells[0]))
+        return bool(self.cells and _COMMENT.match(self.cells[0])) and 0 in self.words
 
 
 class Reading:
     """The start of the file, as it looks with one delimiter."""
 
     def __init__(self, head: bytes, delimiter: str) -> None:
-        self.delimiter = delimiter
+        self.delimiter, self._head = delimiter, head
         most_cells = max(_HEAD_CELLS, _FEWEST_HEAD_ROWS * head.count(delimiter.encode(), 0, head.find(b"\n")))
         self.rows = [Row(*row) for row in split_rows(head, ord(delimiter), most_cells)[:_MOST_HEAD_ROWS]]
         filled = [row for row in self.rows if any(row.raw)]
@@ -134,7 +134,12 @@ class Reading:
                 joined[-1] += " " + cell
             else:
                 joined.append(cell)
-        return joined
+        if len(joined) <= self.width and not any(name.endswith(",") for name in joined):
+            return joined
+        # Names may hold single spaces where something else divides them.
+        line = decode_label(self._head[row.offset : self._head.find(b"\n", row.offset)]).strip()
+        parted = re.split(r"\s*[,\t]\s*| {2,}", _COMMENT.sub("", line, count=1) if row.is_comment else line)
+        return parted if len(parted) == self.width > 1 else joined
 
     @cached_property
     def share(self) -> float:

@@ -9,12 +9,12 @@ from pathlib import Path
 from ...errors import InputError, quote
 from ...labels import Label
 from ...streams import MAX_CHANNELS
-from ..text.cells import decimal_mark, doubtful_mark, is_absent, read_number, read_truth
+from ..text.cells import decimal_mark, doubtful_mark, read_number, read_truth
 from ..text.file import is_utf8
-from ..times.column import find_count_of_time, find_day_number, find_time
+from ..times.column import find_count_of_time, find_day_number, find_time, time_unit
 from ..times.stamps import HAS_DATE, HAS_TIME, stamp_of
 from .head import Reading, Row, bare_unit, is_unit_row, read_labels
-from .layout import Layout
+from .layout import Layout, count_columns
 
 # In order of preference.
 _DELIMITERS = ",;\t| "
@@ -26,7 +26,7 @@ def _column_labels(reading: Reading) -> list[Label]:
     if reading.header is None:
         widest = max(len(row.cells) for row in reading.rows[reading.first :] or reading.rows)
         return [Label("", "", "")] * max(widest, 1)
-    names = reading.names(reading.header)
+    names = [*[""] * _lacks_first_name(reading), *reading.names(reading.header)]
     below = reading.subheader.cells if reading.subheader else []
     if is_unit_row(below, names):
         pairs = zip(read_labels(names), below + [""] * len(names), strict=False)
@@ -41,11 +41,45 @@ def _column_labels(reading: Reading) -> list[Label]:
     return labels + [Label("", "", "")] * (reading.width == len(labels) + 1 == len(reading.header.raw))
 
 
-def _kind(cells: list[str]) -> type:
-    filled = [cell for cell in cells if not is_absent(cell)]
-    if filled and all(read_truth(cell) is not None for cell in cells):
+def _lacks_first_name(reading: Reading) -> bool:
+    """R's `write.table` names no column of row numbers, and a space may part the date from a named time."""
+    if reading.header is None or reading.delimiter == "," or reading.width != len(reading.names(reading.header)) + 1:
+        return False
+    if reading.width == len(reading.header.raw):
+        return False
+    return _numbers_rows(_data_rows(reading)) or (reading.delimiter == " " and reading.clocks >= {0, 1})
+
+
+def _numbers_rows(rows: list[Row]) -> bool:
+    """Whether the first column is an index, as pandas and R write: whole numbers that mostly rise by 1."""
+    cells = [row.cells[0] for row in rows if 0 in row.numbers]
+    if len(cells) < 3 or not all(cell.isascii() and cell.isdigit() for cell in cells):
+        return False
+    steps = [int(later) - int(earlier) for earlier, later in pairwise(cells)]
+    return min(steps) > 0 and 2 * steps.count(1) > len(steps)
+
+
+def _numbers_columns(rows: list[Row]) -> bool:
+    """Whether the first row is `0,1,2`, as pandas heads columns without names, and not a sample."""
+    if len(rows) < _FEWEST_TO_JUDGE or len(cells := rows[0].cells) < 2:
+        return False
+    if cells == ["", *map(str, range(len(cells) - 1))]:
+        return _numbers_rows(rows[1:])
+    have_decimals = all("." in cell or not cell for row in rows[1:] for cell in row.cells)
+    # A cosine starts with 0,1 too, but then its 0 is a step before the next time.
+    return cells == list(map(str, range(len(cells)))) and have_decimals and not _counts_time(rows)
+
+
+def _kind(rows: list[Row], place: int) -> type:
+    rows = [row for row in rows if place < len(row.cells)]
+    if rows and all(read_truth(row.cells[place]) is not None for row in rows):
         return bool
-    return str if 2 * sum(read_number(cell) is None for cell in filled) > len(filled) else float
+    numbers = sum(place in row.numbers for row in rows)
+    words = sum(place in row.words for row in rows)
+    if rows and place in rows[0].clocks:
+        stamps = sum(place in row.numbers and read_number(row.cells[place]) is None for row in rows)
+        numbers, words = numbers - stamps, words + stamps
+    return str if words > numbers else float
 
 
 def _decimal(rows: list[Row], delimiter: str, path: Path, notes: list[str]) -> str:
@@ -93,7 +127,7 @@ def _choose_reading(head: bytes, path: Path) -> Reading:
     readings = _readings(head)
     best = max(readings, key=lambda reading: reading.merit)
     is_pair = best.header is None and best.width == 2 and best.delimiter == "," and not best.clocks
-    if is_pair and readings[1].merit[2] == best.merit[2]:
+    if is_pair and readings[1].merit[2] == best.merit[2] and 2 * len(readings[1].voters) > len(best.voters):
         raise InputError(
             f"{path}:{best.voters[0].line}: the rows may hold two whole numbers or one with a decimal comma",
             "add a first line that names the columns",
@@ -106,7 +140,10 @@ def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
     if not head.strip():
         raise InputError(f"{path}:1: the file is empty", _GIVE_A_TABLE)
     reading = _choose_reading(head, path)
-    if reading.header is None and _starts_cut(_data_rows(reading), reading.width):
+    if is_numbered := reading.header is None and _numbers_columns(_data_rows(reading)):
+        notes.append(f"{path}:{reading.rows[reading.first].line}: the line numbers the columns, and is left out")
+        reading.first += 1
+    elif reading.header is None and _starts_cut(_data_rows(reading), reading.width):
         notes.append(f"{path}:{reading.rows[reading.first].line}: the first line is cut short, and is left out")
         reading.first += 1
     rows = _data_rows(reading)
@@ -127,13 +164,27 @@ def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
     if reading.header and time is not None and (date is not None or time != find_time(labels)):
         named = " and ".join(quote(labels[column].written) for column in (date, time) if column is not None)
         notes.append(f"{path}: the time is taken from {named}")
-    for position, place in enumerate((at for at in range(len(labels)) if at not in (time, date)), 1):
-        if not (label := labels[place]).name:
-            labels[place] = Label(f"ch{position}", label.unit, label.written or f"ch{position}")
+    is_indexed = reading.header is not None and not labels[0].name and len(labels) > 1 and _numbers_rows(rows)
+    if is_indexed:
+        notes.append(f"{path}: the first column numbers the rows, and is left out")
+    has_first_name = is_numbered and bool(reading.rows[reading.first - 1].cells[0])
+    positions = count_columns(len(labels), None if has_first_name else _passed_over(reading, labels, time))
+    for place, label in enumerate(labels):
+        if not label.name and positions[place]:
+            labels[place] = Label(f"ch{positions[place]}", label.unit, label.written or f"ch{positions[place]}")
 
     decimal = _decimal(rows, reading.delimiter, path, notes)
     line, offset = _start(reading, len(labels), head, path)
-    return Layout(reading.delimiter, decimal, labels, kinds, line, offset, [row.cells for row in rows], time, date)
+    cells, spare = [row.cells for row in rows], (0,) * is_indexed
+    return Layout(reading.delimiter, decimal, labels, kinds, line, offset, cells, positions, time, date, spare)
+
+
+def _passed_over(reading: Reading, labels: list[Label], time: int | None) -> int | None:
+    """The column that positions do not count: one named as the time or, without a header, a first that rises."""
+    if reading.header is None:
+        return None if time in reading.clocks else time
+    named = find_time(labels)
+    return None if named is None or labels[named].written.startswith("'") else named
 
 
 def body_layout(
@@ -155,7 +206,8 @@ def body_layout(
     # Above the first values, an empty row may be a missing sample.
     line, offset = (rows[0].line, rows[0].offset) if delimiter and rows else (line, 0)
     cells = [row.cells for row in rows if row.numbers]
-    return Layout(reading.delimiter, decimal, labels, _kinds(rows, len(labels)), line, offset, cells)
+    positions = count_columns(len(labels), find_time(labels))
+    return Layout(reading.delimiter, decimal, labels, _kinds(rows, len(labels)), line, offset, cells, positions)
 
 
 def _data_rows(reading: Reading) -> list[Row]:
@@ -164,7 +216,7 @@ def _data_rows(reading: Reading) -> list[Row]:
 
 def _kinds(rows: list[Row], columns: int) -> list[type]:
     data = [row for row in rows if row.numbers]
-    return [_kind([row.cells[place] for row in data if place < len(row.cells)]) for place in range(columns)]
+    return [_kind(data, place) for place in range(columns)]
 
 
 def _starts_cut(rows: list[Row], width: int) -> bool:
@@ -200,7 +252,18 @@ def _find_times(
             return column, None if parts[column] & HAS_DATE else next(iter(dates), numbered)
     daily = (column for column in dates if len(set(stamps[column])) > 1)
     counted = find_count_of_time(labels, rows[0].cells) if rows and named is None else None
-    return next(daily, named) if counted is None else counted, None
+    time = next(daily, named) if counted is None else counted
+    return 0 if time is None and reading.header and _passes_for_time(labels, rows) else time, None
+
+
+def _passes_for_time(labels: list[Label], rows: list[Row]) -> bool:
+    """A first column that rises evenly, and is named like `rel_time_s` or `Time - Plot 0`, or is a pandas index."""
+    name = labels[0].name.lower()
+    if len(labels) < 2 or not _counts_time(rows):
+        return False
+    if not name:
+        return any(not row.cells[0].isdigit() for row in rows if 0 in row.numbers)
+    return name.startswith("time - ") or ("time" in name and bool(time_unit(labels[0].unit)))
 
 
 def _start(reading: Reading, columns: int, head: bytes, path: Path) -> tuple[int, int]:

@@ -25,6 +25,13 @@ class Section:
     start: float
 
 
+def count_columns(columns: int, passed_over: int | None = None) -> list[int]:
+    """The positions of so many columns."""
+    if passed_over is None:
+        return list(range(1, columns + 1))
+    return [*range(1, passed_over + 1), 0, *range(passed_over + 1, columns)]
+
+
 @dataclass(frozen=True)
 class Layout:
     """`line` and `offset` locate the first row of data. A column's kind is float, bool or str."""
@@ -37,17 +44,19 @@ class Layout:
     offset: int
     #: The cells of the first rows of data, as far as they are filled.
     first_rows: list[list[str]]
+    #: The number that chooses each column in `FILE#N`, or 0. Users' commands hold these, so they may never change.
+    positions: list[int]
     #: The time column; one of kind str holds clock times. `date` is the column of their dates.
     time: int | None = None
     date: int | None = None
+    #: Columns that tell the time again, or number the rows.
+    spare: tuple[int, ...] = ()
 
     # The rest comes from an export's header.
     format: str = "text table"
     rate: float | None = None
     started: datetime | None = None
     counter: SampleCounter | None = None
-    #: Columns that tell the time again.
-    spare: tuple[int, ...] = ()
     #: How many of the last cells a row may leave out.
     optional: int = 0
     #: From the numbers to the labels' units.
@@ -58,11 +67,13 @@ class Layout:
     remarks: int | None = None
     #: Where only some lines are data.
     sections: tuple[Section, ...] = ()
-    #: Turns lines into as many lines of cells, where `#` is no data and an empty line a damaged one.
+    #: Turns lines into as many lines of cells.
     rewrite: Callable[[bytes], bytes] | None = None
+    #: Whether `rewrite` gives `#` for chatter, and empty cells for a damaged reading.
+    is_log: bool = False
 
     def others(self) -> list[int]:
-        """The columns that are not times, in the order that positions count."""
+        """The columns that are not times."""
         times = {self.time, self.date, *self.spare}
         return [column for column in range(len(self.labels)) if column not in times]
 

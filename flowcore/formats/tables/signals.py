@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, quote
-from ...labels import Label, choose
+from ...labels import Label
 from ...streams import Missing, Samples, Spec
 from ..contracts import Contents, Hints, SignalReader
 from ..times.grid import Grid
+from ..times.placer import ByTime, Placer
 from ..times.rate import AGREEMENT, Clock, UnevenRowsError, UnevenStampsError, settle_rate
 from ..times.stamps import seconds_at
-from .counter import follow_counter
+from .counter import ByCounter, follow_counter
 from .events import CsvEventReader
-from .pieces import ByTime, Placer, rows_in_turn, untimed_pieces
+from .pieces import numbered, untimed_pieces
 from .table import Table
 from .times import Times
 
@@ -32,7 +33,8 @@ class CsvSignalReader(SignalReader):
             self.format, self.started = self._table.format, layout.started
             self._rate = self._known_rate(hints.rate)
             self._columns = self._choose_columns(channels)
-            self._uneven_times: Times | None = None
+            self.positions = [layout.positions[column] for column in self._columns]
+            self._times: Times | None = None
             self._placer = self._choose_placer(hints.time_unit)
             if self._rate is None:
                 raise InputError(
@@ -48,18 +50,18 @@ class CsvSignalReader(SignalReader):
             raise
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
         """Rows that keep no rate are listed as events."""
         try:
-            contents = super().contents(path, hints)
+            contents = super().contents(path, channels, hints)
         except UnevenRowsError as uneven:
             if hints.rate is not None:
                 raise
-            contents = CsvEventReader.contents(path, hints)
+            contents = CsvEventReader.contents(path, channels, hints)
             return replace(contents, notes=[uneven.cause, *contents.notes])
         if contents.format != "LabChart":
             return contents
-        events = CsvEventReader.contents(path, hints).events
+        events = CsvEventReader.contents(path, (), hints).events
         return replace(contents, events=[replace(each, name="comments") for each in events if each.count])
 
     def progress(self) -> float:
@@ -85,8 +87,7 @@ class CsvSignalReader(SignalReader):
     def _choose_columns(self, channels: Sequence[str]) -> list[int]:
         layout = self._table.layout
         others = [column for column in layout.others() if column != layout.remarks]
-        places = choose([layout.labels[column] for column in others], channels, self.path)
-        columns = [others[place] for place in places]
+        columns = self._table.choose(others, channels, "channel")
         numeric = [column for column in columns if layout.kinds[column] is float]
         textual = [quote(layout.labels[each].written) for each in columns if layout.kinds[each] is not float]
         if not numeric or (channels and textual):
@@ -103,46 +104,53 @@ class CsvSignalReader(SignalReader):
         if layout.time is None:
             return follow_counter(table, None) if layout.counter else None
         try:
-            times = Times(table, time_unit)
+            self._times = times = Times(table, time_unit)
             if layout.sections and layout.rate:
-                return ByTime(table, times, Clock(layout.rate, "s", Grid(1 / layout.rate)))
+                return ByTime(self.path, self.notes, Clock(layout.rate, "s", Grid(1 / layout.rate)), times.show)
             if layout.counter and (counted := follow_counter(table, times)):
                 return counted
-            return None if layout.irregular else self._follow_times(times)
+            if not layout.irregular:
+                return self._follow_times(times)
+            self._times = None
         except InputError as unusable:
             # A computer's clock only says when rows arrived, so a rate from elsewhere is worth more.
             is_arrival = layout.rate or layout.kinds[layout.time] is not float
             if self._rate is None or not (is_arrival or isinstance(unusable, UnevenStampsError)):
                 raise
             self.notes.append(f"{unusable.cause}; so the times are not used, and holes in them go unseen")
-            self._uneven_times = times if isinstance(unusable, UnevenStampsError) else None
-            return None
+            # Times that place nothing still tell data from a footer.
+            self._times = times if isinstance(unusable, UnevenStampsError) else None
+        return None
 
     def _follow_times(self, times: Times) -> Placer:
         first = times.first_times(max(min(_RATE_ROWS, _RATE_CELLS // len(self._table.layout.labels)), 2))
         clock = settle_rate(first, Label("time", times.unit, ""), self._rate, times.place, self.notes, times.origin)
         self._rate, times.unit = clock.rate, clock.unit
         if len(first):
-            start = float(first[0])
+            start, self.from_midnight = float(first[0]), times.from_midnight
             self.first_time = times.seconds(start) if times.unit else start / clock.rate
             self.started = self.started or (times.date(start) if times.unit else None)
             if self.first_time:
                 shown = times.show(start) if times.is_clock else f"{self.first_time:.15g} s"
                 self.notes.append(f"{self.path}: its first time, {shown}, counts as 0")
-        return ByTime(self._table, times, clock)
+        return ByTime(self.path, self.notes, clock, times.show)
 
     def _read_pieces(self) -> Iterator[Samples | Missing]:
+        table, layout = self._table, self._table.layout
         columns = list(dict.fromkeys(self._columns))
-        if self._placer:
+        if isinstance(self._placer, ByCounter):
             columns = self._placer.slots(columns)
-            pieces = self._placer.pieces(columns)
-        elif self._uneven_times:
-            pieces = rows_in_turn(self._table, self._uneven_times, columns)
+            pieces = self._placer.pieces(numbered(table, self._placer.rows(columns)))
+        elif self._times:
+            batches = numbered(table, self._times.rows(columns))
+            pieces = self._placer.pieces(batches) if self._placer else (values for values, _ in batches)
+            columns = [self._times.column, *columns]
         else:
-            pieces = untimed_pieces(self._table, columns)
+            columns = list(dict.fromkeys([layout.kinds.index(float), *columns]))
+            pieces = untimed_pieces(table, columns)
         slots = {column: slot for slot, column in enumerate(columns)}
         order = np.array([slots[column] for column in self._columns])
-        scale = self._table.layout.scale
+        scale = layout.scale
         for piece in pieces:
             if not isinstance(piece, Missing):
                 piece = piece.take(order, axis=1)

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from ..._ext.table_text import parse_rows
 from ...errors import InputError, quote
+from ...labels import choose
 from ...streams import Samples
 from ..contracts import PIECE_VALUES
 from ..exports import Head, find_export
+from ..exports.serial_log import seems_whole
 from ..text.cells import doubtful_mark, is_absent, read_number
 from ..text.file import TextFile, add_note, decode, is_utf8
 from ..times.stamps import stamp_of
@@ -103,6 +105,16 @@ class Table:
     def close(self) -> None:
         self._held.close()
 
+    def choose(self, columns: Sequence[int], wanted: Sequence[str], noun: str) -> list[int]:
+        """Those of the columns that are wanted, by name or position; with none wanted, all."""
+        labels, positions = self.layout.labels, [self.layout.positions[column] for column in columns]
+        places = choose([labels[column] for column in columns], wanted, self.path, noun, positions)
+        for name, place in zip(wanted, places, strict=False):
+            if name.strip() == str(positions[place]) != str(place + 1):
+                chosen = quote(labels[columns[place]].written)
+                add_note(self.notes, f"{self.path}: position {positions[place]} is {chosen}, its {noun} {place + 1}")
+        return [columns[place] for place in places]
+
     def note_first(self, kind: str, line: int, note: str) -> None:
         """Tell of only the first of a kind, so that the notes stay few."""
         if kind not in self._noted:
@@ -149,21 +161,22 @@ class Table:
 
     def _data(self, file: TextFile) -> Iterator[bytes]:
         layout = self.layout
-        line, before = layout.line, layout.offset
+        line, before, earlier = layout.line, layout.offset, b""
         for whole in file.chunks():
             chunk, before = whole[before:], max(before - len(whole), 0)
             if layout.rewrite and chunk:
-                if file.unended:
-                    self.note_first("cut", line, "the last line has no ending, so it may be cut, and is left out")
-                    return
                 chunk = layout.rewrite(chunk)
+            if layout.is_log and chunk:
+                if file.unended and not seems_whole(chunk, earlier):
+                    self.note_first("cut", line, "the last line seems cut short, and is left out")
+                    return
                 for mark, fate in (
                     (b"\n#", "is no reading; it and any such lines are left out"),
                     (b"\t\n", "is damaged; it and any such lines are missing samples"),
                 ):
                     if (at := (b"\n" + chunk).find(mark)) >= 0:
                         self.note_first(fate, line + chunk.count(b"\n", 0, at), f"the line {fate}")
-                line += chunk.count(b"\n")
+                line, earlier = line + chunk.count(b"\n"), chunk
             yield chunk
 
     def _in_sections(self, rows: Rows) -> Rows:
@@ -196,6 +209,9 @@ class Table:
                 f"{self.path}:{rows.lines[row]}: {rows.filled[row]} cells in a table of {columns} columns",
                 "name every column in the header; with decimal commas, separate the cells by semicolons",
             )
+        if rows.unended and len(uneven):
+            self.note_first("cut", rows.lines[-1], "the last line is cut short")
+            return
         for row in uneven[:1]:
             note = f"only {rows.cells[row]} of {fewest} cells; here and in any such row the rest are missing"
             self.note_first("short", rows.lines[row], note)

@@ -37,7 +37,7 @@ class Times:
     def __init__(self, table: Table, given_unit: str | None) -> None:
         layout = table.layout
         assert layout.time is not None
-        self._table, self._column = table, layout.time
+        self._table, self.column = table, layout.time
         self.place = f"{table.path}:{layout.line}"
         self.is_clock = layout.kinds[layout.time] is not float
         self._cells: TimeCells | None = None
@@ -49,7 +49,7 @@ class Times:
         self.unit = unit_of(label) or time_unit(label.unit)
         given = time_unit(given_unit or "")
         if given_unit and not given:
-            raise InputError(f"{quote(given_unit)} is not a unit of time", "give --time-unit s, ms, us or ns")
+            raise InputError(f"{quote(given_unit)} is not a unit of time", "give --time-unit s, ms, us, ns, min or h")
         if self.is_clock:
             self._prepare_clock(given)
             return
@@ -66,18 +66,22 @@ class Times:
             return self._first_day * DAY_S - SPREADSHEET_S
         return sum(self._cells.origins.values()) if self._cells else 0
 
+    @property
+    def from_midnight(self) -> bool:
+        return self._turn == DAY_S
+
     def _prepare_clock(self, given: str) -> None:
         layout = self._table.layout
-        stamps = [stamp for cell in layout.first_cells(self._column) if (stamp := stamp_of(cell))]
+        stamps = [stamp for cell in layout.first_cells(self.column) if (stamp := stamp_of(cell))]
         if not stamps:
             raise InputError(
-                f"{self.place}: the times in {quote(layout.labels[self._column].written)} are not numbers or clock "
+                f"{self.place}: the times in {quote(layout.labels[self.column].written)} are not numbers or clock "
                 "times",
                 "write them in seconds, or like 12:00:53.120 or 2024-01-31 12:00:53.120; or give --rate for a signal",
             )
         style = HOURS_FIRST if self._pairs_are_hours(stamps, given) else 0
-        dates = self._column if stamps[0].parts & HAS_DATE else layout.date
-        origins = {self._column: 0}
+        dates = self.column if stamps[0].parts & HAS_DATE else layout.date
+        origins = {self.column: 0}
         if dates is not None and layout.kinds[dates] is float:
             self._first_day = int(read_number(layout.first_cells(dates)[0]) or 0)
         elif dates is not None:
@@ -96,7 +100,7 @@ class Times:
     def _pairs_are_hours(self, stamps: list[Stamp], given: str) -> bool:
         """Whether `12:30` is hours and minutes."""
         layout = self._table.layout
-        label = layout.labels[self._column]
+        label = layout.labels[self.column]
         if stated := re.search(r"\b(h+:m+)\b(?!:)|(?<!:)\bm+:s+", f"{label.written} {label.unit}", re.IGNORECASE):
             return bool(stated[1])
         if not all(stamp.parts & PAIR for stamp in stamps):
@@ -105,7 +109,7 @@ class Times:
             return True
         if not (unit := given or self.unit):
             raise InputError(
-                f"{self.place}: {quote(layout.first_cells(self._column)[0])} may be hours and minutes, or minutes "
+                f"{self.place}: {quote(layout.first_cells(self.column)[0])} may be hours and minutes, or minutes "
                 "and seconds",
                 "give --time-unit min for the first, or --time-unit s for the second",
             )
@@ -139,7 +143,7 @@ class Times:
         layout = table.layout
         dates = [] if layout.date is None else [layout.date]
         latest, turns, day = np.nan, 0, np.nan
-        for rows in table.rows([self._column, *columns, *dates], textual, self._cells):
+        for rows in table.rows([self.column, *columns, *dates], textual, self._cells):
             times = rows.values[:, 0]
             if layout.sections:
                 _place_sections(rows, table)

@@ -27,6 +27,7 @@ _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|inf|infinity
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'\u2019])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d+)?", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _LONGEST = 400
+_USUAL = re.compile(r"-?\d{1,100}(?:\.\d{1,100})?", re.ASCII)
 
 
 def _plain(cell: str) -> str:
@@ -40,6 +41,8 @@ def is_absent(cell: str) -> bool:
 
 def read_number(cell: str) -> float | None:
     """The value, NaN if there is none, or None for text. A lone point or comma is the decimal mark."""
+    if _USUAL.fullmatch(cell):
+        return float(cell)
     text = _plain(cell)
     if text in _ABSENT:
         return math.nan

@@ -61,7 +61,7 @@ class TextFile:
         self.unended = False
         self._file = self._text.open("rb")
         self._size = os.fstat(self._file.fileno()).st_size
-        self._cut_short = False
+        self.cut_short = False
         self._lines = 0
 
     def progress(self) -> float:
@@ -89,14 +89,14 @@ class TextFile:
             if end:
                 self._lines += int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
                 yield body[:end]
-        if self._cut_short:
+        if self.cut_short:
             add_note(self._notes, f"{self._path}: the gzip file is cut short after line {self._lines}")
         elif last := rest.rstrip(b"\r" + _PADDING):
             self.unended = not rest.endswith(b"\r")
             yield last + b"\n"
 
     def _decoded(self) -> Iterator[bytes]:
-        blocks = self._blocks()
+        blocks = self.blocks()
         first = next(blocks, b"")
         encoding = _wide_encoding(first)
         decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
@@ -112,13 +112,14 @@ class TextFile:
         for block in blocks:
             yield decoder.decode(block).encode() if decoder else block
 
-    def _blocks(self) -> Iterator[bytes]:
+    def blocks(self) -> Iterator[bytes]:
+        """Unpacked, but not decoded. Afterwards `cut_short` tells whether the packed data ended early."""
         if not self._file.peek(2).startswith(b"\x1f\x8b"):
             yield from iter(lambda: self._file.read(_CHUNK_BYTES), b"")
             return
         with gzip.GzipFile(fileobj=self._file) as packed:
             unpacked, is_measured = 0, False
-            while not self._cut_short and (block := self._unpack(packed)):
+            while not self.cut_short and (block := self._unpack(packed)):
                 unpacked += len(block)
                 if unpacked > _BOMB_RATIO * self._file.tell() and not is_measured:
                     self._refuse_bomb()
@@ -144,7 +145,7 @@ class TextFile:
             while block.tell() < _CHUNK_BYTES and (part := packed.read1(_CHUNK_BYTES - block.tell())):
                 block.write(part)
         except EOFError:
-            self._cut_short = True
+            self.cut_short = True
         except (zlib.error, gzip.BadGzipFile) as error:
             line = self._lines + block.getvalue().count(b"\n") + 1
             raise InputError(

@@ -147,12 +147,26 @@ def _in_packets(times: Samples) -> Grid | None:
     return Grid(rough, min(max(window, _WINDOW_ROWS), _LONGEST_WINDOW), packet=packet)
 
 
+def _in_few_ticks(times: Samples) -> Grid | None:
+    """A few seconds of rows under a clock of whole seconds. A line through so few stairs would lean."""
+    starts = np.flatnonzero(np.diff(times)) + 1
+    sizes, steps = np.diff(starts), np.diff(times[starts])
+    if not 0 < len(sizes) < _WINDOW_PACKETS or sizes.min() < _WINDOW_PACKETS:
+        return None
+    if np.ptp(sizes) > 1 or np.ptp(steps) > 1e-3 * steps[0]:
+        return None
+    period, tick = float(steps.sum() / sizes.sum()), float(steps[0])
+    return Grid(period, window_for(times), 1.01 * tick, period / sizes.sum() / 2, tick)
+
+
 def fit_grid(times: Samples) -> Grid:
     """The grid of times that never decrease and are not all the same."""
     steps = np.diff(times)
     tick = resolution(times)
     if (packed := _in_packets(times)) and not (packed := _refine(packed, times, tick)).irregular:
         return packed
+    if ticking := _in_few_ticks(times):
+        return ticking
     usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
     period = float(steps[steps < 1.75 * usual].mean())
     if period > usual / 1.5:

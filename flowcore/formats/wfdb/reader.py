@@ -12,7 +12,7 @@ from ...labels import Label, choose
 from ...streams import Missing, Samples, Spec
 from ...units import conversion
 from ..contracts import LONGEST_HOLE, ChannelInfo, Contents, Hints, SignalReader
-from ..header_checks import common_rate
+from ..header_checks import choose_listed, common_rate
 from ..text.file import add_note
 from .annotations import WfdbEventReader, annotation_files
 from .header import DEFAULT_RATE_HZ, Channel, Header, read_header
@@ -75,7 +75,7 @@ class WfdbReader(SignalReader):
         self._samples = frames * self._per_frame
 
     @classmethod
-    def contents(cls, path: Path, hints: Hints) -> Contents:
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
         header = read_header(path)
         notes: list[str] = []
         known = _layout(header).channels
@@ -84,20 +84,22 @@ class WfdbReader(SignalReader):
             one_of_each = {each.file: each for each in known}
             frames = {file: Segment(header, [each], notes).frames for file, each in one_of_each.items()}
         given = None if header.rate else hints.rate
-        channels = [
-            ChannelInfo(each.name, _rate(header, [each], given, notes), frames[each.file] * each.per_frame, each.unit)
-            for each in known
+        rates = [_rate(header, [each], given, notes) for each in known]
+        listed = [
+            ChannelInfo(each.name, rate, frames[each.file] * each.per_frame, each.unit, position)
+            for position, (each, rate) in enumerate(zip(known, rates, strict=True), 1)
         ]
         events = []
         for annotator, file in annotation_files(path).items():
             try:
-                found = WfdbEventReader.contents(file, hints)
+                found = WfdbEventReader.contents(file, (), hints)
             except InputError as error:
                 notes.append(error.cause)
             else:
                 events.append(replace(found.events[0], name=annotator))
                 notes += found.notes
-        return Contents(cls.format, channels, header.started, notes, events, header.simulated)
+        chosen = choose_listed(listed, channels, path) if listed else []
+        return Contents(cls.format, chosen, header.started, notes, events, header.simulated)
 
     def progress(self) -> float:
         return self.position / self._samples if self._samples else 1.0

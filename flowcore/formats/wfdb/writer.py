@@ -31,7 +31,7 @@ class WfdbWriter(SpoolingWriter):
             raise InputError(f"{path}: WFDB does not allow this name", "use letters, digits, - and _, followed by .hea")
 
     def _finish(self) -> None:
-        write_record(self.path, Frames.of(self._spool), self.started, self.notes)
+        write_record(self.path, Frames.of(self._spool), self._first_date(), self.notes)
 
 
 def write_record(path: Path, frames: Frames, started: datetime | None, notes: list[str]) -> None:
