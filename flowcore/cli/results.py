@@ -6,6 +6,7 @@ import os
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from .. import formats
 from ..errors import InputError
 from ..graph.plan import Plan
 from ..runtime.files import check_files
+from ..runtime.inputs import Recording
 from ..runtime.record import merge_records
 from ..streams import Block, Spec
 
@@ -51,10 +53,19 @@ class Results:
             self.report_path.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}", "give another --out") from None
+        started = self._started()
         for name, path in self._paths.items():
             spec, resume = self._plan.outputs[name].spec, saved["writers"][name] if saved else None
             self._writers[name] = formats.open_writer(path, spec, overwrite=True, resume=resume)
+            self._writers[name].started = started
             self._closing.callback(self._writers[name].close)
+
+    def _started(self) -> datetime | None:
+        """By the first signal that states its start, or else the first events. CSV has no place for it."""
+        if all(path.name.endswith((".csv", ".csv.gz")) for path in self._paths.values()):
+            return None
+        files = [each.node for each in self._plan.flat.nodes.values() if isinstance(each.node, Recording)]
+        return next(filter(None, (each.date_at_zero() for each in sorted(files, key=lambda each: each.events))), None)
 
     def save(self) -> dict[str, Any]:
         writers = {name: writer.checkpoint() for name, writer in self._writers.items()}

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
+from datetime import datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,8 +13,9 @@ from ..graph.flat import FlatGraph
 from ..node import Output, Source
 from ..params import param
 from ..streams import Events, EventSpec, Samples, Signal, Spec, StreamSpec
+from .alignment import Timing
+from .alignment import share_clock as share_clock
 
-_SAME_CLOCK_S = 86_400
 HINTS = ("rate", "unit", "time_unit", "part")
 #: The hints for each input's file. Those under the empty name are for all.
 InputHints: TypeAlias = Mapping[str, Mapping[str, object]]
@@ -69,13 +72,14 @@ class Recording(Source):
     channels: list[str] = param("Names or positions (from 1) of the channels; all if empty.", default=[])
     rate: float | None = param("For a file that states none.", default=None, unit="Hz", above=0)
     unit: str | None = param("For channels that state none.", default=None)
-    time_unit: str | None = param("For a time column that states none: s, ms, us or ns.", default=None)
+    time_unit: str | None = param("For a time column that states none: s, ms, us, ns, min or h.", default=None)
     part: str | None = param("A sheet, block, array or annotator, by name or position.", default=None)
     events: bool = param("Read each row as an event.", default=False)
     state: int
 
     #: Seconds added to its times, to put it on one clock with a run's other files.
     shift = 0.0
+    clock_notes: tuple[str, ...] = ()
     _reader: Any = None
 
     @property
@@ -88,14 +92,31 @@ class Recording(Source):
         hints: dict[str, Any] = {name: getattr(self, name) for name in HINTS}
         return (formats.open_events if self.events else formats.open_signal)(path, chosen, **hints)
 
-    def clock_mark(self) -> list[float] | None:
-        """Its first time on its own clock, and a signal's rate; None without a clock."""
-        # A fault is reported with its place when the graph is checked.
+    @cached_property
+    def timing(self) -> Timing | None:
+        """None if the file cannot be opened; that fault is reported with its place when the graph is checked."""
         with suppress(InputError), closing(self._open()) as reader:
-            if self.events and (events := reader.read()):
-                return [float(events["time_s"][0]), 0.0]
-            if reader.first_time is not None:
-                return [reader.first_time, reader.spec.rate]
+            if self.events:
+                events = reader.read()
+                return Timing(float(events["time_s"][0]) if events else None, 0.0, reader.started, reader.from_midnight)
+            return Timing(reader.first_time, reader.spec.rate, reader.started, reader.from_midnight)
+        return None
+
+    def clock_mark(self) -> list[float] | None:
+        """Its first time on its own clock, a signal's rate, and a third number if that clock is a day's.
+
+        It is None without a clock. Hosts exchange marks, and checkpoints hold them.
+        """
+        if (timing := self.timing) is None or timing.first is None:
+            return None
+        return [timing.first, timing.rate, *[1.0] * timing.from_midnight]
+
+    def date_at_zero(self) -> datetime | None:
+        """The date and time of the run's time 0, going by this file."""
+        if (timing := self.timing) is None or timing.started is None or (self.events and timing.is_dated):
+            return None
+        with suppress(OverflowError):
+            return timing.started - timedelta(seconds=self.shift)
         return None
 
     def setup(self) -> StreamSpec:
@@ -125,6 +146,7 @@ class Recording(Source):
 
     def notes(self) -> Iterable[str]:
         yield from self._reader.notes if self._reader else ()
+        yield from self.clock_notes
         if self.shift:
             yield f"its times are then moved by {self.shift:+.15g} s, to share a clock with the other files"
 
@@ -138,24 +160,6 @@ def _states_rate(address: str | Path, hints: Mapping[str, object]) -> bool:
     except InputError:
         return False
     return True
-
-
-def share_clock(recordings: Mapping[Recording, list[float] | None]) -> None:
-    """Set each one's `shift` from its `clock_mark`, so that times count from the earliest signal's first.
-
-    A file that lies far from that has a clock of its own.
-    """
-    marks = {recording: mark for recording, mark in recordings.items() if mark}
-    signals = [mark for recording, mark in marks.items() if not recording.events]
-    origin, rates = min((first for first, _ in signals), default=0.0), {rate for _, rate in signals}
-    for recording, (first, rate) in marks.items():
-        if recording.events:
-            recording.shift = -origin if first > origin - _SAME_CLOCK_S else 0.0
-        elif first - origin < _SAME_CLOCK_S:
-            # Signals of one rate can be joined only if their samples coincide.
-            recording.shift = round((first - origin) * rate) / rate if len(rates) == 1 else first - origin
-        else:
-            recording.shift = 0.0
 
 
 def sources_for(flat: FlatGraph, given: Mapping[str, object], hints: InputHints, can_push: bool) -> dict[str, Source]:
