@@ -50,6 +50,8 @@ def pandas_write(path, kind, rows):
 
 
 def flowcore_read(path, kind, rows):
+    # Imports are timed for neither side, and this one would otherwise happen on opening.
+    import flowcore.formats.tables.signals  # noqa: F401
     from flowcore.formats import open_signal
 
     start = time.perf_counter()

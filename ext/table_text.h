@@ -26,6 +26,17 @@ static inline int rounded_product(uint64_t digits, uint64_t power, int twos, dou
 
 #define HAS_LANES (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__)
 
+/* How many of the next eight letters come before a delimiter or a line feed. Taking 1 from a lane sets its top bit
+   if it was zero; a borrow can spoil only the lanes after that one. */
+static inline int span_eight(const char *text, char delimiter) {
+    const uint64_t ones = 0x0101010101010101;
+    uint64_t lanes;
+    memcpy(&lanes, text, sizeof lanes);
+    uint64_t cell = lanes ^ ones * (unsigned char)delimiter, line = lanes ^ ones * '\n';
+    uint64_t ends = (((cell - ones) & ~cell) | ((line - ones) & ~line)) & ones << 7;
+    return ends ? __builtin_ctzll(ends) >> 3 : 8;
+}
+
 /* Appends the digits among the next eight letters to `digits`, and returns how many they were. No branch depends
    on that count, which varies from cell to cell. Neighbours are joined in three rounds. */
 static inline int gather_eight(const char *text, uint64_t *digits) {

@@ -10,6 +10,7 @@ from libc.string cimport memchr, memcpy
 cdef extern from "table_text.h":
     const bint HAS_LANES
     int gather_eight(const char *text, uint64_t *digits) nogil
+    int span_eight(const char *text, char delimiter) nogil
     bint rounded_product(uint64_t digits, uint64_t power, int twos, double *result) nogil
 
 cdef extern from "table_clock.h":
@@ -123,6 +124,19 @@ cdef inline const char *scan_cell(
         return at + cell.ends_row
     cell.ends_row = at[0] == c'\n'
     return at + 1
+
+
+cdef inline const char *pass_bare(const char *at, const char *end, char delimiter) noexcept nogil:
+    """Return the end of a cell that is not quoted. The delimiter is no space."""
+    cdef int passed
+    while end - at >= 8 and HAS_LANES:
+        passed = span_eight(at, delimiter)
+        if passed < 8:
+            return at + passed
+        at += 8
+    while not ends_cell(at[0], delimiter):
+        at += 1
+    return at
 
 
 cdef bytes cell_text(const Cell *cell):
@@ -368,6 +382,12 @@ def parse_rows(
                     cell.ends_row = after[0] == c'\n'
                     at = after + 1
                     continue
+            elif slot < 0 and delimiter != c' ' and (is_digit(at[0]) | (at[0] == c'-')):
+                at = pass_bare(at, end, delimiter)
+                filled = column
+                cell.ends_row = at[0] == c'\n'
+                at += 1
+                continue
             at = scan_cell(at, end, delimiter, final, &cell)
             if at == NULL:
                 break

@@ -71,6 +71,17 @@ def test_the_numbers_that_pandas_gives_for_names_are_no_sample(save, load, index
     assert_array_equal(load(save(pd.DataFrame(VALUES).to_csv(index=index)), rate=250)[0], VALUES)
 
 
+def test_dashes_for_units_are_no_sample(save, load):
+    assert_array_equal(load(save(lines("abp,ecg\n-,-\n", "{a},{b}")), rate=250)[0], VALUES)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_unread_cells_of_any_length_are_passed_over(save, load, delimiter):
+    rows = [["-" * (n % 2) + "1" * (1 + n % 19), str(n), "2" * (1 + n % 23)] for n in range(99)]
+    path = save("\n".join(map(delimiter.join, [["a", "b", "c"], *rows])))
+    assert_array_equal(load(path, ["b"], 250)[0][:, 0], np.arange(99))
+
+
 def test_a_cosine_keeps_its_first_sample(save, load):
     text = "".join(f"{t:g},{np.cos(t):.9g}\n" for t in TIMES)
     assert text.startswith("0,1\n") and len(load(save(text))[0]) == 60

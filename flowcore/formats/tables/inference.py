@@ -146,6 +146,9 @@ def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
     elif reading.header is None and _starts_cut(_data_rows(reading), reading.width):
         notes.append(f"{path}:{reading.rows[reading.first].line}: the first line is cut short, and is left out")
         reading.first += 1
+    elif reading.header and _starts_with_dashes(_data_rows(reading)):
+        notes.append(f"{path}:{reading.rows[reading.first].line}: the line of dashes is taken as part of the header")
+        reading.first += 1
     rows = _data_rows(reading)
     labels = _column_labels(reading)
     if len(labels) > MAX_CHANNELS:
@@ -217,6 +220,13 @@ def _data_rows(reading: Reading) -> list[Row]:
 def _kinds(rows: list[Row], columns: int) -> list[type]:
     data = [row for row in rows if row.numbers]
     return [_kind(data, place) for place in range(columns)]
+
+
+def _starts_with_dashes(rows: list[Row]) -> bool:
+    """They say that no column has a unit, unless dashes also stand for missing samples further down."""
+    if len(rows) < _FEWEST_TO_JUDGE or len(rows[0].cells) < 2:
+        return False
+    return set(rows[0].cells) == {"-"} and not any("-" in row.cells for row in rows[1:])
 
 
 def _starts_cut(rows: list[Row], width: int) -> bool:
