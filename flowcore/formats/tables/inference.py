@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import reduce
-from itertools import dropwhile, pairwise, zip_longest
+from itertools import dropwhile, zip_longest
 from operator import or_
 from pathlib import Path
 
@@ -11,14 +11,14 @@ from ...labels import Label
 from ...streams import MAX_CHANNELS
 from ..text.cells import decimal_mark, doubtful_mark, read_number, read_truth
 from ..text.file import is_utf8
-from ..times.column import find_count_of_time, find_day_number, find_time, time_unit
+from ..times.column import find_count_of_time, find_day_number, find_time
 from ..times.stamps import HAS_DATE, HAS_TIME, stamp_of
+from .clues import counts_time, numbers_columns, numbers_rows, passes_for_time, starts_cut, starts_with_dashes
 from .head import Reading, Row, bare_unit, is_unit_row, read_labels
 from .layout import Layout, count_columns
 
 # In order of preference.
 _DELIMITERS = ",;\t| "
-_FEWEST_TO_JUDGE = 5
 _GIVE_A_TABLE = "give a table with one sample a line"
 
 
@@ -47,27 +47,7 @@ def _lacks_first_name(reading: Reading) -> bool:
         return False
     if reading.width == len(reading.header.raw):
         return False
-    return _numbers_rows(_data_rows(reading)) or (reading.delimiter == " " and reading.clocks >= {0, 1})
-
-
-def _numbers_rows(rows: list[Row]) -> bool:
-    """Whether the first column is an index, as pandas and R write: whole numbers that mostly rise by 1."""
-    cells = [row.cells[0] for row in rows if 0 in row.numbers]
-    if len(cells) < 3 or not all(cell.isascii() and cell.isdigit() for cell in cells):
-        return False
-    steps = [int(later) - int(earlier) for earlier, later in pairwise(cells)]
-    return min(steps) > 0 and 2 * steps.count(1) > len(steps)
-
-
-def _numbers_columns(rows: list[Row]) -> bool:
-    """Whether the first row is `0,1,2`, as pandas heads columns without names, and not a sample."""
-    if len(rows) < _FEWEST_TO_JUDGE or len(cells := rows[0].cells) < 2:
-        return False
-    if cells == ["", *map(str, range(len(cells) - 1))]:
-        return _numbers_rows(rows[1:])
-    have_decimals = all("." in cell or not cell for row in rows[1:] for cell in row.cells)
-    # A cosine starts with 0,1 too, but then its 0 is a step before the next time.
-    return cells == list(map(str, range(len(cells)))) and have_decimals and not _counts_time(rows)
+    return numbers_rows(_data_rows(reading)) or (reading.delimiter == " " and reading.clocks >= {0, 1})
 
 
 def _kind(rows: list[Row], place: int) -> type:
@@ -111,13 +91,6 @@ def doubtful_number(path: Path, line: int, number: str) -> InputError:
     )
 
 
-def _counts_time(rows: list[Row]) -> bool:
-    """Whether the first column rises as evenly as a clock."""
-    times = [row.values[0] or 0.0 for row in rows if 0 in row.numbers]
-    steps = sorted(later - earlier for earlier, later in pairwise(times))
-    return len(steps) > 1 and steps[0] > 0 and steps[len(steps) * 9 // 10] <= 2.01 * steps[len(steps) // 10]
-
-
 def _readings(head: bytes) -> list[Reading]:
     # Semicolons also stand for no delimiter at all, in a single column with decimal commas.
     return [Reading(head, each) for each in _DELIMITERS if each in ",;" or each.encode() in head]
@@ -140,13 +113,13 @@ def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
     if not head.strip():
         raise InputError(f"{path}:1: the file is empty", _GIVE_A_TABLE)
     reading = _choose_reading(head, path)
-    if is_numbered := reading.header is None and _numbers_columns(_data_rows(reading)):
+    if is_numbered := reading.header is None and numbers_columns(_data_rows(reading)):
         notes.append(f"{path}:{reading.rows[reading.first].line}: the line numbers the columns, and is left out")
         reading.first += 1
-    elif reading.header is None and _starts_cut(_data_rows(reading), reading.width):
+    elif reading.header is None and starts_cut(_data_rows(reading), reading.width):
         notes.append(f"{path}:{reading.rows[reading.first].line}: the first line is cut short, and is left out")
         reading.first += 1
-    elif reading.header and _starts_with_dashes(_data_rows(reading)):
+    elif reading.header and starts_with_dashes(_data_rows(reading)):
         notes.append(f"{path}:{reading.rows[reading.first].line}: the line of dashes is taken as part of the header")
         reading.first += 1
     rows = _data_rows(reading)
@@ -167,7 +140,7 @@ def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
     if reading.header and time is not None and (date is not None or time != find_time(labels)):
         named = " and ".join(quote(labels[column].written) for column in (date, time) if column is not None)
         notes.append(f"{path}: the time is taken from {named}")
-    is_indexed = reading.header is not None and not labels[0].name and len(labels) > 1 and _numbers_rows(rows)
+    is_indexed = reading.header is not None and not labels[0].name and len(labels) > 1 and numbers_rows(rows)
     if is_indexed:
         notes.append(f"{path}: the first column numbers the rows, and is left out")
     has_first_name = is_numbered and bool(reading.rows[reading.first - 1].cells[0])
@@ -222,30 +195,12 @@ def _kinds(rows: list[Row], columns: int) -> list[type]:
     return [_kind(data, place) for place in range(columns)]
 
 
-def _starts_with_dashes(rows: list[Row]) -> bool:
-    """They say that no column has a unit, unless dashes also stand for missing samples further down."""
-    if len(rows) < _FEWEST_TO_JUDGE or len(rows[0].cells) < 2:
-        return False
-    return set(rows[0].cells) == {"-"} and not any("-" in row.cells for row in rows[1:])
-
-
-def _starts_cut(rows: list[Row], width: int) -> bool:
-    """Whether a log began within a line: that then lacks cells, or the first digits of its time."""
-    if len(rows) < _FEWEST_TO_JUDGE or width < 2 or any(len(row.raw) < width for row in rows[1:_FEWEST_TO_JUDGE]):
-        return False
-    if len(rows[0].raw) < width:
-        return True
-    first, second, third = (row.values[0] or 0.0 for row in rows[:3])
-    is_shorter = len(rows[0].cells[0]) < len(rows[1].cells[0]) and first != 0
-    return is_shorter and _counts_time(rows[1:]) and second - first > 100 * (third - second)
-
-
 def _find_times(
     reading: Reading, rows: list[Row], labels: list[Label], kinds: list[type]
 ) -> tuple[int | None, int | None]:
     """The columns of the time and of its date. A time in numbers comes before one on a clock."""
     named = find_time(labels)
-    if reading.header is None and len(labels) > 1 and 0 not in reading.clocks and _counts_time(rows):
+    if reading.header is None and len(labels) > 1 and 0 not in reading.clocks and counts_time(rows):
         return 0, None
     if named is not None and kinds[named] is float:
         return named, None
@@ -263,17 +218,7 @@ def _find_times(
     daily = (column for column in dates if len(set(stamps[column])) > 1)
     counted = find_count_of_time(labels, rows[0].cells) if rows and named is None else None
     time = next(daily, named) if counted is None else counted
-    return 0 if time is None and reading.header and _passes_for_time(labels, rows) else time, None
-
-
-def _passes_for_time(labels: list[Label], rows: list[Row]) -> bool:
-    """A first column that rises evenly, and is named like `rel_time_s` or `Time - Plot 0`, or is a pandas index."""
-    name = labels[0].name.lower()
-    if len(labels) < 2 or not _counts_time(rows):
-        return False
-    if not name:
-        return any(not row.cells[0].isdigit() for row in rows if 0 in row.numbers)
-    return name.startswith("time - ") or ("time" in name and bool(time_unit(labels[0].unit)))
+    return 0 if time is None and reading.header and passes_for_time(labels, rows) else time, None
 
 
 def _start(reading: Reading, columns: int, head: bytes, path: Path) -> tuple[int, int]:
