@@ -4,30 +4,42 @@ import ast
 import subprocess
 import sys
 import tomllib
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "flowcore"
-FORBIDDEN = {
-    "cli": {"nodes"},
-    "net": {"nodes", "cli", "report"},
-    "report": {"nodes", "cli", "runtime"},
-    "runtime": {"nodes", "cli", "report", "net"},
-    "graph": {"nodes", "cli", "report", "runtime", "formats"},
-    "formats": {"agreement", "nodes", "cli", "report", "runtime", "graph", "node"},
+LAYERS = {"cli", "web", "report", "net", "runtime", "graph", "formats"}
+ALLOWED = {
+    "cli": LAYERS,
+    "web": {"report", "net", "runtime", "graph", "formats"},
+    "report": {"graph", "formats"},
+    "net": {"runtime", "graph"},
+    "runtime": {"graph", "formats"},
+    "graph": set(),
+    "formats": set(),
+    "": set(),
 }
 
 
-@pytest.mark.parametrize("layer", FORBIDDEN)
+def parts_imported_by(path):
+    """Its imports from flowcore, by their first name below that."""
+    package = ".".join(path.parent.relative_to(SOURCE.parent).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            if module.partition(".")[0] == "flowcore":
+                yield from (f"{module}.{each.name}".split(".")[1] for each in node.names)
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
 def test_a_layer_imports_only_those_below_it(layer):
-    imported = set()
-    for path in (SOURCE / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and (node.level == 2 or (node.module or "").startswith("flowcore")):
-                module = (node.module or "").removeprefix("flowcore").lstrip(".")
-                imported |= {module.split(".")[0]} if module else {each.name for each in node.names}
-    assert imported and not imported & FORBIDDEN[layer]
+    # The package's own __init__, __main__ and testing are the ways in, above all layers.
+    paths = (SOURCE / layer).rglob("*.py") if layer else set(SOURCE.glob("[!_]*.py")) - {SOURCE / "testing.py"}
+    imported = {part for path in paths for part in parts_imported_by(path)}
+    assert imported and imported & {*LAYERS, "nodes"} <= {layer, *ALLOWED[layer]}
+    assert layer != "formats" or not imported & {"node", "agreement"}
 
 
 def test_embedding_has_no_side_effects_and_needs_no_heavy_import():
