@@ -93,8 +93,8 @@ def test_gll_gns_and_zda():
 def test_without_a_fix_there_is_no_position_and_an_estimate_is_no_fix():
     rows, notes = decode(gga("120000", 0), rmc("120001", validity="V"), gga("120002", 6))
     assert [(row["fix"], row["status"], str(row["latitude_deg"])) for row in rows] == [
-        (False, "no_fix", "nan"),
-        (False, "no_fix", "nan"),
+        (False, "no fix", "nan"),
+        (False, "no fix", "nan"),
         (False, "estimated", "48.125"),
     ]
     assert notes == ["3 of 3 report(s) without a fix"]

@@ -12,7 +12,7 @@ _NUMBERS = ("latitude_deg", "longitude_deg", "altitude_m", "speed_m_s", "course_
 POSITIONS = EventSpec({"fix": bool, **dict.fromkeys(_NUMBERS, float), "status": str, "utc": str})
 _MEASURED = ("fix", "differential", "rtk")
 # Where a moment's sentences differ, the later in this list stands: older kinds of sentence cannot say more than "fix".
-_STATUSES = ("no_fix", *_MEASURED, "estimated", "manual", "simulated")
+_STATUSES = ("no fix", *_MEASURED, "estimated", "manual", "simulated")
 
 
 @dataclass

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d{1,9}\.?\d*|\.\d+)")
 _M_S_A_KNOT = 1852 / 3600
 _BY_QUALITY = dict(
     enumerate(
-        ("no_fix", "fix", "differential", "fix", "rtk", "rtk", "estimated", "manual", "simulated", "differential")
+        ("no fix", "fix", "differential", "fix", "rtk", "rtk", "estimated", "manual", "simulated", "differential")
     )
 )
 _BY_MODE = {"R": "rtk", "F": "rtk", "D": "differential", "A": "fix", "P": "fix"}
@@ -91,19 +91,19 @@ def read_sentence(sentence: str) -> Report | None:
 
 
 def _gga(cells: list[str]) -> Report:
-    status = _BY_QUALITY.get(int(cells[5] or 0), "no_fix")
+    status = _BY_QUALITY.get(int(cells[5] or 0), "no fix")
     return _position(cells[0], cells[1:5], status, hdop=cells[7], altitude_m=cells[8]) | _satellites(cells[6])
 
 
 def _gns(cells: list[str]) -> Report:
     # A letter for each constellation; the best counts.
-    status = next((status for mode, status in _BY_MODE.items() if mode in cells[5]), "no_fix")
+    status = next((status for mode, status in _BY_MODE.items() if mode in cells[5]), "no fix")
     return _position(cells[0], cells[1:5], status, hdop=cells[7], altitude_m=cells[8]) | _satellites(cells[6])
 
 
 def _rmc(cells: list[str]) -> Report:
     report = _position(cells[0], cells[2:6], _status(cells[1], cells[11]), course_deg=cells[7])
-    if report["status"] != "no_fix" and cells[6]:
+    if report["status"] != "no fix" and cells[6]:
         report["speed_m_s"] = _number(cells[6]) * _M_S_A_KNOT
     if len(date := cells[8]) == 6 and date.isdigit():
         # GPS began in 1980.
@@ -131,13 +131,13 @@ _KINDS: dict[str, tuple[int, Callable[[list[str]], Report]]] = {
 
 
 def _status(validity: str, mode: str) -> str:
-    return _BY_MODE.get(mode or "A", "no_fix") if validity == "A" else "no_fix"
+    return _BY_MODE.get(mode or "A", "no fix") if validity == "A" else "no fix"
 
 
 def _position(time: str, place: list[str], status: str, **numbers: str) -> Report:
     """Without a fix, receivers send zeros or their last position, so neither is read."""
-    if status == "no_fix" or not any(place[::2]):
-        return {"second": _second(time), "status": "no_fix"}
+    if status == "no fix" or not any(place[::2]):
+        return {"second": _second(time), "status": "no fix"}
     return {
         "second": _second(time),
         "status": status,
