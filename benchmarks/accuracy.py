@@ -1,4 +1,4 @@
-"""Prints the accuracy tables of docs/systems.md: `python benchmarks/accuracy.py [DATA_FOLDER]`."""
+"""Prints the pulse waves' tables of the manual: `python benchmarks/accuracy.py [DATA_FOLDER]`."""
 
 import sys
 import warnings

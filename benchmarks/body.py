@@ -1,4 +1,4 @@
-"""Prints the accuracy tables of docs/muscle-and-oxygen.md: `python benchmarks/body.py [DATA_FOLDER]`."""
+"""Prints the EMG and oximetry tables of docs/accuracy.md: `python benchmarks/body.py [DATA_FOLDER]`."""
 
 import csv
 import re

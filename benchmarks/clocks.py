@@ -1,4 +1,4 @@
-"""Prints the tables of docs/clocks.md: two hosts and two devices, simulated on a virtual clock."""
+"""Prints the clock tables of docs/accuracy.md: two hosts and two devices, simulated on a virtual clock."""
 
 import sys
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Prints the accuracy tables of docs/cuff.md: `python benchmarks/cuff.py [DATA_FOLDER]`."""
+"""Prints the cuff's accuracy tables of the manual: `python benchmarks/cuff.py [DATA_FOLDER]`."""
 
 import csv
 import sys

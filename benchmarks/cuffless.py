@@ -1,4 +1,4 @@
-"""Prints the tables of docs/cuffless-pressure.md: `python benchmarks/cuffless.py [DATA_FOLDER]`."""
+"""Prints the cuffless tables of docs/accuracy.md: `python benchmarks/cuffless.py [DATA_FOLDER]`."""
 
 import sys
 import warnings

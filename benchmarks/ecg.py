@@ -1,4 +1,4 @@
-"""Prints the tables of docs/ecg.md: `python benchmarks/ecg.py [DATA_FOLDER]`.
+"""Prints the ECG tables of docs/accuracy.md: `python benchmarks/ecg.py [DATA_FOLDER]`.
 
 The peers, sleepecg and neurokit2, are scored too if they are installed.
 """

@@ -1,4 +1,4 @@
-"""Prints the accuracy tables of docs/pressure-logger.md: `python benchmarks/logger.py [DATA_FOLDER]`."""
+"""Prints the transit-time tables of docs/accuracy.md: `python benchmarks/logger.py [DATA_FOLDER]`."""
 
 import sys
 from collections.abc import Iterable, Sequence

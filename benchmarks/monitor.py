@@ -1,4 +1,4 @@
-"""Prints the simulation tables of docs/ptt-monitor.md."""
+"""Prints the closed loop's figures in docs/accuracy.md."""
 
 import numpy as np
 from accuracy import differences, print_table

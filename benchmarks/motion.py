@@ -1,4 +1,4 @@
-"""Prints the tables of docs/motion.md: `python benchmarks/motion.py [DATA_FOLDER]`.
+"""Prints the motion tables of docs/accuracy.md: `python benchmarks/motion.py [DATA_FOLDER]`.
 
 The peers, vqf and ahrs, are scored too if they are installed.
 """

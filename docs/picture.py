@@ -1,4 +1,4 @@
-"""Draws the README's picture from a run of the piezo graph on its emulated probe."""
+"""Draws the manual's picture of the piezo graph, from a run on its emulated probe."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The messages of `zmq_publish` and `zmq_subscribe`, as docs/zeromq.md states them."""
+"""The messages of `zmq_publish` and `zmq_subscribe`, as docs/formats.md states them."""
 
 import math
 from collections.abc import Iterator, Sequence
