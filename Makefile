@@ -26,7 +26,7 @@ bench: .venv/built
 	$(BIN)/python benchmarks/links.py
 
 accuracy: .venv/built
-	for tables in accuracy ecg cuffless monitor logger clocks; do $(BIN)/python benchmarks/$$tables.py || exit; done
+	for tables in accuracy ecg cuffless monitor logger clocks cuff motion body; do $(BIN)/python benchmarks/$$tables.py || exit; done
 
 # The kernels' tests on a build of its own, with Cython's bounds checks and AddressSanitizer.
 sanitize: .venv/built-dev

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias, cast
 
 from .errors import InputError, SetupError, quote, suggest
 from .params import REQUIRED, Parameter, declared_parameters
@@ -152,7 +152,7 @@ class Source(Node):
 
     #: Ports that its parameters turn off. `__init__` names them here and leaves them out of `outputs`. A graph may
     #: still connect them: they are silent, like an optional input that is not bound.
-    silent_outputs: Collection[str] = ()
+    silent_outputs = cast(Collection[str], ())  # an annotation would make it a parameter
     #: Marks all that it feeds as simulated.
     simulated = False
     #: It follows the wall clock: `read` runs on a thread of its own and must return within half a second.

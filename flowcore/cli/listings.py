@@ -1,11 +1,14 @@
 """What `graphs` and `nodes` print."""
 
+import textwrap
+
 from ..errors import InputError, quote, suggest
 from ..graph.graph_file import read_graph, shipped_graphs
 from ..graph.reference import describe_node, summary
 from ..graph.registry import node_class, registered
 from .terminal import columns
 
+_PORTS_WIDTH = 90
 _PREFACE = """# Nodes
 
 Written by `flowcore nodes --all` from the nodes' declarations. A "live" parameter can change during a run.
@@ -14,12 +17,11 @@ Written by `flowcore nodes --all` from the nodes' declarations. A "live" paramet
 
 def graph_list() -> str:
     graphs = {name: read_graph(path) for name, path in shipped_graphs().items()}
-    return columns(
-        [
-            [name, f"{', '.join(each.inputs)} → {', '.join(each.outputs)}", summary(each.doc)]
-            for name, each in graphs.items()
-        ]
-    )
+    rows = []
+    for name, each in graphs.items():
+        ports = textwrap.wrap(f"{', '.join(each.inputs)} → {', '.join(each.outputs)}", _PORTS_WIDTH)
+        rows += [[name, summary(each.doc)], *(["", f"  {line}"] for line in ports)]
+    return columns(rows)
 
 
 def graph_text(name: str) -> bytes:

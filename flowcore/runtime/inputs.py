@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from .. import formats
 from ..errors import InputError, quote
@@ -79,7 +79,7 @@ class Recording(Source):
 
     #: Seconds added to its times, to put it on one clock with a run's other files.
     shift = 0.0
-    clock_notes: tuple[str, ...] = ()
+    clock_notes = cast(tuple[str, ...], ())
     _reader: Any = None
 
     @property
