@@ -5,12 +5,14 @@ a node's own state is its own matter.
 """
 
 import math
+from itertools import chain
 from typing import Annotated, Any, TypeAlias
 
 import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
+_MOST_LEVELS = 100
 _Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
 _Record: TypeAlias = tuple[_Count, _Count, float, float, Any, str]
 
@@ -22,6 +24,14 @@ def _require(holds: object, what: str) -> None:
 
 def _is_array(value: object, dimensions: int, kinds: str) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == dimensions and value.dtype.kind in kinds
+
+
+def _is_shallow(state: object) -> bool:
+    level = [state]
+    for _ in range(_MOST_LEVELS):
+        inner = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        level = list(chain.from_iterable(inner))
+    return not level
 
 
 class _Gaps(Struct):
@@ -42,6 +52,7 @@ class _Stream(Struct):
 
     def __post_init__(self) -> None:
         _require(not math.isnan(self.frontier), "time")
+        _require(all(closed or taken - padded <= self.written for taken, padded, closed in self.readers), "readers")
         for columns in (columns for parts in self.waiting for columns in parts):
             _require(_is_array(columns.get("time_s"), 1, "f"), "event times")
             _require(all(_is_array(each, 1, "fibU") for each in columns.values()), "events")
@@ -67,6 +78,9 @@ class _Step(Struct):
     changes: list[_Change]
     exhausted: bool = False
     at: Annotated[float, Meta(ge=0, le=1e11)] = 0.0
+
+    def __post_init__(self) -> None:
+        _require(self.finished or self.now < math.inf, "time")
 
 
 class _Network(Struct):
@@ -109,6 +123,7 @@ class _Claimed(Struct):
 
 def check_layout(state: object) -> None:
     """Raises ValueError."""
+    _require(_is_shallow(state), "nesting")
     try:
         msgspec.convert(state, _Begun if isinstance(state, dict) and "network" in state else _Claimed)
     except msgspec.ValidationError as error:

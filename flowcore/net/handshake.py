@@ -105,9 +105,11 @@ class Handshake:
 
 def _check(sources: dict[str, Any]) -> None:
     try:
+        # The run's number is made from this.
+        json.dumps(sources, sort_keys=True)
         for facts in sources.values():
             for spec in facts["specs"]:
                 spec_from_plain(spec)
             msgspec.convert([facts["mark"], facts["live"]], tuple[tuple[float, float] | None, bool])
-    except (KeyError, TypeError, AttributeError) as error:
+    except (KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(error) from None

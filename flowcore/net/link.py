@@ -174,6 +174,10 @@ def _size(record: Record) -> int:
     return _RECORD_OVERHEAD + (len(record.payload) if isinstance(record.payload, bytes) else int(record.payload.nbytes))
 
 
+def _kinds(columns: dict[str, Any]) -> dict[str, str]:
+    return {name: np.asarray(column).dtype.kind for name, column in columns.items()}
+
+
 class Inbox:
     """Writes a link's items to the stream, each once and in order. `safe` is how far they are beyond loss."""
 
@@ -234,8 +238,8 @@ class Inbox:
             columns = unpack(payload)
             if not isinstance(columns, dict) or {np.shape(each) for each in columns.values()} != {(header.count,)}:
                 raise ValueError("columns that do not match the header")
-            if "time_s" not in columns:
-                raise ValueError("events without times")
+            if _kinds(columns) != _kinds(stream.nothing.columns):
+                raise ValueError("columns that do not match the stream")
             stream.append(
                 stream.checked(Events.of({name: each[repeated:] for name, each in columns.items()})), -math.inf
             )

@@ -22,6 +22,8 @@ from . import wearable_protocol as protocol
 from .ads1294 import CHANNELS, STATUS_MARK
 from .wearable_modules import BITS, SLAVES
 
+# Room for more slaves than any bus carries. A damaged length beyond it would hold up the commands behind it.
+_COMMAND_LENGTHS = range(1, 1024)
 _HUM_MV, _HUM_HZ = 0.2, 50.0
 _LIMB = ("acc", "gyro", "mag", "acc2", "gyro2", "mag2")
 
@@ -39,7 +41,7 @@ class MasterEmulator:
     refusal: bytes = b""
 
     def hear(self, data: bytes) -> None:
-        packets, self.heard = protocol.unpack(self.heard + data)
+        packets, self.heard = bridge.unpack(self.heard + data, protocol.CHIP, _COMMAND_LENGTHS)
         for payload in (payload for _, payload in packets if payload.startswith(protocol.CONFIGURE)):
             try:
                 self.settings = protocol.Settings.decode(payload[1:]).encode()

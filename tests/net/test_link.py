@@ -1,20 +1,22 @@
 """A link's two ends over a channel that loses messages, between hosts that fall back to their checkpoints."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec import DecodeError, structs
+from msgspec import DecodeError, Raw, structs
 from numpy.testing import assert_array_equal
 
-from flowcore import Events, EventSpec, FlowcoreError, Signal, Spec
+from flowcore import Events, EventSpec, FlowcoreError, Signal, Spec, __version__
 from flowcore._ext.buffers import SignalStream, Tap
 from flowcore.net import link
 from flowcore.net.codec import pack, unpack
+from flowcore.net.handshake import Handshake
 from flowcore.net.link import Inbox, Outbox
-from flowcore.net.messages import Data, Pong, decode, encode
+from flowcore.net.messages import Data, Hello, Introduction, Pong, decode, encode
 from flowcore.net.spool import Spool
 from flowcore.runtime.event_stream import EventStream, EventTap
 from flowcore.runtime.gaps import GapLog
@@ -198,3 +200,22 @@ def test_a_pong_whose_stamps_are_no_times_is_malformed(stamp):
     for field in ("sent", "received", "replied", "epoch"):
         with pytest.raises(DecodeError):
             decode(encode(structs.replace(sound, **{field: stamp})))
+
+
+@pytest.mark.parametrize("odd", [b"bytes", {1: 1, "a": 1}])
+def test_an_introduction_that_cannot_make_a_runs_number_is_malformed(odd):
+    post = SimpleNamespace(host="a", peers=["b"])
+    handshake = Handshake(post, {}, {"s": ["b"]}, {})
+    sources = {"s": {"specs": [], "mark": None, "live": False, "files": odd}}
+    body = encode(Introduction({"the version of flowcore": __version__}, sources, True))
+    with pytest.raises(ValueError, match=r"JSON|supported"):
+        handshake.hear(Hello(1, "b", Raw(body)))
+    assert not handshake.sources
+
+
+@pytest.mark.parametrize("value", [np.array([1j]), np.array(["1"]), np.array([True])])
+def test_a_column_of_another_type_is_refused_and_not_converted(value):
+    pair = Pair("events")
+    with pytest.raises(ValueError, match="do not match"):
+        pair.inbox.receive(Data(1, 0, 0, 0, 1, 5.0, False, 0, ""), pack({"time_s": np.ones(1), "value": value}))
+    assert pair.sink.stream.written == 0

@@ -16,7 +16,7 @@ from flowcore._ext import codes as kernels
 from flowcore.nodes.devices import ads1294
 from flowcore.nodes.devices.wearable_emulator import MasterEmulator
 from flowcore.nodes.devices.wearable_master import WearableMaster
-from flowcore.nodes.devices.wearable_protocol import Settings
+from flowcore.nodes.devices.wearable_protocol import Settings, configuration
 from flowcore.nodes.sim.climate import climate
 from flowcore.nodes.sim.limb import limb
 from flowcore.nodes.sim.muscle import emg
@@ -224,3 +224,9 @@ def test_chosen_channels_are_read_on_every_slave():
 def test_impossible_settings_are_refused_before_the_start(parameters, message):
     with pytest.raises(flowcore.GraphError, match=message):
         run("raw", **parameters)
+
+
+def test_a_damaged_length_does_not_hold_up_the_emulators_commands():
+    master, wanted = WearableMaster(modules=["ecg"]), WearableMaster(modules=["emg"]).settings
+    master.emulator_hears(bytes.fromhex("FCB1 01 90 00000000 00F0") + configuration(wanted))
+    assert master.state.emulator.settings == wanted.encode()
