@@ -7,6 +7,7 @@ from flowcore._ext.kernel import AVX2
 cimport numpy as cnp
 
 from flowcore._ext.kernel cimport Kernel
+from flowcore._ext.tiles cimport rows_in_cache
 
 cnp.import_array()
 
@@ -95,11 +96,14 @@ cdef class Router(Kernel):
         self.routes = np.array([(port, channel, widths[port]) for port, channel in picks], dtype=np.intp)
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t width = self.channels, channel, i, stride
+        cdef Py_ssize_t width = self.channels, done = 0, end, channel, i, stride
         cdef const double* x
-        for channel in range(width):
-            x = inputs[self.routes[channel, 0]] + self.routes[channel, 1]
-            stride = self.routes[channel, 2]
-            for i in range(count):
-                output[i * width + channel] = x[i * stride]
+        while done < count:
+            end = min(count, done + rows_in_cache(width))
+            for channel in range(width):
+                x = inputs[self.routes[channel, 0]] + self.routes[channel, 1]
+                stride = self.routes[channel, 2]
+                for i in range(done, end):
+                    output[i * width + channel] = x[i * stride]
+            done = end
         return count

@@ -225,7 +225,8 @@ cdef class Polyphase(Kernel):
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t width = self.channels, kept = self.length - 1, done = 0, made = 0
-        cdef Py_ssize_t size, channel, i, at = 0, row = 0
+        cdef Py_ssize_t size, channel, i, row = 0, at = 0, phase = 0
+        cdef Py_ssize_t up = self.up, stride = self.down // up, turn = self.down % up
         cdef const double* phases = <double*>cnp.PyArray_DATA(self.phases)
         cdef double* line
         while done < count:
@@ -237,16 +238,16 @@ cdef class Polyphase(Kernel):
                 if self.unprimed[0]:
                     for i in range(kept):
                         line[i] = line[kept]
-                at, row = self.next_output[0], made
-                while at < size * self.up:
-                    output[row * width + channel] = dot(
-                        self.avx2, phases + at % self.up * self.length, line + at // self.up, self.length
-                    )
-                    at += self.down
-                    row += 1
+                # The input sample and the phase are stepped, since a division would cost as much as a short filter.
+                at, phase, row = self.next_output[0] // up, self.next_output[0] % up, made
+                while at < size:
+                    output[row * width + channel] = dot(self.avx2, phases + phase * self.length, line + at, self.length)
+                    at, phase, row = at + stride, phase + turn, row + 1
+                    if phase >= up:
+                        at, phase = at + 1, phase - up
                 memmove(line, line + size, kept * sizeof(double))
             self.unprimed[0] = False
-            self.next_output[0] = at - size * self.up
+            self.next_output[0] = (at - size) * up + phase
             made = row
             done += size
         return made

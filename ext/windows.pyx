@@ -9,6 +9,7 @@ from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport memcpy, memmove
 
 from flowcore._ext.kernel cimport Kernel
+from flowcore._ext.tiles cimport rows_in_cache
 
 cnp.import_array()
 
@@ -22,6 +23,8 @@ cdef extern from * nogil:
     void correlate(
         bint avx2, const double* frame, Py_ssize_t length, bint centre, double* padded, double* output, Py_ssize_t lags
     )
+
+include "windows_level.pxi"
 
 STATISTICS = ("mean", "rms", "std", "min", "max")
 
@@ -79,9 +82,13 @@ cdef class Moving(Kernel):
         Kernel.restore(self, saved)
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t channel
-        for channel in range(self.channels):
-            self.run_channel(channel, inputs[0] + channel, output + channel, count)
+        cdef Py_ssize_t width = self.channels, done = 0, size, channel, at
+        while done < count:
+            size = min(count - done, rows_in_cache(width))
+            for channel in range(width):
+                at = done * width + channel
+                self.run_channel(channel, inputs[0] + at, output + at, size)
+            done += size
         return count
 
     cdef void run_channel(self, Py_ssize_t channel, const double* x, double* y, Py_ssize_t count) noexcept nogil:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flowcore._ext.windows import cell_means, tapered_level
 from flowcore.errors import SetupError
 from flowcore.node import Example, Node
 from flowcore.params import param
@@ -85,49 +86,17 @@ class Baseline(Node):
     def _update(self, ending: bool) -> Samples:
         """Take the recent samples into the level, and return any held ones that this frees."""
         state = self.state
-        state.cells = np.concatenate([state.cells, _cell_means(state.recent, self._cell)])[-self._window_cells :]
+        state.cells = np.concatenate([state.cells, cell_means(state.recent, self._cell)])[-self._window_cells :]
         state.recent = state.recent[:0]
         freed = state.held
         if np.isnan(state.cells[-self._learn_cells :]).all() and np.isnan(freed).all():
             # After so long a gap, the sensor may come back at another level.
             state.cells, state.level = state.cells[:0], None
         elif len(state.cells) >= self._learn_cells or ending:
-            level = _level(state.cells, self._hop / self._cell / 2, self._window_cells)
+            level = tapered_level(state.cells, self._hop / self._cell / 2, self._window_cells)
             freed = freed - level
             state.level = level if np.isfinite(level).all() else None
         else:
             return freed[:0]
         state.held = state.held[:0]
         return freed
-
-
-def _cell_means(samples: Samples, cell: int) -> Samples:
-    """A cell that lacks only some samples still counts, so that brief losses do not break the taper."""
-    starts = np.arange(0, len(samples), cell)
-    present = ~np.isnan(samples)
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = np.add.reduceat(np.where(present, samples, 0), starts) / np.add.reduceat(present, starts, dtype=int)
-    return np.where(np.isfinite(means), means, np.nan)
-
-
-def _level(cells: Samples, ahead: float, window: int) -> Samples:
-    """The tapered mean, carried along the drift to `ahead` cells past the last."""
-    missing = np.isnan(cells)
-    places = np.arange(len(cells), dtype=np.float64)[:, None]
-    since_gap = places - np.maximum.accumulate(np.where(missing, places, -1))
-    until_gap = np.minimum.accumulate(np.where(missing, places, len(cells))[::-1])[::-1] - places
-    # Each stretch between gaps has a bell of its own, and a long one far outweighs a short one.
-    weights = (since_gap * until_gap) ** 2
-    with np.errstate(invalid="ignore", over="ignore"):
-        # Measured from one of the cells, so that a constant input leaves no rounding error that varies.
-        origin = np.fmax.reduce(cells)
-        heights = np.where(missing, 0, cells - origin)
-        total = weights.sum(axis=0)
-        weights /= total
-        mean, middle = (weights * heights).sum(axis=0), (weights * places).sum(axis=0)
-        moments = weights * (places - middle)
-        drift = (moments * (heights - mean)).sum(axis=0) / ((moments * (places - middle)).sum(axis=0) + 1e-9)
-        # Over a short stretch, pulses and breathing pass for drift. A bell of n cells weighs n⁵/30.
-        trust = np.minimum(1, 30 * total / (0.75 * window) ** 5)
-        level: Samples = origin + mean + trust * drift * (len(cells) + ahead - middle)
-    return level

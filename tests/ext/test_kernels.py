@@ -18,7 +18,7 @@ from flowcore._ext.detectors import Comparator, PeakStretcher
 from flowcore._ext.fir import FFT_FROM_TAPS, Fir, Polyphase
 from flowcore._ext.kernel import AVX2
 from flowcore._ext.recursive import Biquads, Integrator
-from flowcore._ext.windows import Autocorrelation, Moving
+from flowcore._ext.windows import Autocorrelation, Moving, cell_means, tapered_level
 
 LENGTH = 700
 both_paths = pytest.mark.parametrize(
@@ -190,6 +190,28 @@ def test_autocorrelation_equals_numpy_correlate(avx2, length, data, centre, cuts
     expected = [[np.correlate(x, x, "full")[length - 1 :][:lags] / length for x in frame] for frame in frames]
     result = streamed(lambda: Autocorrelation(length, hop, lags, 2, centre, avx2), cuts, values)
     assert_allclose(result, np.reshape(expected, (len(frames), -1)), atol=1e-12)
+
+
+def test_many_channels_give_what_each_gives_alone():
+    x, backwards = with_gaps(noise(150)), [(0, channel) for channel in reversed(range(150))]
+    assert_array_equal(Router([150], backwards)(x), x[:, ::-1])
+    alone = [Moving("std", 40, 1)(column[:, None]) for column in x.T]
+    assert_array_equal(Moving("std", 40, 150)(x), np.hstack(alone))
+
+
+def test_cell_means_leave_out_missing_samples():
+    x = with_gaps(noise(2))
+    cells = np.ma.masked_invalid(np.pad(x, [(0, 2), (0, 0)], constant_values=np.nan)).reshape(-1, 9, 2)
+    assert_allclose(cell_means(x, 9), cells.mean(axis=1).filled(np.nan), atol=1e-14)
+
+
+def test_the_tapered_level_lies_on_the_weighted_line_with_a_bell_for_each_stretch():
+    cells = with_gaps(noise(1) + 0.01 * np.arange(LENGTH)[:, None])
+    places = np.flatnonzero(np.isfinite(cells[:, 0]))
+    roots = np.concatenate([np.arange(1, n + 1) * np.arange(n, 0, -1) for n in (100, 270, 299)])
+    line = np.polyfit(places, cells[places, 0], 1, w=roots)
+    assert_allclose(tapered_level(cells, 12.5, 100), np.polyval(line, LENGTH + 12.5), rtol=1e-10)
+    assert np.isnan(tapered_level(np.nan * cells, 12.5, 100)).all()
 
 
 def test_arithmetic_equals_numpy():
