@@ -4,12 +4,10 @@ import numpy as np
 
 from flowcore.streams import Samples
 
-from .generators import white_noise
+from .generators import NoiseSeed, white_noise
 
 _MEANS, _SWINGS, _PERIODS_S = np.array([33.5, 45.0]), np.array([0.5, 8.0]), np.array([600.0, 420.0])
 _NOISE = np.array([0.02, 0.2])
-# Keeps this noise apart from that of other sensors with the same seed.
-_SEED_OFFSET = 7003
 
 
 def true_climate(times: Samples) -> Samples:
@@ -19,5 +17,5 @@ def true_climate(times: Samples) -> Samples:
 
 def climate(first: int, count: int, rate: float, seed: int) -> Samples:
     """The same as two noisy sensors read it."""
-    noise = _NOISE * white_noise(seed + _SEED_OFFSET, first, count, 2)
+    noise = _NOISE * white_noise(seed + NoiseSeed.CLIMATE, first, count, 2)
     return np.asarray(true_climate(np.arange(first, first + count) / rate) + noise)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flowcore.errors import SetupError
 from flowcore.streams import Events, EventSpec, Samples
 
+from .beat_pages import BeatPages
 from .pulse_shape import PulseShape
 
 _TRUTH = EventSpec(dict.fromkeys(("sbp_mmHg", "dbp_mmHg", "ptt_ms", "pwv_m_s"), float), simulated=True)
@@ -63,7 +64,7 @@ class Day:
         self.seed, self.start_hour, self.distance = seed, start_hour, distance
         self._phases = np.random.default_rng([seed, 0, 3]).uniform(0, 2 * np.pi, (3, len(_SYSTOLIC_WAVES)))
         self._contour = _Contour()
-        self._pages: dict[int, Samples] = {}
+        self._pages = BeatPages(self._page, _BEATS_A_PAGE)
 
     def pressures(self, times: ArrayLike) -> Samples:
         """A row of the proximal and the distal pressure for each time, in mmHg."""
@@ -111,11 +112,7 @@ class Day:
         times = np.array([start, end], np.float64)
         earliest, latest = (times + self._sway(times)) / _MEAN_PERIOD_S
         first, last = math.floor(earliest) - 3, math.ceil(latest) + 3
-        numbers = range(first // _BEATS_A_PAGE, max(first, last) // _BEATS_A_PAGE + 1)
-        # Only the pages last used are kept, so memory does not grow with the run.
-        pages = self._pages
-        pages = self._pages = {number: pages[number] if number in pages else self._page(number) for number in numbers}
-        return np.hstack(list(pages.values()))[:, first % _BEATS_A_PAGE :][:, : max(last - first + 1, 0)]
+        return self._pages.between(first, last)
 
     def _page(self, number: int) -> Samples:
         even: Samples = (number * _BEATS_A_PAGE + np.arange(_BEATS_A_PAGE, dtype=np.float64)) * _MEAN_PERIOD_S

@@ -1,6 +1,8 @@
 """Test signals. Each is a function of the sample's index, so it is the same however it is read."""
 
 from collections.abc import Iterable
+from enum import IntEnum
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -101,12 +103,27 @@ class Square(_Periodic):
         return np.where(cycle < self.duty, 1.0, -1.0)
 
 
+class NoiseSeed(IntEnum):
+    """Added to a run's seed, to keep the noise of the wearable's sensors apart."""
+
+    MUSCLE = 7001
+    OXIMETER = 7002
+    CLIMATE = 7003
+    LIMB = 7_000_000
+    WALK = 8_000_000
+
+
 def white_noise(seed: int, first: int, count: int, channels: int = 1) -> Samples:
     """Gaussian noise of unit variance for any stretch of samples, without state: each page has its own seed."""
     page = max(4096 // channels, 1)
     pages = range(first // page, (first + count) // page + 1)
-    drawn = [np.random.default_rng([seed, number]).standard_normal((page, channels)) for number in pages]
-    return np.concatenate(drawn)[first % page :][:count]
+    return np.concatenate([_noise_page(seed, number, page, channels) for number in pages])[first % page :][:count]
+
+
+@lru_cache(maxsize=32)
+def _noise_page(seed: int, number: int, length: int, channels: int) -> Samples:
+    """Kept, since short reads come back to the same page many times."""
+    return np.random.default_rng([seed, number]).standard_normal((length, channels))
 
 
 class Noise(_Generator):

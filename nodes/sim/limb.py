@@ -10,7 +10,8 @@ from flowcore.node import Output, Source
 from flowcore.params import param
 from flowcore.streams import Samples, Spec
 
-from .generators import white_noise
+from .generators import NoiseSeed, white_noise
+from .reading import count_to_read
 
 _GRAVITY_M_S2 = 9.80665
 _FIELD_UT = (0.0, 20.0, -44.0)
@@ -21,10 +22,7 @@ _DERIVATIVE_STEP_S = 1e-3
 # Of each sensor's nine channels: white noise, and the gyroscope's bias.
 _NOISE = np.tile(np.repeat([0.02, 0.002, 0.3], 3), 2)
 _BIAS = np.array([0, 0, 0, 0.008, -0.005, 0.006, 0, 0, 0, 0, 0, 0, -0.004, 0.007, -0.009, 0, 0, 0])
-# Keeps this noise apart from that of other sensors with the same seed.
-_NOISE_STREAM = 7_000_000
 _QUANTITIES = {"acc": "m/s^2", "gyro": "rad/s", "mag": "uT"}
-_LONGEST_BLOCK = 16_384
 
 _Phasors = np.typing.NDArray[np.complex128]
 
@@ -54,7 +52,7 @@ def limb(first: int, count: int, rate: float, seed: int) -> Samples:
         columns += _in_sensor_frame(turn[1], pitch, east, north, up + _GRAVITY_M_S2)
         columns += [-turning * pitch.imag, pitch_rate, turning * pitch.real]
         columns += _in_sensor_frame(turn[1], pitch, *_FIELD_UT)
-    noise = _NOISE * white_noise(_NOISE_STREAM + seed, first, count, len(columns))
+    noise = _NOISE * white_noise(seed + NoiseSeed.LIMB, first, count, len(columns))
     readings: Samples = np.column_stack(columns) + _BIAS + noise
     return readings
 
@@ -93,6 +91,6 @@ class SimulatedLimb(Source):
 
     def read(self, until: float) -> tuple[Samples, ...]:
         first = self.state
-        count = min(max(Spec(self.rate).count_before(until) - first, 1), _LONGEST_BLOCK)
+        count = count_to_read(Spec(self.rate), first, until)
         self.state += count
         return tuple(np.hsplit(limb(first, count, self.rate, self.seed), len(self.outputs)))

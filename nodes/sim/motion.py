@@ -4,10 +4,10 @@ from flowcore.node import Output
 from flowcore.streams import Samples, Spec
 
 from .patient_source import PatientSource
+from .reading import count_to_read
 from .sensors import accelerometer_g
 
 _SIGNAL = Spec(50, ["forward", "sideways", "up"], "g")
-_LONGEST_BLOCK = 65_536
 
 
 class SimulatedMotion(PatientSource):
@@ -26,6 +26,6 @@ class SimulatedMotion(PatientSource):
 
     def read(self, until: float) -> Samples:
         first = self.state
-        count = min(max(_SIGNAL.count_before(until) - first, 1), _LONGEST_BLOCK)
+        count = count_to_read(_SIGNAL, first, until)
         self.state += count
         return accelerometer_g(self.patient, _SIGNAL.times(first, count), first)

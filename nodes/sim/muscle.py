@@ -6,7 +6,7 @@ import numpy as np
 
 from flowcore.streams import Samples, Signal
 
-from .generators import white_noise
+from .generators import NoiseSeed, white_noise
 
 #: Contraction `n` begins at ONSET_S + n * PERIOD_S, and lasts DURATION_S.
 PERIOD_S, ONSET_S, DURATION_S = 3.0, 1.0, 1.5
@@ -18,8 +18,6 @@ FRESH_HZ, FALL_HZ_PER_MIN = 90.0, 15.0
 _NOISE_MV, _HUM_MV, _HUM_HZ, _OFFSET_MV = 0.005, 0.01, 50.0, 2.0
 _RISE_S = 0.04
 _LOG_WIDTH = 0.4
-# Keeps this noise apart from that of other sensors with the same seed.
-_SEED_OFFSET = 7001
 
 
 def median_frequency(contraction: int) -> float:
@@ -31,7 +29,7 @@ def emg(first: int, count: int, rate: float, seed: int) -> Samples:
     """One channel in mV, with the electrodes' offset, noise and some hum."""
     index = np.arange(first, first + count)
     values = _OFFSET_MV + _HUM_MV * np.sin(2 * np.pi * _HUM_HZ * index / rate)
-    values += _NOISE_MV * white_noise(seed + _SEED_OFFSET, first, count)[:, 0]
+    values += _NOISE_MV * white_noise(seed + NoiseSeed.MUSCLE, first, count)[:, 0]
     for number in range(int(first / rate / PERIOD_S), int((first + count) / rate / PERIOD_S) + 1):
         burst, begin = _burst(number, rate, seed), round((ONSET_S + number * PERIOD_S) * rate)
         low, high = max(begin, first), min(begin + len(burst), first + count)
@@ -51,7 +49,7 @@ def _burst(number: int, rate: float, seed: int) -> Samples:
     length = max(round(DURATION_S * rate), 4)
     frequencies = np.fft.rfftfreq(length, 1 / rate)[1:]
     power = np.exp(-0.5 * (np.log(frequencies / median_frequency(number)) / _LOG_WIDTH) ** 2) / frequencies
-    phases = np.random.default_rng([seed + _SEED_OFFSET, number, 1]).uniform(0, 2 * np.pi, len(power))
+    phases = np.random.default_rng([seed + NoiseSeed.MUSCLE, number, 1]).uniform(0, 2 * np.pi, len(power))
     wave = np.fft.irfft(np.r_[0, np.sqrt(power) * np.exp(1j * phases)], length)
     from_edge = np.minimum(np.arange(length), np.arange(length)[::-1]) / rate
     return np.asarray(RMS_MV * wave / wave.std() * np.minimum(from_edge / _RISE_S, 1))

@@ -6,16 +6,14 @@ import numpy as np
 
 from flowcore.streams import Samples
 
-from .generators import white_noise
+from .generators import NoiseSeed, white_noise
 from .patient import Patient
+from .sensors import INFRARED_V, PHOTODIODE_NOISE_V, RED_V, ambient_volts
 
 #: The saturation dips by DIP_PCT in the middle of each period.
 RESTING_PCT, DIP_PCT, PERIOD_S = 97.0, 5.0, 120.0
 
-_RED_V, _INFRARED_V, _NOISE_V = 0.3, 0.6, 15e-6
 _INFRARED_ABSORBANCE = 0.02
-# Keeps this noise apart from that of other sensors with the same seed.
-_SEED_OFFSET = 7002
 
 _patient = lru_cache(maxsize=4)(lambda seed: Patient(seed=seed))
 
@@ -33,6 +31,6 @@ def light(first: int, count: int, rate: float, seed: int) -> Samples:
     # Beer and Lambert: the blood that each pulse adds absorbs a share of what is left.
     absorbance = _INFRARED_ABSORBANCE * _patient(seed).ppg(times)
     ratio = (110 - saturation(times)) / 25
-    ambient = 0.02 + 0.004 * np.sin(2 * np.pi * 0.05 * times)
-    lit = np.column_stack([_RED_V * np.exp(-ratio * absorbance), _INFRARED_V * np.exp(-absorbance), np.zeros(count)])
-    return np.asarray(lit + ambient[:, None] + _NOISE_V * white_noise(seed + _SEED_OFFSET, first, count, 3))
+    lit = np.column_stack([RED_V * np.exp(-ratio * absorbance), INFRARED_V * np.exp(-absorbance), np.zeros(count)])
+    noise = PHOTODIODE_NOISE_V * white_noise(seed + NoiseSeed.OXIMETER, first, count, 3)
+    return np.asarray(lit + ambient_volts(times)[:, None] + noise)

@@ -5,23 +5,20 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from flowcore.errors import SetupError
 from flowcore.streams import Events, EventSpec, Samples
 
 from . import waves
+from .beat_pages import BeatPages
 from .course import Course
 from .pulse_shape import PulseShape
+from .true_landmarks import TRUTH, true_landmarks
 
 _MAYER_WAVE_HZ = 0.095
 _SLOW_WAVE_HZ = 0.031
 _TRUTH_STEPS = 8000
-_TRUTH_FIELDS = ("peak_s", "reflection_s", "notch_s", "dicrotic_s")
-_TRUTH = EventSpec(
-    dict.fromkeys((*_TRUTH_FIELDS, "sbp_mmHg", "dbp_mmHg", "map_mmHg", "hr_bpm", "aix_pct"), float),
-    simulated=True,
-)
 _ARRIVALS = EventSpec(dict.fromkeys(("pat_ms", "sbp_mmHg", "dbp_mmHg"), float), simulated=True)
 # Period in seconds, and amplitude of the systolic pressure in mmHg.
 _DRIFTS = ((190, 1.0), (770, 1.5), (3100, 2.0))
@@ -87,7 +84,7 @@ class Patient:
         traits = np.random.default_rng([seed, 0, 1])
         self._drift_phases = traits.uniform(0, 2 * np.pi, len(_DRIFTS))
         self._transit_s, self._stiffening_per_mmHg = traits.uniform(0.165, 0.195), traits.uniform(0.0185, 0.0235)
-        self._pages: dict[int, Samples] = {}
+        self._pages = BeatPages(self._page, _BEATS_A_PAGE)
 
     def cycles(self, times: ArrayLike) -> Samples:
         """Heartbeats counted at these times, in seconds; each ejection starts near a whole number."""
@@ -162,7 +159,7 @@ class Patient:
             period = following["time_s"] - row["time_s"]
             middles = row["time_s"] + (np.arange(500) + 0.5) * period / 500
             row.update(hr_bpm=60 / period, map_mmHg=float(self.pressure(middles).mean()))
-        return _TRUTH.events(row for row in rows[:-1] if start <= row["time_s"] < end)
+        return TRUTH.events(row for row in rows[:-1] if start <= row["time_s"] < end)
 
     def _sway(self, seconds: Samples) -> Samples:
         return np.asarray(sum(depth / speed * np.sin(speed * seconds + phase) for speed, phase, depth in self._rhythms))
@@ -194,11 +191,7 @@ class Patient:
         """Rows of R times, and the finger pulses' onsets and heights, for all beats that bear on these times."""
         earliest, latest = self.cycles([seconds.min(), seconds.max()] if seconds.size else [0, 0])
         first, last = math.floor(earliest) - _SPARE_BEATS, math.ceil(latest) + _SPARE_BEATS
-        numbers = range(first // _BEATS_A_PAGE, last // _BEATS_A_PAGE + 1)
-        # Only the pages last used are kept, so memory does not grow with the run.
-        pages = self._pages
-        pages = self._pages = {number: pages[number] if number in pages else self._page(number) for number in numbers}
-        return np.hstack(list(pages.values()))[:, first % _BEATS_A_PAGE :][:, : last - first + 1]
+        return self._pages.between(first, last)
 
     def _page(self, number: int) -> Samples:
         first = number * _BEATS_A_PAGE
@@ -231,26 +224,4 @@ class Patient:
         # In ejection times: before the foot, after the upstroke, between the peaks and the notch, past all.
         edges = self._time_of(number + self._shape.ejection * np.array([-0.25, 0.25, 0.85, 1.45]))
         times = np.linspace(edges[0], edges[-1], _TRUTH_STEPS)
-        early, late = np.searchsorted(times, edges[1:3])
-        curve = self.pressure(times)
-        slope = np.gradient(curve, times)
-        steepest, peak = int(slope[:early].argmax()), int(curve[:late].argmax())
-        low, high = curve[:steepest].min(), curve[peak]
-        row = dict.fromkeys(_TRUTH.fields, math.nan)
-        foot = times[steepest] - (curve[steepest] - low) / slope[steepest]
-        row.update(time_s=foot, peak_s=times[peak], sbp_mmHg=high, dbp_mmHg=low)
-
-        troughs, crests = _dips(curve), _dips(-curve)
-        lesser = [at for at in crests if early < at < late and at != peak]
-        shoulders = [at for at in _dips(abs(slope)) if early < at < late and abs(at - peak) > 2]
-        for at in (lesser or shoulders)[:1]:
-            rise = (high - curve[at]) * (1 if at < peak else -1)
-            row.update(reflection_s=times[at], aix_pct=100 * rise / (high - low))
-        for field, places in (("notch_s", troughs), ("dicrotic_s", crests)):
-            for at in places[places > late][:1]:
-                row[field] = times[at]
-        return row
-
-
-def _dips(values: Samples) -> NDArray[np.intp]:
-    return np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1
+        return true_landmarks(times, self.pressure(times), edges[1:3])

@@ -5,8 +5,7 @@ from flowcore.params import param
 from flowcore.streams import Samples, Spec
 
 from .patient import Patient
-
-_LONGEST_BLOCK = 65_536
+from .reading import count_to_read
 
 
 class SimulatedPressure(Source):
@@ -34,7 +33,7 @@ class SimulatedPressure(Source):
         return 0
 
     def read(self, until: float) -> Samples:
-        count = min(max(self._spec.count_before(until) - self.state, 1), _LONGEST_BLOCK)
+        count = count_to_read(self._spec, self.state, until)
         times = self._spec.times(self.state, count)
         self.state += count
         return self._patient.pressure(times)[:, None]

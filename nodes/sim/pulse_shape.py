@@ -25,17 +25,18 @@ class PulseShape:
         harmonics = np.arange(_POINTS // 2 + 1)
         blur = np.exp(-2 * (np.pi * harmonics * _ROUNDING * self.ejection) ** 2)
         rounded = np.fft.irfft(np.fft.rfft(outline) * blur)
-        self._points = np.pad((rounded - rounded.min()) / np.ptp(rounded), (1, 3), mode="wrap")
+        points = np.pad((rounded - rounded.min()) / np.ptp(rounded), (1, 3), mode="wrap")
+        a, b, c, d = (points[step : step + _POINTS + 1] for step in range(4))
+        # A cubic B-spline, so that slope and curvature are continuous too.
+        self._terms = d - a + 3 * (b - c), 3 * (a + c) - 6 * b, 3 * (c - a), a + 4 * b + c
 
     def __call__(self, cycles: Samples) -> Samples:
         """The pulse's height at a number of cycles; each upstroke starts near a whole number."""
         place = (cycles - np.floor(cycles)) * _POINTS
         index = place.astype(np.intp)
         past = place - index
-        a, b, c, d = (self._points[index + step] for step in range(4))
-        # A cubic B-spline, so that slope and curvature are continuous too.
-        cubic, square, linear = d - a + 3 * (b - c), 3 * (a + c) - 6 * b, 3 * (c - a)
-        height: Samples = (((cubic * past + square) * past + linear) * past + a + 4 * b + c) / 6
+        cubic, square, linear, constant = (term.take(index) for term in self._terms)
+        height: Samples = (((cubic * past + square) * past + linear) * past + constant) / 6
         return height
 
 

@@ -7,8 +7,10 @@ from flowcore.streams import Samples
 from .generators import white_noise
 from .patient import Patient
 
+#: The photodiode's steady level under each LED, and its noise.
+RED_V, INFRARED_V, PHOTODIODE_NOISE_V = 0.3, 0.6, 15e-6
+
 _ELECTRODE_NOISE_MV = 0.008
-_PHOTODIODE_NOISE_V = 15e-6
 _ACCELEROMETER_NOISE_G = 0.003
 _ELECTRODES, _PHOTODIODE, _ACCELEROMETER = _SENSORS = range(3)
 
@@ -17,11 +19,16 @@ def electrode_millivolts(patient: Patient, times: Samples, first: int) -> Sample
     return patient.ecg(times) + _ELECTRODE_NOISE_MV * _noise(patient, _ELECTRODES, first, len(times), 1)[:, 0]
 
 
+def ambient_volts(times: Samples) -> Samples:
+    return np.asarray(0.02 + 0.004 * np.sin(2 * np.pi * 0.05 * times))
+
+
 def photodiode_volts(patient: Patient, times: Samples, first: int) -> tuple[Samples, Samples, Samples]:
     """With the red LED on, with the infrared one on, and with neither. Blood dims them by 1 % and 2 %."""
-    blood, ambient = patient.ppg(times), 0.02 + 0.004 * np.sin(2 * np.pi * 0.05 * times)
-    red_noise, infrared_noise = _PHOTODIODE_NOISE_V * _noise(patient, _PHOTODIODE, first, len(times), 2).T
-    return 0.3 * (1 - 0.01 * blood) + ambient + red_noise, 0.6 * (1 - 0.02 * blood) + ambient + infrared_noise, ambient
+    blood, ambient = patient.ppg(times), ambient_volts(times)
+    red_noise, infrared_noise = PHOTODIODE_NOISE_V * _noise(patient, _PHOTODIODE, first, len(times), 2).T
+    red, infrared = RED_V * (1 - 0.01 * blood), INFRARED_V * (1 - 0.02 * blood)
+    return red + ambient + red_noise, infrared + ambient + infrared_noise, ambient
 
 
 def accelerometer_g(patient: Patient, times: Samples, first: int) -> Samples:

@@ -4,7 +4,7 @@ import numpy as np
 
 from flowcore.streams import Samples
 
-from .generators import white_noise
+from .generators import NoiseSeed, white_noise
 
 START_DEG = (51.4769, -0.0005)
 SPEED_M_S = 1.4
@@ -13,14 +13,13 @@ RADIUS_M = 70.0
 UNDERPASS_S = (12, 25)
 _NOISE_M = 1.0
 _METRES_A_DEGREE = 111_195.0
-_NOISE_STREAM = 8_000_000
 
 
 def walk(first: int, count: int, seed: int) -> Samples:
     """Latitude, longitude and course in degrees for these seconds; NaN without a fix. It sets out to the east."""
     seconds = np.arange(first, first + count) % (2 * np.pi * RADIUS_M / SPEED_M_S)
     turned = seconds * SPEED_M_S / RADIUS_M
-    north, east = _NOISE_M * white_noise(_NOISE_STREAM + seed, first, count, 2).T
+    north, east = _NOISE_M * white_noise(seed + NoiseSeed.WALK, first, count, 2).T
     north, east = north + RADIUS_M * (1 - np.cos(turned)), east + RADIUS_M * np.sin(turned)
     latitude = START_DEG[0] + north / _METRES_A_DEGREE
     longitude = START_DEG[1] + east / (_METRES_A_DEGREE * np.cos(np.radians(START_DEG[0])))

@@ -21,7 +21,11 @@ class _Table:
         self.values += height * np.exp(-0.5 * ((self.times - centre) / width) ** 2)
 
     def __call__(self, seconds: Samples) -> Samples:
-        return np.interp(seconds, self.times, self.values)
+        # The steps are even, which saves the search that np.interp would make.
+        place = np.clip((seconds - self.times[0]) / _STEP_S, 0, len(self.times) - 1)
+        index = place.astype(np.intp)
+        before = self.values.take(index)
+        return np.asarray(before + (place - index) * (self.values[1:].take(index, mode="clip") - before))
 
 
 def _p_and_qrs() -> _Table:

@@ -1,0 +1,10 @@
+"""How far one read of a simulated source goes."""
+
+from flowcore.streams import Spec
+
+_LONGEST_BLOCK = 16_384
+
+
+def count_to_read(signal: Spec, first: int, until: float) -> int:
+    """The samples from index `first` to a time: at least one, and few enough to stay in the processor's cache."""
+    return min(max(signal.count_before(until) - first, 1), _LONGEST_BLOCK)
