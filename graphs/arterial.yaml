@@ -6,8 +6,8 @@ doc: |
 
 params:
   min_systolic: {default: 30 mmHg, doc: Lower it for a pulmonary artery.}
-  min_diastolic: 10 mmHg
-  min_pulse: 4 mmHg
+  min_diastolic: {default: 10 mmHg, doc: Lower it for a pulmonary artery.}
+  min_pulse: {default: 4 mmHg, doc: The least pulse pressure that counts as a beat.}
 
 inputs:
   pressure: {from: patient, unit: mmHg, channels: 1, doc: Arterial pressure.}

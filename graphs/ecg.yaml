@@ -5,7 +5,7 @@ doc: |
   Polarity, scale and offset do not matter. Each beat is reported within 2 s; a flat line, noise and hum give none.
 
 params:
-  port: {default: sim, doc: "Serial port or TCP address of the ADS1291, or sim."}
+  port: {default: sim, doc: "The ADS1291's serial port or TCP address; sim emulates one."}
 
 inputs:
   ecg: {from: device, channels: 1, doc: "One lead, in any unit, at 125 to 2000 Hz."}

@@ -6,8 +6,8 @@ params:
   distance: {default: null, doc: "The path between the two sensors, as in 20 cm. Without it there is no velocity."}
   method: {default: tangents, doc: "How the transit is timed: tangents or correlation."}
   start: {default: null, doc: "The time of day at the first sample, as in 08:30. Day and night figures need it."}
-  night_start: "22:00"
-  night_end: "06:00"
+  night_start: {default: "22:00", doc: When the night begins.}
+  night_end: {default: "06:00", doc: When it ends.}
   port: {default: sim, doc: "The logger's serial port, or its card's raw file; sim emulates one."}
   rate: {default: null, doc: "250, 500 or 1000 Hz (the default). A card states its own."}
   gain: {default: null, doc: "1 (the default) to 4. A card states its own."}

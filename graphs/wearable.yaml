@@ -17,9 +17,9 @@ params:
   lead_off: {default: true, doc: Sense electrodes that are off.}
   bus: {default: 4 MHz, doc: "The SPI clock, up to 20 MHz."}
   spare: {default: 0, doc: "Further slaves, which only the output raw shows."}
-  export: {default: true, doc: "Give the output raw, with every channel that is read."}
+  raw: {default: true, doc: "Give the output raw, with every channel that is read."}
   record: {default: null, doc: "Keep the raw codes in this new WFDB record, as in walk.hea."}
-  seed: {default: 0, doc: Which simulated wearer.}
+  seed: {default: 0, doc: Which simulated patient.}
   emg_rest: {default: null, doc: "The EMG's RMS at rest, for a recording in which the muscle never rests."}
   spo2_curve: {default: null, doc: "The oximeter's calibration, [a, b] for a + b R; by default the generic [110, -25]."}
   hinge: {default: none, doc: "The sensors' axis (x, y or z) that lies along the joint, if it is a hinge."}
@@ -41,9 +41,9 @@ inputs:
   acc: {from: master.acc, optional: true, unit: m/s^2, channels: 3, doc: "Acceleration, with gravity."}
   gyro: {from: master.gyro, optional: true, unit: rad/s, channels: 3, doc: Angular rate.}
   mag: {from: master.mag, optional: true, channels: 3, doc: "The magnetic field, in any unit, at any rate."}
-  acc2: {from: master.acc2, optional: true, unit: m/s^2, channels: 3, doc: The same for the sensor beyond the joint.}
-  gyro2: {from: master.gyro2, optional: true, unit: rad/s, channels: 3}
-  mag2: {from: master.mag2, optional: true, channels: 3}
+  acc2: {from: master.acc2, optional: true, unit: m/s^2, channels: 3, doc: The acceleration beyond the joint.}
+  gyro2: {from: master.gyro2, optional: true, unit: rad/s, channels: 3, doc: Its angular rate.}
+  mag2: {from: master.mag2, optional: true, channels: 3, doc: Its magnetic field.}
   gps: {from: receiver, optional: true, kind: events, doc: "An NMEA log, or positions (latitude_deg, longitude_deg)."}
   raw: {from: master.raw, optional: true, doc: "The master's channels, which are only passed on."}
 
@@ -60,7 +60,7 @@ nodes:
     lead_off: $lead_off
     bus: $bus
     spare: $spare
-    raw: $export
+    raw: $raw
     record: $record
     seed: $seed
   receiver: {type: wearable_gps, modules: $modules, port: $gps_port, baud: $gps_baud, seed: $seed}

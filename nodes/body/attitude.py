@@ -12,7 +12,7 @@ from flowcore.streams import Signal, Spec
 
 from ..sim.limb import limb
 
-_SLOWEST_HZ = 5.0
+_LOWEST_RATE_HZ = 5.0
 _PLAUSIBLE_GRAVITY_M_S2 = (8.3, 11.3)
 
 
@@ -43,9 +43,9 @@ class Attitude(KernelNode):
         return [Example({}, {"acc": Signal(readings[:, :3], 100), "gyro": Signal(readings[:, 3:6], 100)})]
 
     def setup(self, acc: Spec, gyro: Spec) -> Spec:
-        if gyro.rate < _SLOWEST_HZ:
+        if gyro.rate < _LOWEST_RATE_HZ:
             cause = f"{gyro.rate:g} Hz is too slow to follow a rotation"
-            raise SetupError(cause, f"give at least {_SLOWEST_HZ:g} Hz, and 20 Hz or more for limbs", "gyro")
+            raise SetupError(cause, f"give at least {_LOWEST_RATE_HZ:g} Hz, and 20 Hz or more for limbs", "gyro")
         self._rate = gyro.rate
         return gyro.replace(channels=["w", "x", "y", "z"], unit="")
 

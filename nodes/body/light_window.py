@@ -44,7 +44,7 @@ def read_window(raw: Samples, rate: float) -> Reading:
     light, rate = light[:, len(raw) % step :].reshape(2, -1, step).mean(axis=2), rate / step
     is_dark = (light <= 0).any()
     if any(_is_clipped(colour) and (colour.min() > 0 or not is_dark) for colour in colours[:2]):
-        return Reading("saturated")
+        return Reading("clipped")
     return Reading("dark") if is_dark else _read_pulses(-np.log(light), rate)
 
 
@@ -68,7 +68,7 @@ def _read_pulses(absorbance: Samples, rate: float) -> Reading:
     if not _correlation(red, infrared) > _LEAST_COHERENCE:
         return Reading("no pulse")
     # A pulse rises faster than it falls, which shows a front end that has turned it over.
-    if np.mean(infrared**3) < _UPSIDE_DOWN_SKEW * infrared.std() ** 3:
+    if np.mean(np.square(infrared) * infrared) < _UPSIDE_DOWN_SKEW * infrared.std() ** 3:
         red, infrared = -red, -infrared
     beats = _without_dicrotic_waves(_upstrokes(infrared, rate), infrared)
     if len(beats) < _FEWEST_BEATS and len(infrared) < _FEWEST_BEATS * _LONGEST_BEAT_S * rate:

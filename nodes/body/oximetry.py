@@ -31,7 +31,7 @@ _GENERIC_CURVE = [110.0, -25.0]
 _LOWEST_PCT, _HIGHEST_PCT = 50.0, 104.0
 _ADVICE = {
     "dark": "the light must keep its steady part, so do not high-pass it",
-    "saturated": "lower the LEDs' current or the gain",
+    "clipped": "lower the LEDs' current or the gain",
     "no pulse": "check the sensor's contact, and that the channels are red and infrared",
     "movement": "the sensor must lie still for a few beats",
     "gap": f"it needs {_SHORTEST_S:g} s without a missing sample",
@@ -52,7 +52,7 @@ class PulseRatio(Node):
     """Give the ratio of ratios, the pulse and the perfusion index of an oximeter's light, each second from 3 s on.
 
     A reading covers the window before it; one more comes at the end. `status` is `ok`, or else `no pulse`,
-    `movement`, `saturated`, `dark`, `gap` or `too few` (beats so far), with no figures.
+    `movement`, `clipped`, `dark`, `gap` or `too few` (beats so far), with no figures.
     """
 
     inputs = {"in": Input(doc="Red, infrared and perhaps ambient light, by their names or else in that order.")}

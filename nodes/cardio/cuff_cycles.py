@@ -20,7 +20,7 @@ from . import cuff_status
 LONGEST_CYCLE_S = 300.0
 _STEP_S = 0.1
 _STEPS_A_SECOND = 10
-_LEAST_RATE_HZ = 20
+_LOWEST_RATE_HZ = 20
 _EMPTY_MMHG = 15.0
 _INFLATED_MMHG = 40.0
 _OVER_PRESSURE_MMHG = 300.0
@@ -56,7 +56,7 @@ class CuffCycles(Node):
     """Give an event when a cuff's cycle ends: at its release, at the next inflation, or where the data ends.
 
     `start_s` and `end_s` bound the slow deflation, which runs from `top_mmHg` to `bottom_mmHg` at a mean of
-    `deflation_mmHg_s`. `status` is `ok`, `no deflation`, `deflation too fast` (over 10 mmHg/s), `lost data` or
+    `deflation_mmHg_s`. `status` is `ok`, `no deflation`, `deflation too fast` (over 10 mmHg/s), `gap` or
     `over-pressure`. An input with no cycle at all gives one event at its end, with `no deflation`.
     """
 
@@ -72,7 +72,7 @@ class CuffCycles(Node):
 
     def setup(self, signal: Spec) -> EventSpec:
         self._signal, self._length = signal, round(_STEP_S * signal.rate)
-        if signal.rate < _LEAST_RATE_HZ or abs(self._length / signal.rate - _STEP_S) > 1e-9:
+        if signal.rate < _LOWEST_RATE_HZ or abs(self._length / signal.rate - _STEP_S) > 1e-9:
             raise SetupError(f"it cannot work at {signal.rate:g} Hz", "pass the pressure through cuff_smoothing")
         return EventSpec({**dict.fromkeys(_MEASURES, float), "status": str})
 
@@ -147,7 +147,7 @@ def _deflation(levels: Samples) -> tuple[str, int, int]:
     fall = bridged[begin] - bridged[end]
     # A gap just before the release is what made the controller vent.
     if np.isnan(levels[max(top - _STEPS_A_SECOND, 0) : end + _SETTLING_STEPS]).any():
-        return cuff_status.LOST_DATA, 0, 0
+        return cuff_status.GAP, 0, 0
     if bridged[top] >= _OVER_PRESSURE_MMHG:
         return cuff_status.OVER_PRESSURE, 0, 0
     if end - begin < _SHORTEST_STEPS:

@@ -21,26 +21,32 @@ from .oscillations import blurred, find_oscillations
 _CYCLES = Input("events", "From `cuff_cycles`.", fields=("start_s", "end_s", "status"))
 _PRESSURE = Input(doc="Cuff pressure, as from `cuff_smoothing`.", unit="mmHg", channels=1)
 _EXAMPLE_CYCLES = Events([44.0, 94, 144], start_s=[13.0, 63, 113], end_s=[42.0, 92, 142], status=[cuff_status.OK] * 3)
-_LEAST_RATE_HZ = 50
+_LOWEST_RATE_HZ = 50
+_GATHERED = 1024
 _EDGE_S = 0.75  # a frame nearer to the pump's stop or to the release takes in some of it
 _FRAMES_BLURRED_S = 0.7  # a frame is shorter than a beat, so its power depends on the part that it caught
 
 
 @dataclass
 class _Recent:
-    """A signal's latest samples, from index `first` on."""
+    """A signal's latest samples, from index `first` on: `values`, then `newest`."""
 
     first: int = 0
     values: Samples = field(default_factory=lambda: np.empty(0))
+    newest: Samples = field(default_factory=lambda: np.empty(0))
 
     def add(self, block: Samples, signal: Spec) -> None:
-        spent = max(len(self.values) - math.ceil((LONGEST_CYCLE_S + 10) * signal.rate), 0)
-        self.first, self.values = self.first + spent, np.concatenate([self.values[spent:], block[:, 0]])
+        # Short blocks gather first, since copying minutes of samples for each would cost more than all else here.
+        if len(self.newest) >= _GATHERED:
+            values = np.concatenate([self.values, self.newest])
+            spent = max(len(values) - math.ceil((LONGEST_CYCLE_S + 10) * signal.rate), 0)
+            self.first, self.values, self.newest = self.first + spent, values[spent:], np.empty(0)
+        self.newest = np.concatenate([self.newest, block[:, 0]])
 
     def between(self, start: float, end: float, signal: Spec) -> tuple[Samples, Samples]:
         """The times and values."""
         low, high = (max(signal.count_before(time + signal.lag) - self.first, 0) for time in (start, end))
-        values = self.values[low:high]
+        values = np.concatenate([self.values, self.newest])[low:high]
         return signal.times(self.first + low, len(values)) - signal.lag, values
 
 
@@ -57,7 +63,7 @@ class _Envelope(Node):
         raise NotImplementedError
 
     def setup(self, cycles: EventSpec, *signals: Spec) -> EventSpec:
-        if signals[0].rate < _LEAST_RATE_HZ:
+        if signals[0].rate < _LOWEST_RATE_HZ:
             raise SetupError(f"it cannot work at {signals[0].rate:g} Hz", "pass the pressure through cuff_smoothing")
         self._signals = signals
         return EventSpec(self.fields)

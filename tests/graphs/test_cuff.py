@@ -106,7 +106,7 @@ def test_each_of_several_cycles_is_read_even_without_a_release_between():
         ("no deflation", lambda: 100 + 0 * TIMES),
         ("no deflation", lambda: 100 + noise(2)),
         ("no deflation", lambda: np.zeros(1)),
-        ("lost data", lambda: added(lambda t: np.where(abs(t - 27) < 0.3, np.nan, 0))),
+        ("gap", lambda: added(lambda t: np.where(abs(t - 27) < 0.3, np.nan, 0))),
     ],
 )
 def test_a_cycle_that_cannot_be_read_says_why_and_has_no_number(status, pressure, method):

@@ -91,7 +91,7 @@ def test_a_real_port_silences_the_simulated_one(tmp_path):
     (tmp_path / "gps.log").write_bytes(NmeaGps().emulated_bytes(0, 3))
     cases = [
         ({"port": tmp_path / "master.raw"}, ECG | {"climate", "raw"}),
-        ({"port": tmp_path / "master.raw", "modules": ["ecg"], "export": False}, ECG),
+        ({"port": tmp_path / "master.raw", "modules": ["ecg"], "raw": False}, ECG),
         ({"gps_port": tmp_path / "gps.log"}, {"positions", "alarms"}),
     ]
     for settings, outputs in cases:

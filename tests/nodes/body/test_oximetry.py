@@ -80,8 +80,8 @@ def test_unclear_channels_are_refused(names):
     [
         (1 + 0.001 * NOISE[:, :2], "no pulse"),
         (shaken_light(20, RATE, 0.03), "movement"),
-        (np.minimum(LIGHT, 0.614), "saturated"),
-        (np.full((2000, 2), 262143.0), "saturated"),
+        (np.minimum(LIGHT, 0.614), "clipped"),
+        (np.full((2000, 2), 262143.0), "clipped"),
         (0.02 + 1e-5 * NOISE, "dark"),
         (0 * LIGHT, "dark"),
         (LIGHT[:, :2] - LIGHT[:, :2].mean(axis=0), "dark"),
