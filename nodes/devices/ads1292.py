@@ -52,8 +52,10 @@ class Ads1292(CodeDevice):
         default=None,
     )
     mode: Literal["transmission", "acquisition", "test"] = param(
-        "`acquisition` leaves the logger writing to its card, and ends the run; `test` gives its sine, in mV.",
+        "In `acquisition` the logger only writes to its card; `test` gives its sine, in mV. A run that starts in "
+        "acquisition ends. After a switch, the outputs are a gap until the run's first mode returns.",
         default="transmission",
+        live=True,
     )
     record: Path | None = param("Keep the raw codes in this new WFDB record (`day.hea`).", default=None)
     rotate: float | None = param("Begin a new part of the recording this often.", default=None, unit="s", at_least=1)
@@ -70,6 +72,8 @@ class Ads1292(CodeDevice):
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
+        # The outputs are described for this mode, so they carry no other's samples.
+        self._first_mode, self._switched_off = self.mode, ""
         self._about = about = self._describe()
         self._per_slot = about.rate // bridge.SLOTS_PER_S
         points = about.calibration if self.calibration is None else self.calibration
@@ -101,6 +105,7 @@ class Ads1292(CodeDevice):
         ]
 
     def signals(self) -> list[Spec]:
+        self._check_mode()
         return [self._both.replace(channels=[name]) for name in self._both.names]
 
     def bytes_per_sample(self) -> float:
@@ -109,7 +114,7 @@ class Ads1292(CodeDevice):
     def decoder(self) -> Any:
         """It gives codes, which the recording needs, and not pressures."""
         if not self._file:
-            return protocol.LinkDecoder(self.mode, self._about.rate, self._about.gain)
+            return protocol.LinkDecoder(self._first_mode, self._about.rate, self._about.gain)
         if self.layout == "flowcore":
             return card.CardDecoder(self._about.rate)
         kind = bare_card.PackedDecoder if self.layout == "packed" else bare_card.ChipFrameDecoder
@@ -127,13 +132,16 @@ class Ads1292(CodeDevice):
                 yield bare_card.encode(codes, self.layout == "chip", self.byte_order == "little")
 
     def start(self) -> _LoggerProgress:
-        emulator, position = LinkEmulator(self._converter, self.mode), self.header_bytes if self._file else 0
+        emulator, position = LinkEmulator(self._converter, self._first_mode), self.header_bytes if self._file else 0
         return _LoggerProgress(self.decoder(), position, emulator=emulator, clock_s=self._about.clock_s)
 
     def open(self) -> None:
         if self.live:
             self.state.queue.add(self.state.decoder.flush())
         super().open()
+        self._told_at, self._polled_at = -math.inf, self._opened_at
+
+    def retune(self) -> None:
         self._told_at = -math.inf
 
     def read(self, until: float) -> tuple[Pieces, ...] | None:
@@ -143,9 +151,8 @@ class Ads1292(CodeDevice):
                 return None
             happened = self._poll(self._link)
             with self._turn:
-                for each in happened:
-                    state.queue.add(state.decoder.feed(each) if isinstance(each, bytes) else self._outage(each))
-                state.is_over = self.mode == "acquisition" and state.decoder.obeys
+                state.queue.add(self._from_link(happened))
+                state.is_over = self._first_mode == "acquisition" and state.decoder.obeys
                 return self._give(wanted)
         wanted = min(max(wanted, 1), _MOST_SAMPLES)
         self._fill_queue(wanted)
@@ -164,9 +171,9 @@ class Ads1292(CodeDevice):
 
     def notes(self) -> Iterable[str]:
         about, decoder = self._about, self.state.decoder
-        if self.mode == "test":
+        if self._first_mode == "test":
             yield "the outputs are the logger's test sine, not measurements"
-        elif self.mode == "acquisition":
+        elif self._first_mode == "acquisition":
             yield "the logger writes to its card and sends nothing" if self.state.is_over else "no answer came"
         if isinstance(decoder, card.CardDecoder):
             if self.rate not in (None, about.rate) or self.gain not in (None, about.gain):
@@ -186,8 +193,7 @@ class Ads1292(CodeDevice):
                 raise SetupError(f"the logger has no {name} of {value:g}", remedy, name)
             if value is None and self._file and self.layout != "flowcore":
                 raise SetupError(f"a file in the {self.layout} layout does not state its {name}", f"set {name}", name)
-        if self._file and self.mode != "transmission":
-            raise SetupError(f"a file cannot be put in {self.mode} mode", "leave mode out", "mode")
+        self._check_mode()
         about = card.Description(int(self.rate or 1000), self.gain or 1)
         if self.simulated:
             about = replace(
@@ -203,6 +209,10 @@ class Ads1292(CodeDevice):
                 raise SetupError(f"cannot read {self._file}: {error.strerror}", "check the file", "port") from error
         return replace(about, calibration=self.calibration or about.calibration)
 
+    def _check_mode(self) -> None:
+        if self._file and self.mode != "transmission":
+            raise SetupError(f"a file cannot be put in {self.mode} mode", "leave mode out", "mode")
+
     def _give(self, wanted: int) -> tuple[Pieces, ...]:
         index, stretches = self.state.queue.taken, self.state.queue.take(wanted)
         for stretch in stretches:
@@ -213,8 +223,29 @@ class Ads1292(CodeDevice):
         return tuple(gauges.converted(stretches, channel, scale) for channel, scale in enumerate(self._scales))
 
     def _from_emulator(self, wanted: int) -> Stretches:
-        self.state.is_over = self.mode == "acquisition"
-        return super()._from_emulator(wanted)
+        state = self.state
+        state.is_over = self._first_mode == "acquisition"
+        if self.mode == self._first_mode:
+            return super()._from_emulator(wanted)
+        slots = self._next_slots(wanted)
+        state.decoder.expected = slots.start
+        return list(state.decoder.give_up(len(slots), f"the logger was in {self.mode} mode"))
+
+    def _from_link(self, happened: list[bytes | Outage]) -> Stretches:
+        """While the logger is switched to another mode it may send nothing, so the clock measures the gap."""
+        mode, since, self._polled_at = self.mode, self._polled_at, time.monotonic()
+        if mode != self._first_mode:
+            self._switched_off = f"the logger was in {mode} mode"
+            return self._outage(Outage(self._polled_at - since, self._switched_off))
+        stretches: Stretches = []
+        for each in happened:
+            for stretch in self.state.decoder.feed(each) if isinstance(each, bytes) else self._outage(each):
+                if not isinstance(stretch, Missing):
+                    self._switched_off = ""
+                elif self._switched_off:
+                    stretch = Missing(stretch.samples, self._switched_off)
+                stretches.append(stretch)
+        return stretches
 
     def _poll(self, link: Link) -> list[bytes | Outage]:
         now, decoder = time.monotonic(), self.state.decoder
@@ -222,6 +253,8 @@ class Ads1292(CodeDevice):
             link.write(protocol.command(self.mode))
             self._told_at = now
         happened = link.poll()
+        if self.mode != self._first_mode:
+            self._opened_at = now
         if decoder.expected is None and now > self._opened_at + FIRST_BYTES_WITHIN_S:
             cause = f"{self.port} did not go into {self.mode} mode in {FIRST_BYTES_WITHIN_S:g} s"
             raise InputError(cause, "check the node's type and the baud rate")

@@ -116,7 +116,11 @@ class CodeDevice(Device):
         return list(state.decoder.feed(data) if data else state.decoder.flush())
 
     def _from_emulator(self, wanted: int) -> Stretches:
+        return list(self.state.decoder.feed(self.state.emulator.send(self._next_slots(wanted))))
+
+    def _next_slots(self, wanted: int) -> range:
+        """Move the emulator on, far enough to fill the queue."""
         state = self.state
         first = state.position
         state.position += math.ceil((wanted - state.queue.waiting) / self._per_slot)
-        return list(state.decoder.feed(state.emulator.send(range(first, state.position))))
+        return range(first, state.position)
