@@ -53,6 +53,8 @@ def fit(feed: Feed, name: str, port: Input, subject: str) -> Feed:
         factor = conversion(unit, port.unit)
         if factor is None:
             remedy = f"connect a stream in {port.unit}, or calibrate with a 'gain' in {port.unit}/{unit}"
+            if port.unit == "degC":
+                remedy = "convert the temperatures to degC; another scale differs by an offset as well as a factor"
             raise SetupError(f"wrong unit: {subject} wants {port.unit}, but {source} gives {unit}", remedy, name)
         factors.append(earlier * factor)
     return replace(feed, spec=spec.replace(unit=port.unit), factors=tuple(factors))
