@@ -1,6 +1,6 @@
 import pytest
 
-from flowcore.graph.registry import registered
+from flowcore.graph.registry import node_class, registered
 from flowcore.testing import check_node
 
 
