@@ -10,7 +10,7 @@ from ..agreement import Agreement, agreement, size_warnings
 from ..errors import InputError, quote
 from ..formats.tables.paired import read_pairs
 from ..report.bland_altman import Comparison, bland_altman_png
-from .results import refuse_to_replace, unused_folder
+from .folders import refuse_to_replace, unused_folder, writing_to
 from .summary import note_lines
 from .terminal import columns
 
@@ -51,12 +51,9 @@ def compare(file: Path, pairs: Iterable[str], part: str | None, out: Path | None
             for each, result in zip(found, results, strict=True)
         ]
     )
-    try:
-        out.mkdir(parents=True, exist_ok=True)
+    with writing_to(out):
         figures_path.write_text(json.dumps(record | {"warnings": warnings, "notes": notes}, indent=1) + "\n", "utf-8")
         plot_path.write_bytes(plot)
-    except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror}", "give another --out") from None
 
     table = [["", *(each.name for each in found)], *map(list, zip(_HEADS, *map(_cells, results), strict=True))]
     return "\n".join(

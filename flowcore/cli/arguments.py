@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ..errors import InputError, Place, quote, suggest
-from ..graph import yaml_text
 from ..graph.definition import Written
 from ..graph.flat import FlatGraph
 from ..graph.graph_file import find_graph, read_graph
 from ..graph.plan import Plan
 from ..runtime.api import bind_graph, check_graph
+from ..runtime.changes import typed_value
 from ..runtime.engine import option
 from ..runtime.inputs import HINTS
 
@@ -27,13 +27,11 @@ def pairs(arguments: Iterable[str], flag: str, shape: str) -> dict[str, str]:
 
 
 def parse_settings(arguments: Iterable[str]) -> dict[str, object]:
-    """Lists and quoted text are YAML. Any other value is taken whole, so that `#` and `:` stay in it."""
-    return {
-        name: yaml_text.parse(text, f"--set {name}", [])
-        if text.startswith(("[", '"', "'"))
-        else yaml_text.plain_scalar(text)
-        for name, text in pairs(arguments, "--set", "PARAM=VALUE").items()
-    }
+    return {name: typed_value(text, f"--set {name}") for name, text in pairs(arguments, "--set", "PARAM=VALUE").items()}
+
+
+def written_settings(arguments: Iterable[str]) -> dict[str, Written]:
+    return {name: Written(value, Place(f"--set {name}")) for name, value in parse_settings(arguments).items()}
 
 
 def hints_from(options: Mapping[str, Any], inputs: Collection[str] = ()) -> dict[str, dict[str, object]]:
@@ -59,8 +57,7 @@ def graph_from(options: Mapping[str, Any], allow_unbound: bool = False) -> FlatG
     """From the argument GRAPH, `--in`, `--set` and the hints."""
     definition = read_graph(find_graph(options["graph"]))
     inputs = pairs(options["bindings"], "--in", f"{next(iter(definition.inputs), 'INPUT')}=FILE")
-    settings = parse_settings(options["settings"])
-    written = {name: Written(value, Place(f"--set {name}")) for name, value in settings.items()}
+    written = written_settings(options["settings"])
     hints = hints_from(options, inputs)
     return bind_graph(definition, written, inputs, Place("--in"), hints=hints, allow_unbound=allow_unbound)
 

@@ -13,6 +13,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
+#: Of a host's part that keeps being killed.
+MOST_RESTARTS = 100
+#: A part that has failed, or heard of a failure, says why and ends by itself; one still waiting for a peer does not.
+GRACE_S = 1.0
+
 
 def start_child(
     arguments: Sequence[str], folder: str, stdout: int | IO[bytes], stderr: int | IO[bytes] | None, read_list: str = ""

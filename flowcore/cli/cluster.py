@@ -8,35 +8,33 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import describe
-from .batch_dask import connect, dask
-from .batch_part import STOPPED, Part, run_part
+from .child import GRACE_S, MOST_RESTARTS
+from .cluster_part import STOPPED, Part, run_part
+from .dask_client import connect, dask
 from .terminal import say
 
 _POLL_S = 0.1
-_MOST_RESTARTS = 100
 
 
-def run_on_cluster(
-    scheduler: str, hosts: Sequence[str], arguments: Sequence[str], stop: threading.Event, restart: bool
-) -> int:
+def run_on_cluster(scheduler: str, hosts: Sequence[str], arguments: Sequence[str], stop: threading.Event) -> int:
     """Run `flowcore run *arguments --host NAME` for each host, and return the exit status.
 
-    With `restart`, a part that is killed is started again, so `arguments` must hold `--state`.
+    A part that is killed is started again, so `arguments` must hold `--state`.
     """
     name = f"flowcore-{uuid.uuid4().hex}"
-    given = [word for at, word in enumerate(arguments) if "--address" not in (word, arguments[at - 1])]
-    parts = {host: Part(name, host, list(hosts), given, str(Path.cwd()), restart) for host in hosts}
+    parts = {host: Part(name, host, list(hosts), list(arguments), str(Path.cwd())) for host in hosts}
     # Closing the client cancels its tasks, and they then kill their parts.
     with connect(scheduler) as client:
         printed = dask().Queue(name, client)
         client.set_metadata([name], {"addresses": {}, "stop": False})
 
         def submit(host: str) -> Any:
-            return client.submit(run_part, parts[host], pure=False, retries=_MOST_RESTARTS if restart else 0)
+            return client.submit(run_part, parts[host], pure=False, retries=MOST_RESTARTS)
 
         running = {host: submit(host) for host in hosts}
         deaths = dict.fromkeys(hosts, 0)
         statuses: list[int] = []
+        failed_at = None
         while running:
             ended = [host for host, future in running.items() if future.done()]
             _show(printed)
@@ -48,13 +46,14 @@ def run_on_cluster(
                 except Exception as error:
                     deaths[host] += 1
                     # Dask suspects a task whose workers keep dying; but the work is in another process.
-                    if restart and isinstance(error, dask().KilledWorker) and deaths[host] < _MOST_RESTARTS:
+                    if isinstance(error, dask().KilledWorker) and deaths[host] < MOST_RESTARTS:
                         running[host] = submit(host)
                     else:
                         say(f"{host}: error: {describe(error)}", error=True)
                         statuses.append(1)
                 future.release()
-            if stop.is_set() or any(statuses):
+            failed_at = failed_at or (time.monotonic() if any(statuses) else None)
+            if stop.is_set() or (failed_at and time.monotonic() > failed_at + GRACE_S):
                 client.set_metadata([name, "stop"], True)
                 # A part that has no worker cannot stop itself.
                 placed = {key for keys in client.processing().values() for key in keys}

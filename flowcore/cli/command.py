@@ -35,6 +35,10 @@ class Command(click.Command):
             ctx.exit(2 if is_bad_input or isinstance(error, GraphError | InputError) else 1)
 
 
+def missing_extra(user: str, extra: str, absent: str | None) -> InputError:
+    return InputError(f"{user} needs the extra '{extra}', but {absent} is absent", f"pip install 'flowcore[{extra}]'")
+
+
 settings_option = click.option(
     "--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."
 )

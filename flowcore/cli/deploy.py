@@ -13,15 +13,28 @@ from ..runtime.api import check_graph
 from ..runtime.engine import option
 from ..runtime.entries import bind_by_hand
 from .arguments import graph_from, pairs
-from .results import Results, refuse_to_replace, unused_folder
-from .run import run_plan
+from .folders import refuse_to_replace, unused_folder
+from .results import Results
+from .run import RunOptions, run_plan
 from .scope import scope_of_hosts, scope_of_run
 from .terminal import say, stop_on_signals
 
-_RUN_OPTIONS = ("out", "file_format", "overwrite", "report", "duration", "speed", "block")
-
 
 def deploy(command: click.Command, options: dict[str, Any]) -> int:
+    _refuse_conflicts(options)
+    flat = graph_from(options)
+    if options["ui"]:
+        bind_by_hand(flat)
+    if options["split"] or options["cluster"]:
+        return _run_all_hosts(flat, command, options)
+    if options["host"] or options["state"]:
+        return _run_as_member(flat, options)
+    plan = check_graph(flat)
+    with scope_of_run(options["ui_port"]) if options["ui"] else nullcontext() as station:
+        return run_plan(plan, _run_options(options), station=station)
+
+
+def _refuse_conflicts(options: dict[str, Any]) -> None:
     ways = [f"--{name}" for name in ("host", "split", "cluster") if options[name]]
     if len(ways) > 1:
         raise InputError(f"{' and '.join(ways)} exclude each other", "give one")
@@ -33,16 +46,10 @@ def deploy(command: click.Command, options: dict[str, Any]) -> int:
         raise InputError("--ui-port is for the live scope", "add --ui")
     if options["ui"] and options["cluster"]:
         raise InputError("--ui cannot reach a cluster's workers", "use --split, or --host on each machine")
-    flat = graph_from(options)
-    if options["ui"]:
-        bind_by_hand(flat)
-    if options["split"] or options["cluster"]:
-        return _run_all_hosts(flat, command, options)
-    if options["host"] or options["state"]:
-        return _run_as_member(flat, options)
-    plan = check_graph(flat)
-    with scope_of_run(options["ui_port"]) if options["ui"] else nullcontext() as station:
-        return run_plan(plan, **{name: options[name] for name in _RUN_OPTIONS}, station=station)
+
+
+def _run_options(options: dict[str, Any]) -> RunOptions:
+    return RunOptions(*(options[name] for name in RunOptions._fields))
 
 
 def _run_as_member(flat: FlatGraph, options: dict[str, Any]) -> int:
@@ -68,7 +75,7 @@ def _run_as_member(flat: FlatGraph, options: dict[str, Any]) -> int:
             if station:
                 station.stop_with(stop)
             member.join(written, stop, tell)
-        return run_plan(member.plan, **{name: options[name] for name in _RUN_OPTIONS}, member=member, station=station)
+        return run_plan(member.plan, _run_options(options), member=member, station=station)
 
 
 def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, Any]) -> int:
@@ -84,13 +91,13 @@ def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, A
     state = options["state"] or (out / "state" if out and options["cluster"] else None)
     if out and not (options["overwrite"] or (state and state.exists())):
         refuse_to_replace(*Results(plan, out, options["file_format"]).files)
-    own = {"out": out, "state": state, "split": False, "cluster": None, "ui_port": None}
+    own = {"out": out, "state": state, "split": False, "cluster": None, "ui_port": None, "addresses": ()}
     arguments = _command_line(command, {**options, **own})
     with stop_on_signals() as stop:
         if options["cluster"]:
             from .cluster import run_on_cluster
 
-            return run_on_cluster(options["cluster"], hosts, arguments, stop, restart=True)
+            return run_on_cluster(options["cluster"], hosts, arguments, stop)
         from .split import run_split
 
         with tempfile.TemporaryDirectory(prefix="flowcore-") as private:

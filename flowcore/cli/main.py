@@ -10,9 +10,9 @@ import click
 
 from .. import __version__
 from ..errors import InputError
-from .batch_command import batch
+from .batch.command import batch
 from .command import Command, format_option, hint_options, settings_option
-from .convert_command import convert
+from .convert.command import convert
 from .serve_command import serve as serve_clinic
 from .terminal import say
 

@@ -17,6 +17,7 @@ from ..runtime.files import check_files
 from ..runtime.inputs import Recording
 from ..runtime.record import merge_records
 from ..streams import Block, Spec
+from .folders import write_whole, writing_to
 
 _CHECKED_BYTES = 65_536
 _SUFFIXES = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "parquet": ".parquet"}
@@ -46,13 +47,10 @@ class Results:
 
     def open(self, saved: Mapping[str, Any] | None = None) -> None:
         """Replaces what is there or, from what `save` gave, cuts it back to that point and goes on."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+        with writing_to(self.folder):
             # They describe the files that are about to change.
             self.record_path.unlink(missing_ok=True)
             self.report_path.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot write to {self.folder}: {error.strerror}", "give another --out") from None
         started = self._started()
         for name, path in self._paths.items():
             spec, resume = self._plan.outputs[name].spec, saved["writers"][name] if saved else None
@@ -130,21 +128,4 @@ def _is_a_whole_runs(record: Path) -> bool:
 
 
 def _write_json(path: Path, record: Mapping[str, Any]) -> None:
-    """Whole or not at all, since another host may be reading it."""
-    new = path.with_name(f".{path.name}.new")
-    text = json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False)
-    new.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-    new.replace(path)
-
-
-def refuse_to_replace(*paths: Path) -> None:
-    if names := ", ".join(path.name for path in paths if path.exists()):
-        raise InputError(f"{paths[0].parent} holds earlier results: {names}", "give another --out, or add --overwrite")
-
-
-def unused_folder(name: str) -> Path:
-    folder, number = Path("out", name), 1
-    while folder.exists():
-        number += 1
-        folder = Path("out", f"{name}-{number}")
-    return folder
+    write_whole(path, json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False) + "\n")

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, describe
+from ..errors import describe
+from .command import missing_extra
 from .terminal import say
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def _serving(port: int | None, hosts: "dict[str, Answerer]", stop: Callable[[], 
     from importlib.util import find_spec
 
     if absent := [name for name in _WEB_PACKAGES if find_spec(name) is None]:
-        raise InputError(f"--ui needs the extra 'web', but {absent[0]} is absent", "pip install 'flowcore[web]'")
+        raise missing_extra("--ui", "web", absent[0])
     from ..web.scope.server import serving
 
     with serving(port or 0, hosts, stop) as address:

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError
-from .command import Command
+from .command import Command, missing_extra
 from .terminal import say
 
 
 @click.command(cls=Command)
-@click.option("--port", type=click.IntRange(0, 65535), default=8000, metavar="N", help="By default 8000; 0 picks one.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8000, metavar="PORT", help="By default 8000; 0 picks one."
+)
 @click.option(
     "--data", type=click.Path(path_type=Path), default="clinic", metavar="DIR", help="The records; by default ./clinic."
 )
@@ -37,7 +38,7 @@ def serve(
     try:
         from ..web.clinic import serve as clinic
     except ModuleNotFoundError as error:
-        raise InputError(f"the clinic needs {error.name}, of the extra 'web'", "pip install 'flowcore[web]'") from None
+        raise missing_extra("the clinic", "web", error.name) from None
 
     if backup is not None:
         clinic.copy_store(data, demo, backup, say)

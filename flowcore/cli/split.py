@@ -8,13 +8,10 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from .child import start_child
+from .child import GRACE_S, MOST_RESTARTS, start_child
 from .terminal import say
 
 _POLL_S = 0.02
-_MOST_RESTARTS = 100
-# A part that has heard of a peer's failure ends by itself; one still waiting to meet that peer does not.
-_GRACE_S = 1.0
 _KILL_AFTER_S = 10.0
 
 
@@ -24,7 +21,6 @@ def run_split(
     """Returns the exit status. Sockets and logs go in `private`. With `restart`, a killed part is started again."""
     with ExitStack() as started:
         addresses = [f"--address={host}=ipc://{private}/{number}" for number, host in enumerate(hosts)]
-        given = [word for at, word in enumerate(arguments) if "--address" not in (word, arguments[at - 1])]
         logs = {
             host: (Path(private, f"{number}.out"), Path(private, f"{number}.err")) for number, host in enumerate(hosts)
         }
@@ -34,7 +30,7 @@ def run_split(
                 # The first draws the progress bar.
                 shown = None if host == hosts[0] and sys.stderr.isatty() else errors
                 return started.enter_context(
-                    start_child(["run", *given, *addresses, f"--host={host}"], ".", printed, shown)
+                    start_child(["run", *arguments, *addresses, f"--host={host}"], ".", printed, shown)
                 )
 
         def relay() -> None:
@@ -50,12 +46,12 @@ def run_split(
             while any(part.poll() is None for part in parts.values()) or (restart and not told_at and _killed(parts)):
                 for host in _killed(parts) if restart and not (told_at or status) else ():
                     restarts += 1
-                    restart = restarts < _MOST_RESTARTS
+                    restart = restarts < MOST_RESTARTS
                     parts[host] = start(host)
                 now = time.monotonic()
                 status = status or _first_failure(parts, restart)
                 failed_at = failed_at or (now if status else None)
-                if not told_at and (stop.is_set() or (failed_at and now > failed_at + _GRACE_S)):
+                if not told_at and (stop.is_set() or (failed_at and now > failed_at + GRACE_S)):
                     told_at = now
                     for part in parts.values():
                         part.terminate()

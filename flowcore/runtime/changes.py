@@ -5,9 +5,15 @@ from itertools import groupby
 from typing import Any
 
 from ..errors import InputError, SetupError, quote, suggest
+from ..graph import yaml_text
 from ..graph.plan import set_up
 from .engine import Engine, option
 from .steps import NodeStep
+
+
+def typed_value(text: str, where: str) -> object:
+    """Lists and quoted text are YAML. Any other value is taken whole, so that `#` and `:` stay in it."""
+    return yaml_text.parse(text, where, []) if text.startswith(("[", '"', "'")) else yaml_text.plain_scalar(text)
 
 
 def change(engine: Engine, name: str, value: object, at: float | str | None) -> float:

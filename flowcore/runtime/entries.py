@@ -12,6 +12,7 @@ from ..streams import Events, EventSpec
 from ..units import is_known
 from .engine import Engine
 from .event_stream import EventStream
+from .requests import request, requestable
 
 _LIMITS = {
     "sbp_mmHg": Parameter(annotation=float, unit="mmHg", at_least=30, at_most=300),
@@ -85,8 +86,16 @@ def enterable(engine: Engine) -> dict[str, EventStream]:
 
 
 def enter(engine: Engine, name: str, written: Mapping[str, object]) -> dict[str, Any]:
-    """Add a reading at the present stream time, and return it as run.json lists it. A refusal changes nothing."""
+    """Add a reading or a request at the present stream time, and return it as run.json lists it.
+
+    A refusal changes nothing.
+    """
     streams = enterable(engine)
+    if step := requestable(engine).get(name):
+        if engine.status != "running" or step.finished:
+            raise InputError(f"'{step.name}' has ended")
+        is_simulated = any(feed.spec.simulated for feed in step.planned.feeds if feed)
+        return {"input": name, "time_s": request(engine, step), "values": {}, "simulated": is_simulated}
     if name not in streams:
         raise InputError(
             f"nothing can be entered for {quote(name)}", suggest(name, streams, "inputs that take entries")

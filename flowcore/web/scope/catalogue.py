@@ -12,6 +12,7 @@ from ...report.markup import field_unit
 from ...runtime.changes import changeable
 from ...runtime.engine import Engine
 from ...runtime.entries import enterable
+from ...runtime.requests import PORT, requestable
 from ...runtime.steps import NodeStep
 from ...streams import EventSpec, Spec, StreamSpec
 from .activity import leading_to
@@ -132,6 +133,10 @@ def describe_run(engine: Engine, streams: dict[int, Watchable]) -> dict[str, Any
         "entries": [
             {"name": name, "fields": _fields(stream.spec), "simulated": stream.spec.simulated}
             for name, stream in enterable(engine).items()
+        ],
+        "requests": [
+            {"name": name, "node": step.name, "doc": step.node.inputs[PORT].doc}
+            for name, step in requestable(engine).items()
         ],
     }
 

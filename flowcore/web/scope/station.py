@@ -9,8 +9,7 @@ from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from ...errors import InputError, describe
-from ...graph import yaml_text
-from ...runtime.changes import change
+from ...runtime.changes import change, typed_value
 from ...runtime.engine import Engine
 from ...runtime.entries import enter
 from ...runtime.probes import Probes
@@ -26,6 +25,7 @@ _LAST_LOOK_WITHIN_S = 1.5
 _COMMAND_WITHIN_S = 5.0
 _MOST_ALARMS = 50
 _LISTED_ENTRIES = 5
+_GOING = ("starting", "running")
 _ENDED = {"refused": "the run has ended", "remedy": ""}
 
 
@@ -49,7 +49,7 @@ class Station:
 
     @property
     def _has_ended(self) -> bool:
-        return self._state["status"] not in ("starting", "running")
+        return self._state["status"] not in _GOING
 
     def stop_with(self, stop: threading.Event) -> None:
         """From now on, the stop button sets this event."""
@@ -65,7 +65,12 @@ class Station:
         self._state = {"status": "starting", "message": message}
 
     def begin(
-        self, engine: Engine, probes: Probes, entries: list[dict[str, Any]], links: Callable[[], list[dict[str, Any]]]
+        self,
+        engine: Engine,
+        probes: Probes,
+        entries: list[dict[str, Any]],
+        links: Callable[[], list[dict[str, Any]]],
+        is_resumed: bool,
     ) -> None:
         """Readings that are entered are added to `entries`."""
         self._engine, self._probes, self._entries, self._links = engine, probes, entries, links
@@ -83,7 +88,7 @@ class Station:
         self._position = engine.position
         self._description = describe_run(engine, streams)
         resumed = f"The run continues from {engine.position:.0f} s. An alarm that was raised before then is not shown."
-        self._state = {"status": "running", "message": resumed if engine.position > engine.origin else ""}
+        self._state = {"status": "running", "message": resumed if is_resumed else ""}
 
     def show(self, outputs: Mapping[str, Block]) -> None:
         """After each stride, with what it gave."""
@@ -127,8 +132,7 @@ class Station:
             if isinstance(command, Enter):
                 self._entries.append(enter(self._engine, command.name, command.values))
                 return {"time_s": self._entries[-1]["time_s"]}
-            text = command.value.strip()
-            value = yaml_text.parse(text, command.name, []) if text[:1] == "[" else yaml_text.plain_scalar(text)
+            value = typed_value(command.value.strip(), command.name)
             return {"time_s": change(self._engine, command.name, value, None)}
         except InputError as error:
             return {"refused": error.cause, "remedy": error.remedy}
@@ -195,7 +199,7 @@ class Station:
     def _look(self, viewer: int, request: Look) -> bytes:
         # The state first: if it says that the run has ended, what is read after it is complete.
         state, now, figured_at = self._state, time.monotonic(), self._figured_at
-        is_last = state["status"] not in ("starting", "running")
+        is_last = state["status"] not in _GOING
         with self._lock:
             seen_at, _, has_figures_of = self._viewers.get(viewer, (-math.inf, None, None))
             self._viewers[viewer] = now, set(request.cursors), figured_at

@@ -2,7 +2,7 @@
 
 import { Plot } from "./plot.js";
 import { EventStore, SignalStore, between, envelope } from "./stores.js";
-import { badge, button, clock, element, fieldLabel, muted, number, refill, swatch, write } from "./text.js";
+import { badge, button, clock, coordinate, element, fieldLabel, muted, number, refill, swatch, write } from "./text.js";
 
 const MOST_OVERLAID = 6;
 const MOST_LANES = 32;
@@ -144,7 +144,8 @@ export class EventCard extends Card {
 
   #rows(latest) {
     const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
-    const cell = (value) => (typeof value === "number" || value === null ? number(value, 4) : String(value));
+    const cell = (value, at) =>
+      typeof value === "number" || value === null ? (coordinate(this.stream.fields[at], value) ?? number(value, 4)) : String(value);
     const heads = row("th", ["time", ...this.stream.fields.map(({ name }) => name)]);
     return [latest.length && heads, ...latest.map(([time, ...values]) => row("td", [clock(time, 1), ...values.map(cell)]))];
   }

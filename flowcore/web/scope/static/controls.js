@@ -1,4 +1,4 @@
-// The forms that act on the run: live parameters, a device's mode, and readings entered by hand.
+// The forms that act on the run: live parameters, a device's mode, requests, and readings entered by hand.
 
 import { byId, clock, element, fieldLabel, muted, refill } from "./text.js";
 
@@ -10,7 +10,7 @@ export class Controls {
   #lists = [];
 
   add(host) {
-    const { parameters, entries } = host.description;
+    const { parameters, entries, requests } = host.description;
     const groups = new Map();
     for (const parameter of parameters) {
       const form = this.#setting(host, parameter);
@@ -27,6 +27,7 @@ export class Controls {
       groups.get(parameter.group).append(form);
     }
     for (const entry of entries) this.#entry(host, entry);
+    for (const request of requests) this.#request(host, request);
   }
 
   #setting(host, { name, label, doc, unit, choices, device }) {
@@ -58,15 +59,20 @@ export class Controls {
       if (!answer.refused) inputs.forEach((input) => (input.value = ""));
       return [answer, "Entered"];
     };
+    const doc = simulated ? "It counts as the simulated patient's, and is recorded as simulated." : "It counts from the moment you enter it.";
+    this.#offer(host, name, `Enter a ${name} reading`, doc, form("entry", [...labels, element("button", {}, "Enter")], send));
+  }
+
+  #request(host, { name, node, doc }) {
+    const send = async () => [await host.command({ type: "enter", name, values: {} }), "Requested"];
+    this.#offer(host, name, `Requests to ${node}`, doc.replaceAll("`", ""), form("entry", [element("button", {}, "Send a request")], send));
+  }
+
+  #offer(host, name, title, doc, entryForm) {
     const list = element("ul", { className: "muted" });
     this.#lists.push({ host, name, list });
     byId("entries").hidden = false;
-    byId("entries").append(
-      element("h2", {}, `Enter a ${name} reading`),
-      muted(simulated ? "It counts as the simulated patient's, and is recorded as simulated." : "It counts from the moment you enter it.", "p"),
-      form("entry", [...labels, element("button", {}, "Enter")], send),
-      list,
-    );
+    byId("entries").append(element("h2", {}, title), muted(doc, "p"), entryForm, list);
   }
 
   update() {
@@ -77,7 +83,7 @@ export class Controls {
     }
     for (const { host, name, list } of this.#lists) {
       const entries = (host.figures.entries ?? []).filter(({ input }) => input === name).reverse();
-      const words = ({ time_s, values }) => `${Object.values(values).join("/")} at ${clock(time_s)}`;
+      const words = ({ time_s, values }) => `${Object.values(values).join("/") || "request"} at ${clock(time_s)}`;
       refill(list, entries, () => entries.map((entry) => element("li", {}, words(entry))));
       for (const control of list.previousElementSibling.elements) control.disabled = !host.isGoing;
     }

@@ -9,6 +9,7 @@ const STEPS_S = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 
 const MARK_ROWS = 3;
 const LANE_PX = 20;
 const SCALE_STEP = 1.5;
+const LEVEL_CHARACTERS = 7;
 
 export class Plot {
   #range = null;
@@ -55,7 +56,7 @@ export class Plot {
       grid: { show: false },
       space: 1,
     };
-    const levels = { space: 24, values: (_, ticks) => ticks.map((value) => (this.#range ? String(+value.toPrecision(7)) : "")) };
+    const levels = { space: 24, values: (_, ticks) => ticks.map((value) => (this.#range ? level(value) : "")) };
     const select = (chart) => {
       const { left, width } = chart.select;
       chart.setSelect({ width: 0, height: 0 }, false);
@@ -188,6 +189,13 @@ function linePath(chart, series) {
     stroke.lineTo(x, y);
   }
   return { stroke, fill: null, clip: null, band: null, gaps: null, flags: 0 };
+}
+
+/** The axis cuts off the start of a longer label, which would then read as another number. */
+function level(value) {
+  const rounded = +value.toPrecision(7);
+  const [plain, short] = [String(rounded), rounded.toExponential().replace("+", "")];
+  return plain.length > LEVEL_CHARACTERS && short.length < plain.length ? short : plain;
 }
 
 function extent(values) {

@@ -58,3 +58,8 @@ const CAPITALS = new Set(["aix", "aasi", "ecg", "pat", "ppg", "ptt", "pwv", "rms
 export const spoken = (name) => name.split("_").map((word) => (CAPITALS.has(word) ? word.toUpperCase() : word)).join(" ");
 
 export const fieldLabel = ({ stem }) => (Object.hasOwn(TERMS, stem) ? TERMS[stem] : spoken(stem));
+
+/** A latitude or longitude to about a metre, where three figures would be 10 km. Null for any other field. */
+export function coordinate({ name }, value) {
+  return /^(latitude|longitude)_deg$/.test(name) && value !== null ? value.toFixed(5) : null;
+}

@@ -1,8 +1,9 @@
 // The large current values. One that is old, simulated or estimated says so.
 
-import { badge, duration, element, fieldLabel, muted, number, refill, write } from "./text.js";
+import { badge, coordinate, duration, element, fieldLabel, muted, number, refill, write } from "./text.js";
 
 const FIRST = ["hr_bpm", "spo2_pct", "pwv_m_s", "aix_pct"];
+const MOMENTS = ["onset_s", "offset_s"];
 const MOST_OF_A_STREAM = 2;
 const SLOW_SIGNAL_HZ = 10;
 const MOST_CHANNELS = 4;
@@ -70,7 +71,7 @@ function eventTiles(stream, store) {
   if (place("mode")) return [new Tile(stream, "mode", "", reader((row) => String(row[place("mode")]), { lasts: Infinity }), "words")];
 
   const tiles = [];
-  let numeric = stream.fields.filter(({ type }) => type === "float" || type === "int");
+  let numeric = stream.fields.filter(({ type, name }) => (type === "float" || type === "int") && !MOMENTS.includes(name));
   if (hasPressure) {
     const text = (row) => ["sbp_mmHg", "dbp_mmHg"].map((name) => number(row[place(name)] && Math.round(row[place(name)])));
     tiles.push(new Tile(stream, "blood pressure", "mmHg", reader((row) => text(row).join("/"), { tellsSource: true })));
@@ -81,7 +82,8 @@ function eventTiles(stream, store) {
   const others = (measured.length || tiles.length ? measured : numeric).slice(0, MOST_OF_A_STREAM - tiles.length);
   for (const field of known.length ? known : others) {
     const rounded = (value) => (field.unit === "bpm" && value !== null ? Math.round(value) : value);
-    tiles.push(new Tile(stream, fieldLabel(field), field.unit, reader((row) => number(rounded(row[place(field.name)])))));
+    const text = (value) => coordinate(field, value) ?? number(rounded(value));
+    tiles.push(new Tile(stream, fieldLabel(field), field.unit, reader((row) => text(row[place(field.name)]))));
   }
   return tiles;
 }

@@ -1,4 +1,4 @@
-"""`flowcore convert`: writes a recording in another format."""
+"""Carries out a conversion, and leaves no file half written."""
 
 import os
 import signal
@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..formats.opening import written_ending
-from .convert_jobs import TABLES, Conversion
-from .convert_source import Source, open_source
-from .summary import note_lines
+from ...errors import InputError
+from ...formats.opening import written_ending
+from ..summary import note_lines
+from .jobs import TABLES, Conversion
+from .source import Source, open_source
 
 
 def _check_targets(files: list[Path], source: Source, overwrite: bool) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import formats
-from ..errors import InputError
-from ..formats.contracts import Contents
-from ..formats.opening import locate
-from ..formats.recognise import recognise
-from ..formats.times.rate import UnevenRowsError
-from ..formats.times.stamps import is_recent, seconds_at
-from ..formats.wfdb.reader import record_files
+from ... import formats
+from ...errors import InputError
+from ...formats.contracts import Contents
+from ...formats.opening import locate
+from ...formats.recognise import recognise
+from ...formats.times.rate import UnevenRowsError
+from ...formats.times.stamps import is_recent, seconds_at
+from ...formats.wfdb.reader import record_files
 
 # Within this, a first time is an offset on a clock that other tables may share, and not a date.
 _LATEST_OFFSET_S = 86_400

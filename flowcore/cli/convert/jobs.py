@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import formats
-from ..errors import InputError
-from ..formats.annotation_text import annotation_text
-from ..formats.contracts import PIECE_VALUES
-from ..formats.edf.annotations import MOST_ANNOTATIONS
-from ..formats.edf.records import Annotation
-from ..formats.edf.writer import write_annotations, write_edf
-from ..formats.opening import written_ending
-from ..formats.spool import Frames, Spool, frame_sizes
-from ..formats.wfdb.annotation_writer import write_annotation_file
-from ..formats.wfdb.writer import write_record
-from ..streams import Missing, Signal
-from .convert_source import Source
+from ... import formats
+from ...errors import InputError
+from ...formats.annotation_text import annotation_text
+from ...formats.contracts import PIECE_VALUES
+from ...formats.edf.annotations import MOST_ANNOTATIONS
+from ...formats.edf.records import Annotation
+from ...formats.edf.writer import write_annotations, write_edf
+from ...formats.opening import written_ending
+from ...formats.spool import Frames, Spool, frame_sizes
+from ...formats.wfdb.annotation_writer import write_annotation_file
+from ...formats.wfdb.writer import write_record
+from ...streams import Missing, Signal
+from .source import Source
 
 TABLES = (".csv", ".csv.gz", ".parquet")
 _SHOW_AFTER_S = 0.7

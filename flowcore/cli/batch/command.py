@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .command import Command, format_option, hint_options, settings_option
+from ..command import Command, format_option, hint_options, settings_option
 
 
 @click.command(cls=Command)
@@ -31,6 +31,6 @@ def batch(**options: Any) -> None:
 
     Each FILE feeds the graph's only input, unless --in says otherwise. A rerun skips finished work.
     """
-    from .batch import run_batch
+    from .run import run_batch
 
     sys.exit(run_batch(**options))

@@ -12,11 +12,12 @@ from pathlib import Path
 
 import msgspec
 
-from .. import __version__
-from ..errors import InputError
-from ..formats import writer_files
-from .batch_summary import Row, figures
-from .child import stamp, start_child
+from ... import __version__
+from ...errors import InputError
+from ...formats import writer_files
+from ..child import stamp, start_child
+from ..folders import write_whole
+from .summary import Row, figures
 
 FORMAT = 1
 MARKER = "batch.json"
@@ -71,9 +72,7 @@ def read_marker(folder: Path) -> Marker | None:
 
 
 def _write_marker(folder: Path, marker: Marker) -> None:
-    draft = folder / f"{MARKER}.part"
-    draft.write_text(json.dumps(msgspec.to_builtins(marker), indent=1) + "\n", encoding="ascii")
-    draft.replace(folder / MARKER)
+    write_whole(folder / MARKER, json.dumps(msgspec.to_builtins(marker), indent=1) + "\n")
 
 
 def finished_row(job: Job, is_stopped: Callable[[], bool]) -> Row | None:

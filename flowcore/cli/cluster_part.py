@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import FlowcoreError
-from .batch_dask import dask, task_is_cancelled
 from .child import start_child
+from .dask_client import dask, task_is_cancelled
 
 STOPPED = 130
 _POLL_S = 0.1
@@ -32,7 +32,6 @@ class Part:
     hosts: list[str]
     arguments: list[str]
     working_folder: str
-    restart: bool
 
 
 def run_part(part: Part) -> int:
@@ -79,8 +78,6 @@ class _Task:
         part, ip = self._part, self._worker.ip
         machine, addresses = f"[{ip}]" if ":" in ip else ip, self._board()["addresses"]
         address = addresses.get(part.host, "")
-        if address and not part.restart:
-            raise FlowcoreError("its worker was lost, and it has no state to resume from")
         verb = "starting again" if address else "starting"
         if address.rpartition(":")[0] != machine:
             with socket.socket(socket.AF_INET6 if ":" in ip else socket.AF_INET) as probe:

@@ -10,14 +10,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import InputError, Place, quote, suggest
-from ..formats.opening import locate, split_address
-from ..graph.definition import Definition, Written
-from ..graph.expand import expand
-from ..graph.graph_file import find_graph, read_graph
-from .arguments import parse_settings, plan_from
-from .batch_job import Job, read_marker
-from .batch_summary import SUMMARY
+from ...errors import InputError, quote, suggest
+from ...formats.opening import locate, split_address
+from ...graph.definition import Definition
+from ...graph.expand import expand
+from ...graph.graph_file import find_graph, read_graph
+from ..arguments import plan_from, written_settings
+from .job import Job, read_marker
+from .summary import SUMMARY
 
 _PLACEHOLDER = re.compile(r"\{(|stem|folder|name)\}")
 _LONGEST_NAME = 60
@@ -54,8 +54,7 @@ class _Recording:
 def checked_graph(graph: str, settings: Sequence[str]) -> Definition:
     """Raises the faults that every recording would meet."""
     definition = read_graph(find_graph(graph))
-    written = {name: Written(value, Place(f"--set {name}")) for name, value in parse_settings(settings).items()}
-    if expand(definition, written).faults:
+    if expand(definition, written_settings(settings)).faults:
         plan_from({"graph": graph, "bindings": (), "settings": settings})
     return definition
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from .command import Command, hint_options
-from .terminal import say
+from ..command import Command, hint_options
+from ..terminal import say
 
 
 @click.command(cls=Command)
@@ -20,7 +20,7 @@ def convert(source: str, target: Path, events: bool, overwrite: bool, **options:
 
     The endings are .csv, .csv.gz, .parquet, .edf, .bdf, and .hea for WFDB.
     """
-    from .arguments import hints_from
-    from .convert import convert_recording
+    from ..arguments import hints_from
+    from .run import convert_recording
 
     say(convert_recording(source, target, hints_from(options)[""], events, overwrite))

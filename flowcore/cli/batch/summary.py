@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError
-from ..formats import open_events
-from ..labels import defuse
+from ...errors import InputError
+from ...formats import open_events
+from ...labels import defuse
+from ..folders import write_whole
 
 SUMMARY = "summary.csv"
 _FIRST_COLUMNS = ("recording", "folder", "status", "error", "duration_s", "gaps", "gaps_s")
@@ -53,9 +54,7 @@ def check_replaceable(path: Path) -> None:
 def write_summary(path: Path, rows: Sequence[Row]) -> None:
     names = dict.fromkeys([*_FIRST_COLUMNS, *(name for row in rows for name in row)])
     lines = [",".join(map(_cell, names)), *(",".join(_cell(row.get(name, "")) for name in names) for row in rows)]
-    draft = path.with_name(f".{path.name}.part")
-    draft.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="backslashreplace", newline="")
-    draft.replace(path)
+    write_whole(path, "\n".join(lines) + "\n")
 
 
 def _cell(value: str | float) -> str:

@@ -1,4 +1,4 @@
-"""`flowcore batch`: runs a cohort on this machine's cores or on a Dask cluster."""
+"""Runs a cohort on this machine's cores or on a Dask cluster."""
 
 import os
 import queue
@@ -13,13 +13,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..errors import InputError, describe
-from .arguments import flag_of, hints_from
-from .batch_cohort import checked_graph, input_patterns, make_jobs
-from .batch_dask import connect, task_is_cancelled
-from .batch_job import Job, finished_row, run_job
-from .batch_summary import SUMMARY, Row, check_replaceable, write_summary
-from .terminal import say, stop_on_signals
+from ...errors import InputError, describe
+from ..arguments import flag_of, hints_from
+from ..dask_client import connect, task_is_cancelled
+from ..folders import writing_to
+from ..terminal import say, stop_on_signals
+from .cohort import checked_graph, input_patterns, make_jobs
+from .job import Job, finished_row, run_job
+from .summary import SUMMARY, Row, check_replaceable, write_summary
 
 _POLL_S = 0.1
 
@@ -45,11 +46,8 @@ def run_batch(
     options = [f"--format={file_format}", *(f"--set={each}" for each in sorted(settings))]
     options += [f"{flag_of(hint)}={value}" for hint in sorted(hints) for value in hints[hint]] + ["--report"] * report
     out = out or Path("out", f"{definition.name}-batch")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
+    with writing_to(out):
         check_replaceable(out / SUMMARY)
-    except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror}", "give another --out") from None
     cohort = make_jobs(graph, files, patterns, options, out)
 
     with stop_on_signals() as stop:

@@ -5,6 +5,7 @@ import logging
 from typing import Any
 
 from ..errors import InputError, quote
+from .command import missing_extra
 from .terminal import say
 
 CONNECT_WITHIN_S = 10
@@ -15,7 +16,7 @@ def dask() -> Any:
     try:
         return importlib.import_module("distributed")
     except ImportError:
-        raise InputError("--cluster needs Dask", "install it with: pip install 'flowcore[cluster]'") from None
+        raise missing_extra("--cluster", "cluster", "Dask") from None
 
 
 def connect(address: str) -> Any:

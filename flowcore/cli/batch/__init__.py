@@ -1,0 +1,1 @@
+"""`flowcore batch`: one graph on each recording of a cohort."""

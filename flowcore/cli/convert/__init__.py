@@ -1,0 +1,1 @@
+"""`flowcore convert`: a recording in another format."""
