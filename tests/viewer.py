@@ -14,12 +14,20 @@ from websockets.sync.client import connect
 
 #: For `page.evaluate`: the page's own module, as `scope`.
 IN_PAGE = "async () => {{ const scope = await import('/static/main.js'); {} }}"
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# This replaces Playwright's own list, so it begins with the part of that which matters here. The rest would have
+# each window render an address bar that nobody sees, which takes more CPU than a test does.
+_UNWANTED = (
+    "MediaRouter,OptimizationHints,NetworkTimeServiceQuerying,PreconnectToSearch,AimEnabled,LensOverlay,"
+    "HttpsUpgrades,HttpsFirstBalancedModeAutoEnable,PaintHolding,DestroyProfileOnBrowserClose,"
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,SpareRendererForSitePerProcess"
+)
 
 
 def launch_chromium(playwright):
-    """For scripts; tests have the `browser` fixture. The flags keep it from looking for its maker's servers."""
-    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
-    return playwright.chromium.launch(executable_path=shutil.which("chromium"), args=[*flags, "--disable-quic"])
+    """The flags keep it from looking for its maker's servers, or for devices on the network."""
+    flags = ["background-networking", "component-update", "sync", "gpu", "quic", f"features={_UNWANTED}"]
+    return playwright.chromium.launch(executable_path=CHROMIUM, args=[f"--disable-{flag}" for flag in flags])
 
 
 @contextmanager

@@ -1,22 +1,53 @@
 import os
-import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 
 import pytest
+from helpers import wait_until
 from playwright.sync_api import sync_playwright
+from viewer import CHROMIUM, launch_chromium
 
-# Chromium otherwise looks for its maker's servers.
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+from flowcore.cli.main import commands
 
 
 @pytest.fixture(scope="module")
 def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
+    if not CHROMIUM:
         if os.environ.get("CI") == "true":
             pytest.fail("chromium is absent, and CI may not skip the tests that need it")
         pytest.skip("chromium is not on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=[*QUIET, "--disable-gpu"])
+        yield launch_chromium(playwright)
+
+
+@pytest.fixture
+def scope_thread(monkeypatch, capsys):
+    """`flowcore run … --ui` without a new process's imports. Gives its exit status as a future, with `address`."""
+
+    def exit_status(arguments):
+        with pytest.raises(SystemExit) as ended:
+            commands(["run", *map(str, arguments), "--ui"])
+        return ended.value.code
+
+    @contextmanager
+    def start(*arguments):
+        stop, printed = threading.Event(), []
+        # Only the main thread can have signals.
+        for module in ("run", "deploy"):
+            monkeypatch.setattr(f"flowcore.cli.{module}.stop_on_signals", lambda: nullcontext(stop))
+        monkeypatch.setattr("flowcore.cli.scope.say", printed.append)
+        with ThreadPoolExecutor(1) as pool:
+            run = pool.submit(exit_status, arguments)
+            try:
+                wait_until(lambda: printed or run.done())
+                assert printed, capsys.readouterr().err
+                run.address = printed[0].split()[-1]
+                yield run
+            finally:
+                stop.set()
+
+    return start
 
 
 @pytest.fixture

@@ -20,6 +20,7 @@ import flowcore
 from flowcore.graph.graph_file import shipped_graphs
 from flowcore.nodes.sim.patient import Patient
 from flowcore.web.scope import history, server
+from flowcore.web.scope.messages import Enter
 from flowcore.web.scope.station import Station
 
 LEVELS = """
@@ -74,6 +75,8 @@ def test_an_inner_stream_shows_a_change_from_the_sample_that_run_json_names(cli,
             ("smooth.cutoff", "150", "100 Hz"),
             ("smooth.cutoff", "[1,", "YAML"),
             ("level.rate", "100", "cannot change"),
+            # Quoted text is read as --set reads it.
+            ("smooth.cutoff", "'150 Hz'", "100 Hz"),
         ]:
             assert cause in " ".join(viewer.ask(type="change", name=name, value=value).values())
         assert "refused" not in viewer.ask(type="change", name="scale", value="5")
@@ -149,11 +152,26 @@ def test_a_checkpoint_shows_no_trace_of_watching(cli):
     assert tables("out") == tables("plain")
 
 
+def test_a_request_outlasts_a_pause_and_leaves_the_graph_as_it_was(cli, monkeypatch):
+    def ask_and_stop(station):
+        # So the checkpoint holds a request that the controller has yet to see.
+        if is_due := station._engine.position > 85:
+            assert "refused" not in station._obey(Enter("controller.requests", {}))
+            station.stop()
+        return is_due
+
+    monkeypatch.setattr(Station, "attend", ask_and_stop)
+    common = ["cuff", "--duration", 170, "--out", "out", "--state", "state"]
+    cli("run", *common, "--ui", "--speed", 1000)
+    assert (record()["status"], len(table("readings"))) == ("paused", 1) and cli("run", *common).exit_code == 0
+    [entry], (_, second) = record()["entries"], table("readings")["time_s"]
+    assert entry["input"] == "controller.requests" and 20 < second - entry["time_s"] < 80
+
+
 def test_a_person_supplies_the_cuff_for_real_signals(cli):
     patient, times = Patient(), np.arange(0, 600, 1 / 250)
-    rows = np.column_stack([times, patient.ecg(times), patient.ppg(times)])
-    np.savetxt("wrist.csv", rows, "%.5f", ",", header="time_s,ecg,ppg", comments="")
-    arguments = ["ptt-monitor", "--in", "ecg=wrist.csv#ecg", "--in", "ppg=wrist.csv#ppg", "--out", "out"]
+    np.savez("wrist.npz", ecg=patient.ecg(times), ppg=patient.ppg(times))
+    arguments = ["ptt-monitor", "--in=ecg=wrist.npz#ecg", "--in=ppg=wrist.npz#ppg", "--rate", 250, "--out", "out"]
 
     def act(viewer):
         def enter(systolic, diastolic):
@@ -167,19 +185,22 @@ def test_a_person_supplies_the_cuff_for_real_signals(cli):
         assert not viewer.pieces["pressure"] and "refused" not in enter("190", "95")
         viewer.until(lambda: viewer.figures["alarms"] and viewer.pieces["pressure"])
 
+    def tells_of_resuming(viewer):
+        assert "The run continues from" in viewer.look()["message"]
+
     assert "input 'cuff' is not bound" in cli("run", *arguments).stderr
     _, viewer = run_viewed(cli, [*arguments, "--speed", 20, "--state", "state"], act)
     assert viewer.figures["alarms"][0]["alarm"] == "crisis"
     # The entry outlasts a pause.
-    run_viewed(cli, [*arguments, "--speed", 20, "--state", "state"], lambda viewer: None)
+    run_viewed(cli, [*arguments, "--speed", 20, "--state", "state"], tells_of_resuming)
     [entry], pressure = record()["entries"], table("pressure")
     assert entry["values"] == {"sbp_mmHg": 190, "dbp_mmHg": 95} and not entry["simulated"] and not record()["simulated"]
     assert record()["inputs"]["cuff"]["from"] == "manual entry"
     assert 0 <= pressure["time_s"][0] - entry["time_s"] < 1.5 and pressure["sbp_mmHg"][0] == pytest.approx(190, abs=5)
 
 
-def test_hosts_share_one_address_and_one_record(tmp_path):
-    with scope_process("ptt-monitor", "--split", "--speed", 10, "--out", tmp_path) as run:
+def test_hosts_share_one_address_and_one_record(tmp_path, scope_thread, capsys):
+    with scope_thread("ptt-monitor", "--split", "--speed", 10, "--out", tmp_path) as run:
         assert httpx.get(f"{run.address}hosts", trust_env=False).json() == ["wearable", "phone", "server"]
         with Viewer(run.address, 0) as wearable, Viewer(run.address, 1) as phone, Viewer(run.address, 2) as far:
             wearable.watch("ecg")
@@ -191,20 +212,24 @@ def test_hosts_share_one_address_and_one_record(tmp_path):
             wearable.until(lambda: wearable.pieces["ecg"] and wearable.figures["links"][0]["sent"] > 1000)
             links = {link["peer"]: link["state"] for link in wearable.figures["links"]}
             wearable.ask(type="stop")
-        assert run.wait(30) == 0
-        assert "Live scope" not in run.stdout.read()
+        assert run.result(30) == 0
+        assert "Live scope" not in capsys.readouterr().out
     merged = record(tmp_path)
     assert links == {"phone": "connected", "server": "connected"}
     assert [each["value"] for each in merged["changes"]] == [150]
     assert [(each["values"]["sbp_mmHg"], each["simulated"]) for each in merged["entries"]] == [(133, True)]
 
 
-def test_a_host_shows_a_peer_that_has_gone(graph_file):
+def test_a_host_shows_a_peer_that_has_gone(graph_file, scope_thread):
     addresses = [f"--address={name}={at}" for name, at in free_addresses(["sources", "analysis"]).items()]
-    arguments = [graph_file(LEVELS), *addresses, "--host"]
-    with scope_process(*arguments, "analysis") as run, Viewer(run.address) as viewer:
+    framed = "  power: {type: autocorrelation, in: level, frame: 1 s, lags: 1}\noutputs: {power: , "
+    arguments = [graph_file(LEVELS.replace("outputs: {", framed)), *addresses, "--host"]
+    with scope_thread(*arguments, "analysis") as run, Viewer(run.address) as viewer:
         assert viewer.look()["status"] == "starting"
-        with scope_process(*arguments, "sources"):
+        with scope_process(*arguments, "sources") as peer, Viewer(peer.address) as other:
+            # A stream that starts late is no sign of an earlier run.
+            other.until(lambda: other.head["status"] == "running")
+            assert other.head["message"] == ""
             viewer.watch("level")
             viewer.until(lambda: viewer.pieces["level"] and viewer.figures["links"][0]["state"] == "connected")
         viewer.until(lambda: viewer.figures["links"][0]["state"] == "away")

@@ -64,8 +64,15 @@ def pixels(page, label):
     return chart(page, label, "chart.ctx.canvas.toDataURL()")
 
 
-def test_it_draws_moving_data_and_a_change_takes_effect(page, graph_file, tmp_path):
-    with scope_process(graph_file(WAVE), "--out", tmp_path / "out") as run:
+@pytest.fixture
+def page(page):
+    # Chromium paints on the CPU here, so each pixel costs.
+    page.set_viewport_size({"width": 640, "height": 480})
+    return page
+
+
+def test_it_draws_moving_data_and_a_change_takes_effect(page, scope_thread, graph_file, tmp_path, capsys):
+    with scope_thread(graph_file(WAVE), "--out", tmp_path / "out") as run:
         page.goto(run.address)
         wait_until(lambda: {-2, 2} <= set(drawn(page, "scaled")[1]))
         before = pixels(page, "scaled")
@@ -98,22 +105,27 @@ def test_it_draws_moving_data_and_a_change_takes_effect(page, graph_file, tmp_pa
         page.get_by_role("button", name="Draw scaled larger").click()
         assert chart(page, "scaled", "chart.scales.y.max - chart.scales.y.min") == pytest.approx(height / 1.5)
 
+        labels = "chart.axes[1].values(chart, [-2.5e12, 1e-6, 0.25, 1234567])"
+        assert chart(page, "scaled", labels) == ["-2.5e12", "1e-6", "0.25", "1234567"]
+
         page.get_by_role("button", name="Stop run").click()
         expect(page.locator("#notice")).to_have_text("The run was stopped.")
-        assert (run.wait(20), run.stderr.read()) == (0, "")
+        assert (run.result(20), capsys.readouterr().err) == (0, "")
     [change] = json.loads((tmp_path / "out" / "run.json").read_text())["changes"]
     assert (change["parameter"], change["value"]) == ("factor", 7)
 
 
-def test_a_lone_peak_and_a_gap_reach_the_screen(page, graph_file, tmp_path):
+def test_a_lone_peak_a_gap_and_a_position_reach_the_screen(page, scope_thread, graph_file, tmp_path):
     # At 20 kHz the server decimates, and the page again.
     values = np.zeros(120_000)
     values[[100_001, 110_003]], values[60_000:70_000] = [9, -4], np.nan
     (tmp_path / "x.csv").write_text("x_mV\n" + "\n".join(map(str, values.tolist())))
     # The constant keeps the run going, however long the page takes to open.
     nodes = "{y: {type: gain, in: x, factor: 1}, long: {type: constant, value: 0, rate: 20, duration: 1 h}}"
-    graph = graph_file(f"inputs: {{x: }}\nnodes: {nodes}\noutputs: {{y: , long: }}")
-    with scope_process(graph, "--in", f"x={tmp_path / 'x.csv'}", "--rate", 20_000, "--speed", 4) as run:
+    graph = graph_file(f"inputs: {{x: , at: {{kind: events}}}}\nnodes: {nodes}\noutputs: {{y: , long: , at: }}")
+    (tmp_path / "at.csv").write_text("time_s,offset_s,latitude_deg\n0.01,0.02,51.47789\n")
+    files = [f"--in={name}={tmp_path / name}.csv" for name in ("x", "at")]
+    with scope_thread(graph, *files, "--rate", 20_000, "--speed", 4) as run:
         page.goto(run.address)
         wait_until(lambda: page.evaluate(IN_PAGE.format("return scope.view.now > 7;")))
         page.get_by_role("button", name="Stop run").click()
@@ -131,11 +143,24 @@ def test_a_lone_peak_and_a_gap_reach_the_screen(page, graph_file, tmp_path):
     expect(page.get_by_role("button", name="Watch y", exact=True)).to_contain_text("1 gap")
     expect(page.locator("#simulated")).to_be_hidden()
 
+    # A position keeps its decimals, and a moment is no value.
+    expect(page.locator(".tile .value")).to_have_text(["51.47789"])
 
-def test_modes_alarms_and_failure_show_with_users_text_as_text(page, graph_file, tmp_path):
-    (tmp_path / "own.py").write_text(OWN_NODES)
-    nodes = "nodes: {box: {type: 'own:Box'}}\noutputs: {trace: box, alarms: box.alarms, bp: box.bp}"
-    with scope_process(graph_file(f"doc: {MARKUP}\n{nodes}")) as run:
+    # Every zoom, from an hour down to 50 ms, about the higher peak.
+    zooms = """const { stream, plots: [plot] } = [...scope.cards.values()].find((it) => it.stream.label === "y");
+        return [...document.querySelectorAll("#window option")].map(({ value }) => {
+            scope.view.select(5 - value / 2.01, 5 + value / 2.01);
+            scope.cards.get(stream.number).draw(...scope.view.span, []);
+            return [scope.view.window, Math.max(...plot.chart.data[1])];
+        });"""
+    peaks = dict(page.evaluate(IN_PAGE.format(zooms)))
+    assert (len(peaks), min(peaks), max(peaks), set(peaks.values())) == (16, 0.05, 3600, {9})
+
+
+def test_modes_alarms_and_failure_show_with_users_text_as_text(page, scope_thread, graph_file, tmp_path):
+    (tmp_path / "scope_box.py").write_text(OWN_NODES)
+    nodes = "nodes: {box: {type: 'scope_box:Box'}}\noutputs: {trace: box, alarms: box.alarms, bp: box.bp}"
+    with scope_thread(graph_file(f"doc: {MARKUP}\n{nodes}")) as run:
         page.goto(run.address)
 
         def switch(mode):
@@ -155,7 +180,17 @@ def test_modes_alarms_and_failure_show_with_users_text_as_text(page, graph_file,
         expect(page.locator("#notice")).to_contain_text(f"ValueError: {MARKUP}")
         expect(page.locator("#status")).to_have_text("failed")
         expect(tile.locator(".badge")).to_have_text(["estimate", "stale"])
-        assert run.wait(20) == 1 and page.locator("img").count() == 0
+        assert run.result(20) == 1 and page.locator("img").count() == 0
+
+
+def test_another_measurement_can_be_started(page, scope_thread):
+    with scope_thread("cuff", "--speed", 60) as run:
+        page.goto(run.address)
+        readings = page.get_by_role("article", name="readings").locator("summary")
+        expect(readings).to_have_text("The latest of 1")
+        page.get_by_role("button", name="Send a request").click()
+        expect(readings).to_have_text("The latest of 2")
+        expect(page.locator("#entries li")).to_contain_text("request at")
 
 
 def test_a_cuff_reading_can_be_entered_at_phone_width(page):
@@ -173,7 +208,7 @@ def test_a_cuff_reading_can_be_entered_at_phone_width(page):
     expect(page.locator("#status")).to_have_text("disconnected")
 
 
-def test_another_site_can_neither_read_nor_control_it(browser, graph_file, tmp_path):
+def test_another_site_can_neither_read_nor_control_it(browser, scope_thread, graph_file, tmp_path):
     attempts = """async (address) => {
         const outcome = (start) => new Promise(start).then(() => "reached", () => "refused");
         const [frame, script] = ["iframe", "script"].map((tag) => document.createElement(tag));
@@ -191,7 +226,7 @@ def test_another_site_can_neither_read_nor_control_it(browser, graph_file, tmp_p
     (tmp_path / "index.html").write_text("<body>Another site")
     site = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
     threading.Thread(target=site.serve_forever, args=[0.05], daemon=True).start()
-    with site, scope_process(graph_file(WAVE)) as run, browser.new_context() as context:
+    with site, scope_thread(graph_file(WAVE)) as run, browser.new_context() as context:
         page = context.new_page()
         page.goto(f"http://127.0.0.1:{site.server_port}/")
         site.shutdown()
@@ -202,4 +237,4 @@ def test_another_site_can_neither_read_nor_control_it(browser, graph_file, tmp_p
             viewer.until(lambda: viewer.head["status"] == "running")
         # The same attempts succeed from the scope's own page.
         page.goto(run.address)
-        assert set(page.evaluate(attempts, run.address).values()) == {"reached"} and run.wait(20) == 0
+        assert set(page.evaluate(attempts, run.address).values()) == {"reached"} and run.result(20) == 0
