@@ -93,8 +93,9 @@ def rows():
         runners = {"run": flowcore_run, "push": flowcore_push, **peers}
         speeds = in_turn({name: partial(runner, block) for name, runner in runners.items()})
         for name in peers:
-            wanted = target if name == "GNU Radio" else None
-            for way in ("run", "push") if wanted else ("push",):
+            for way in ("run", "push") if name == "GNU Radio" else ("push",):
+                # GNU Radio drives its own blocks, as `run` does; `push` adds a Python call to each.
+                wanted = target if way == "run" else 25 if (name, block) == ("scipy loop", 32) else None
                 row(f"Chain, block {block}, `{way}`", speeds[way], {name: speeds[name]}, "M/s", wanted)
 
     silence = np.zeros_like(VALUES)

@@ -3,7 +3,7 @@
 import time
 from statistics import median
 
-ROUNDS = 9
+ROUNDS = 15
 HEAD = "| Work | flowcore | Best peer | Ratio | Target |\n|---|---|---|---|---|"
 
 

@@ -16,11 +16,20 @@ from flowcore._ext.kernel cimport all_finite
 
 cnp.import_array()
 
+# A result is made for every push, and filling its slots by name would take longer than a short kernel.
+cdef extern from *:
+    """
+    #define new_object(type) PyType_GenericAlloc((PyTypeObject *)(type), 0)
+    #define fill(slot, object, value) Py_TYPE(slot)->tp_descr_set(slot, object, value)
+    """
+    object new_object(object type)
+    int fill(object slot, object instance, object value) except -1
+
 cdef double SLACK = SAMPLE_SLACK
 cdef Py_ssize_t MAX_BACKLOG_BYTES = 256 << 20
 cdef Py_ssize_t WORTH_SHARING = 256  # values; fewer are copied sooner than lent
-cdef object new_signal = Signal.__new__
 cdef object signal_class = Signal
+cdef object SPEC = Signal.spec, INDEX = Signal.index, VALUES = Signal.values
 
 
 cdef PyObject** borrowed(list items) except NULL:
@@ -285,15 +294,16 @@ cdef class Tap(Reader):
 
     cpdef collect(self):
         """All samples since the last call, as a Signal that the caller owns."""
-        signal = new_signal(signal_class)
-        signal.spec = self.spec
-        signal.index = self.position - self.piled
+        signal = new_object(signal_class)
+        fill(SPEC, signal, self.spec)
+        fill(INDEX, signal, self.position - self.piled)
         if self.pile is None:
             self.last_count = self.count = self.stream.written - self.position
-            signal.values = copy_of(self.fetch(), self.count, self.width)
+            values = copy_of(self.fetch(), self.count, self.width)
         else:
             self.gather()
             (<SignalStream>self.stream).give_back()
-            signal.values = self.pile if self.piled == cnp.PyArray_DIM(self.pile, 0) else self.pile[:self.piled]
+            values = self.pile if self.piled == cnp.PyArray_DIM(self.pile, 0) else self.pile[:self.piled]
             self.pile, self.last_count, self.piled = None, self.piled, 0
+        fill(VALUES, signal, values)
         return signal

@@ -12,14 +12,9 @@ from flowcore._ext.kernel cimport Kernel, all_finite
 
 cnp.import_array()
 
-cdef extern from * nogil:
-    """
-    #define LOOPS "fir_loops.h"
-    #include "each_path.h"
-    #define fir_direct(avx2, ...) BY_PATH(avx2, fir_direct)(__VA_ARGS__)
-    """
+cdef extern from "fir.h" nogil:
     void fir_direct(
-        bint avx2, const double* taps, Py_ssize_t length, const double* x, double* y, Py_ssize_t count,
+        bint avx2, bint avx512, const double* taps, Py_ssize_t length, const double* x, double* y, Py_ssize_t count,
         Py_ssize_t channels
     )
 
@@ -47,11 +42,12 @@ cdef class Fir(Kernel):
     cdef cnp.ndarray taps, line, spill
     cdef OverlapSave by_fft
     cdef Py_ssize_t length, chunk, fft_from, oldest
-    cdef bint avx2
+    cdef bint avx2, avx512
 
-    def __init__(self, taps, Py_ssize_t channels, bint avx2=True):
+    def __init__(self, taps, Py_ssize_t channels, bint avx2=True, bint avx512=True):
         super().__init__([channels], channels)
         self.avx2 = avx2 and AVX2
+        self.avx512 = avx512 and self.avx2
         self.taps = checked_taps(taps)
         self.length = len(self.taps)
         self.chunk = max(CHUNK // channels // TILE, 1) * TILE
@@ -85,7 +81,6 @@ cdef class Fir(Kernel):
                 self.by_fft.filter(<double*>cnp.PyArray_DATA(self.line), inputs[0], output, count, self.channels)
             return count
         cdef Py_ssize_t width = self.channels, kept = (self.length - 1) * width, done = 0, size, whole
-        cdef const double* taps = <double*>cnp.PyArray_DATA(self.taps)
         cdef double* line
         cdef double* spill = <double*>cnp.PyArray_DATA(self.spill)
         while done < count:
@@ -95,13 +90,17 @@ cdef class Fir(Kernel):
                 self.rewind()
             line = <double*>cnp.PyArray_DATA(self.line) + self.oldest * width
             memcpy(line + kept, inputs[0] + done * width, size * width * sizeof(double))
-            fir_direct(self.avx2, taps, self.length, line + kept, output + done * width, whole, width)
+            self.convolve(line + kept, output + done * width, whole)
             if whole < size:
-                fir_direct(self.avx2, taps, self.length, line + kept + whole * width, spill, size - whole, width)
+                self.convolve(line + kept + whole * width, spill, size - whole)
                 memcpy(output + (done + whole) * width, spill, (size - whole) * width * sizeof(double))
             self.oldest += size
             done += size
         return count
+
+    cdef inline void convolve(self, const double* x, double* y, Py_ssize_t count) noexcept nogil:
+        cdef const double* taps = <double*>cnp.PyArray_DATA(self.taps)
+        fir_direct(self.avx2, self.avx512, taps, self.length, x, y, count, self.channels)
 
 
 cdef class OverlapSave:

@@ -20,7 +20,7 @@ cdef enum Task:
 cdef enum:
     ALWAYS_TIMED = 1000
     SHORT_STEP_NS = 1000
-    TIMED_ONE_IN = 17  # a prime, so that it falls in with no rhythm of the blocks
+    TIMED_ONE_IN = 61  # a prime, so that it falls in with no rhythm of the blocks
 
 
 cdef inline long long nanoseconds() noexcept nogil:
@@ -193,7 +193,7 @@ cdef class Schedule:
     `inlets` are the streams that `push` writes; `taps` are the readers of the graph's outputs.
     """
 
-    cdef list steps
+    cdef list steps, signal_taps
     cdef dict inlets, taps
     cdef PyObject** step_array
     cdef Py_ssize_t step_count, current, longest_push
@@ -206,6 +206,7 @@ cdef class Schedule:
         self.steps, self.has_loops, self.inlets, self.taps = steps, has_loops, inlets, taps
         self.step_array, self.step_count, self.longest_push = borrowed(steps), len(steps), longest_push
         self.current = -1
+        self.signal_taps = [tap for tap in taps.values() if type(tap) is Tap]
 
     def __dealloc__(self):
         free(self.step_array)
@@ -277,6 +278,7 @@ cdef class Schedule:
 
     cdef dict push(self, dict blocks):
         """Run short float64 blocks through, and collect. If any block is of another kind, take none and give None."""
+        cdef bint is_lent = False
         for name, block in blocks.items():
             stream = self.inlets.get(name)
             if (
@@ -285,17 +287,19 @@ cdef class Schedule:
                 or cnp.PyArray_DIM(<cnp.ndarray>block, 0) > self.longest_push
             ):
                 return None
-        for tap in self.taps.values():
-            if type(tap) is Tap:
-                (<Tap>tap).expect_as_before()
+        for tap in self.signal_taps:
+            (<Tap>tap).expect_as_before()
         try:
             for name, block in blocks.items():
-                (<SignalStream>self.inlets[name]).view(<cnp.ndarray>block)
+                stream = self.inlets[name]
+                (<SignalStream>stream).view(<cnp.ndarray>block)
+                is_lent |= (<SignalStream>stream).data != (<SignalStream>stream).own
             self.settle()
             return self.collect()
         finally:
-            for name in blocks:
-                (<SignalStream>self.inlets[name]).give_back()
+            if is_lent:
+                for name in blocks:
+                    (<SignalStream>self.inlets[name]).give_back()
 
 
 cdef class Pusher:

@@ -67,6 +67,12 @@ def test_fir_equals_convolution(avx2, length, channels, cuts):
     assert_allclose(result, convolved(taps, values), atol=1e-12)
 
 
+@given(st.integers(1, 140), st.sampled_from([1, 2, 4]), st.integers(1, LENGTH))
+def test_fir_gives_the_same_bits_with_and_without_avx512(length, channels, count):
+    taps, values = noise(1, length, seed=1)[:, 0], with_gaps(noise(channels))[:count]
+    assert_array_equal(Fir(taps, channels)(values), Fir(taps, channels, avx512=False)(values))
+
+
 @both_paths
 @pytest.mark.parametrize("length", [FFT_FROM_TAPS, 1023, 4000])
 def test_long_fir_agrees_between_fft_and_direct_blocks(avx2, length):
