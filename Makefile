@@ -4,14 +4,15 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard ext/* flowcore/_ext/*.pxd)
 
 KERNEL_TESTS ?= tests/ext tests/runtime tests/nodes tests/formats tests/graphs
 
-.PHONY: demo test lint bench accuracy sanitize check-install docs
+.PHONY: demo test lint bench bench-systems accuracy sanitize check-install docs
 
 demo: .venv/built
 	$(BIN)/flowcore run piezo --report --out out/demo --overwrite
 
-# More workers than cores, since many tests wait for devices and peers.
+# More workers than cores, since many tests wait for devices and peers. Many also start a process, which is
+# quicker with bytecode and without a pool of BLAS threads.
 test: .venv/built-dev
-	$(BIN)/pytest -q -n 4
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: .venv/built-dev
 	$(BIN)/ruff check .
@@ -21,9 +22,11 @@ lint: .venv/built-dev
 
 bench: .venv/built
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/memory.py
-	$(BIN)/python benchmarks/day.py
-	$(BIN)/python benchmarks/links.py
+	FLOWCORE_SIMD=portable $(BIN)/python benchmarks/speed.py chain kernels
+
+# These take about half an hour, and 3 GB of disk.
+bench-systems: .venv/built-dev
+	for tables in memory day wearable tables formats links scope clinic; do $(BIN)/python benchmarks/$$tables.py || exit; done
 
 accuracy: .venv/built
 	for tables in accuracy ecg cuffless monitor logger clocks cuff motion body; do $(BIN)/python benchmarks/$$tables.py || exit; done
@@ -52,5 +55,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/built-dev: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch .venv/built $@
