@@ -26,7 +26,7 @@ from flowcore.net.post import Every, Post
 from flowcore.net.security import Security, make_keys
 from flowcore.net.spool import Spool
 
-ROUNDS = 5
+ROUNDS = 9
 SPEC = Spec(1000)
 LARGE, SMALL = np.ones((8192, 1)), np.ones((32, 1))
 BLOCKS, TRIPS = 8000, 2000

@@ -28,6 +28,7 @@ cdef extern from *:
 cdef double SLACK = SAMPLE_SLACK
 cdef Py_ssize_t MAX_BACKLOG_BYTES = 256 << 20
 cdef Py_ssize_t WORTH_SHARING = 256  # values; fewer are copied sooner than lent
+cdef str MISSING = "missing in the input"
 cdef object signal_class = Signal
 cdef object SPEC = Signal.spec, INDEX = Signal.index, VALUES = Signal.values
 
@@ -152,7 +153,7 @@ cdef class SignalStream(Stream):
             return self.width == 1
         return cnp.PyArray_NDIM(array) == 2 and cnp.PyArray_DIM(array, 1) == self.width
 
-    cpdef append(self, cnp.ndarray block, str reason="missing in the input"):
+    cpdef append(self, cnp.ndarray block, str reason=MISSING):
         if not self.fits(block):
             raise ValueError(f"a block of shape {np.shape(block)} for a signal of {self.width} channel(s)")
         cdef Py_ssize_t count = cnp.PyArray_DIM(block, 0), i
@@ -165,7 +166,7 @@ cdef class SignalStream(Stream):
             self.gap_open = self.gaps.scan(copy_of(target, count, self.width), self.written, reason)
         self.commit(count)
 
-    cdef int view(self, cnp.ndarray block) except -1:
+    cdef int view(self, cnp.ndarray block, str reason=MISSING) except -1:
         """As `append` of a block that fits, but it must then stay as it is until `give_back`."""
         cdef Py_ssize_t count = cnp.PyArray_DIM(block, 0)
         cdef double* values = <double*>cnp.PyArray_DATA(block)
@@ -176,17 +177,17 @@ cdef class SignalStream(Stream):
         if is_plain and self.borrow(values, count):
             self.commit(count)
         else:
-            self.append(block)
+            self.append(block, reason)
         return 0
 
-    def append_lasting(self, cnp.ndarray block):
+    def append_lasting(self, cnp.ndarray block, str reason=MISSING):
         """As `append`, for a block that nobody changes."""
         if self.fits(block):
-            self.view(block)
+            self.view(block, reason)
             if self.data == cnp.PyArray_DATA(block):
                 self.lender = block
         else:
-            self.append(block)
+            self.append(block, reason)
 
     def backlog(self):
         """The samples that some reader has yet to take."""

@@ -30,7 +30,7 @@ cdef class SignalStream(Stream):
     cdef int give_back(self) except -1 nogil
     cdef void commit(self, Py_ssize_t count) noexcept nogil
     cdef bint fits(self, object block) noexcept
-    cdef int view(self, cnp.ndarray block) except -1
+    cdef int view(self, cnp.ndarray block, str reason=*) except -1
     cpdef append(self, cnp.ndarray block, str reason=*)
 
 

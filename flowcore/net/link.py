@@ -231,7 +231,7 @@ class Inbox:
             if header.reason and header.count > _RECORD_VALUES:
                 raise ValueError("an impossible gap")
             values = np.full(shape, np.nan) if header.reason else np.frombuffer(payload).reshape(shape)
-            stream.append(
+            stream.append_lasting(
                 values[repeated:] if values.flags.aligned else values[repeated:].copy(), header.reason or self._reason
             )
         elif isinstance(stream, EventStream):
