@@ -1,6 +1,6 @@
 """Reading and writing CSV beside pandas, and the same at a tenth of the size.
 
-Usage: python benchmarks/tables.py [MEGABYTES]. Each measurement is a process of its own, and the best of three.
+Usage: python benchmarks/tables.py [MEGABYTES [read]]. Each measurement is a process of its own, and the best of three.
 """
 
 import json
@@ -87,18 +87,18 @@ def measure(task, path, kind, rows, repeats=REPEATS):
     return min(seconds for seconds, _, _ in runs), max(peak for _, _, peak in runs)
 
 
-def compare(folder, kind, megabytes):
+def compare(folder, kind, megabytes, only_read):
     path = folder / "table.csv"
     write = write_clock_times if kind == "clock" else flowcore_write
     measure(write, path, kind, BLOCK, 1)
     rows = int(megabytes * 1e6 / path.stat().st_size * BLOCK)
     written, read = [], []
     for count in (rows // 10, rows):
-        written.append(measure(write, path, kind, count, 1 if kind == "clock" else REPEATS))
+        written.append(measure(write, path, kind, count, 1 if only_read else REPEATS))
         read.append(measure(flowcore_read, path, kind, count))
     size = path.stat().st_size / 1e6
     show(f"Read, {KINDS[kind]}", size, read, measure(pandas_read, path, kind, rows))
-    if kind != "clock":
+    if not only_read:
         # Once only: it takes minutes.
         show(f"Write, {KINDS[kind]}", size, written, measure(pandas_write, path, kind, rows, 1))
 
@@ -120,7 +120,9 @@ def main():
     print("|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for kind in KINDS:
-            compare(Path(folder), kind, float(sys.argv[1]) if sys.argv[1:] else 1000)
+            compare(
+                Path(folder), kind, float(sys.argv[1]) if sys.argv[1:] else 1000, kind == "clock" or "read" in sys.argv
+            )
 
 
 if __name__ == "__main__":

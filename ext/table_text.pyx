@@ -144,7 +144,7 @@ cdef bytes cell_text(const Cell *cell):
     return text.replace(b'""', b'"') if cell.quoted else text
 
 
-cdef double read_slowly(const char *first, const char *stop, char decimal) except? -1:
+cdef double read_slowly(const char *first, const char *stop, char decimal) except? -1 with gil:
     cdef char[LONGEST_NUMBER + 1] text
     cdef Py_ssize_t place
     for place in range(stop - first):
@@ -197,7 +197,7 @@ cdef inline const char *scan_plain(const char *first, const char *end, char deci
 
 cdef const char *scan_number(
     const char *first, const char *end, char decimal, double *value
-) except NULL:
+) except NULL nogil:
     """Return where the number that starts at `first` ends; that is `first` if there is none."""
     cdef const char *start = first + ((first[0] == c'-') | (first[0] == c'+'))
     cdef uint64_t digits = 0, written = 0
@@ -245,7 +245,7 @@ cdef const char *scan_number(
 
 cdef inline bint read_cell(
     const Cell *cell, const char *end, char decimal, int role, int64_t origin, int style, double *value
-) except -1:
+) except -1 nogil:
     """Whether the cell is what its role asks for. Taking off the origin first keeps a long time's last digits."""
     cdef Stamp stamp
     cdef uint64_t digits = 0
@@ -348,75 +348,76 @@ def parse_rows(
     cdef const char *end = start + len(text)
     cdef const char *row_start = start + offset
     cdef const char *at
-    cdef Py_ssize_t row = 0, line = 0, column, slot, filled, line_breaks, others_before
+    cdef Py_ssize_t row = 0, line = 0, column, slot, filled, line_breaks, listed = 0, listed_before
     cdef const char *after
     cdef char bare_decimal = c'.' if decimal == delimiter else decimal
     cdef double value = 0
     cdef Cell cell
     cdef list others = []
 
-    while row_start < end and row < most_rows:
-        at = row_start
-        # A capital after the sign is a spreadsheet's error value, such as #N/A.
-        if comments and at[0] == c'#' and not (c'A' <= at[1] <= c'Z' and not c'a' <= at[2] <= c'z'):
-            row_start = <const char *>memchr(at, c'\n', end - at) + 1
-            line += 1
-            continue
-        for slot in range(wanted):
-            values[row, slot] = NAN
-        column = filled = line_breaks = 0
-        others_before = len(others)
-        cell.ends_row = False
-        while not cell.ends_row:
-            slot = slots[column] if column < columns else -1
-            column += 1
-            # Nearly every cell is a bare number, which one pass both reads and delimits.
-            if slot >= 0 and roles[slot] == NUMBER:
-                after = scan_plain(at, end, bare_decimal, &value)
-                if after == at or not (after[0] == delimiter or after[0] == c'\n'):
-                    at += at[0] == c' '
-                    after = scan_number(at, end, bare_decimal, &value)
-                if after != at and (after[0] == c'\n' or after[0] == delimiter and not starts_run(after)):
-                    values[row, slot] = value
+    with nogil:
+        while row_start < end and row < most_rows:
+            at = row_start
+            # A capital after the sign is a spreadsheet's error value, such as #N/A.
+            if comments and at[0] == c'#' and not (c'A' <= at[1] <= c'Z' and not c'a' <= at[2] <= c'z'):
+                row_start = <const char *>memchr(at, c'\n', end - at) + 1
+                line += 1
+                continue
+            for slot in range(wanted):
+                values[row, slot] = NAN
+            column = filled = line_breaks = 0
+            listed_before = listed
+            cell.ends_row = False
+            while not cell.ends_row:
+                slot = slots[column] if column < columns else -1
+                column += 1
+                # Nearly every cell is a bare number, which one pass both reads and delimits.
+                if slot >= 0 and roles[slot] == NUMBER:
+                    after = scan_plain(at, end, bare_decimal, &value)
+                    if after == at or not (after[0] == delimiter or after[0] == c'\n'):
+                        at += at[0] == c' '
+                        after = scan_number(at, end, bare_decimal, &value)
+                    if after != at and (after[0] == c'\n' or after[0] == delimiter and not starts_run(after)):
+                        values[row, slot] = value
+                        filled = column
+                        cell.ends_row = after[0] == c'\n'
+                        at = after + 1
+                        continue
+                elif slot < 0 and delimiter != c' ' and (is_digit(at[0]) | (at[0] == c'-')):
+                    at = pass_bare(at, end, delimiter)
                     filled = column
-                    cell.ends_row = after[0] == c'\n'
-                    at = after + 1
+                    cell.ends_row = at[0] == c'\n'
+                    at += 1
                     continue
-            elif slot < 0 and delimiter != c' ' and (is_digit(at[0]) | (at[0] == c'-')):
-                at = pass_bare(at, end, delimiter)
+                at = scan_cell(at, end, delimiter, final, &cell)
+                if at == NULL:
+                    break
+                line_breaks += cell.line_breaks
+                if cell.first == cell.stop:
+                    continue
                 filled = column
-                cell.ends_row = at[0] == c'\n'
-                at += 1
-                continue
-            at = scan_cell(at, end, delimiter, final, &cell)
-            if at == NULL:
-                break
-            line_breaks += cell.line_breaks
-            if cell.first == cell.stop:
-                continue
-            filled = column
-            if slot < 0:
-                continue
-            if roles[slot] == TEXT:
-                others.append((row, slot, cell_text(&cell)))
-            elif read_cell(
-                &cell, end, decimal if cell.quoted else bare_decimal, roles[slot], origins[slot], style, &value
-            ):
-                values[row, slot] = value
-            else:
-                word = cell_text(&cell)
-                known = spellings.get(word) if roles[slot] == NUMBER else None
-                if known is None:
-                    others.append((row, slot, word))
+                if slot < 0:
+                    continue
+                if roles[slot] != TEXT and read_cell(
+                    &cell, end, decimal if cell.quoted else bare_decimal, roles[slot], origins[slot], style, &value
+                ):
+                    values[row, slot] = value
                 else:
-                    values[row, slot] = known
-        if at == NULL:
-            del others[others_before:]
-            break
-        shapes[0, row] = line
-        shapes[1, row] = 0 if column == 1 and not filled and not cell.quoted else column
-        shapes[2, row] = filled
-        line += line_breaks + 1
-        row += 1
-        row_start = at
-    return values_array[:row], shapes_array[:, :row], others, row_start - start, line
+                    with gil:
+                        word = cell_text(&cell)
+                        known = spellings.get(word) if roles[slot] == NUMBER else None
+                        if known is None:
+                            others.append((row, slot, word))
+                            listed += 1
+                        else:
+                            values[row, slot] = known
+            if at == NULL:
+                listed = listed_before
+                break
+            shapes[0, row] = line
+            shapes[1, row] = 0 if column == 1 and not filled and not cell.quoted else column
+            shapes[2, row] = filled
+            line += line_breaks + 1
+            row += 1
+            row_start = at
+    return values_array[:row], shapes_array[:, :row], others[:listed], row_start - start, line

@@ -2,9 +2,9 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..text.cells import doubtful_mark, is_absent, read_number
 from ..text.file import TextFile, add_note, decode, is_utf8
 from ..times.stamps import stamp_of
 from .inference import doubtful_number
+from .parsing import WORKERS, Parsed, parsed_ahead
 from .workbook import is_workbook, sheet_as_text
 
 _HEAD_BYTES = 1 << 19
@@ -135,29 +136,26 @@ class Table:
         most_rows = max(PIECE_VALUES // max(len(columns), 4), 1)
         comments = layout.kinds[0] is not str or 0 in (layout.time, layout.date, *layout.spare)
         self._file = file = self._held.enter_context(closing(TextFile(self.path, self.notes, self._text)))
-        line, rest = layout.line, b""
-        for chunk in chain(self._data(file), [None]):
-            text, offset = rest + (chunk or b""), 0
-            while offset < len(text):
-                values, shapes, others, offset, passed = parse_rows(
-                    text, offset, *how, most_rows, comments, chunk is None
-                )
-                if not passed:
-                    break
-                rows = Rows(values, shapes[0] + line, shapes[1], shapes[2], {}, file.unended)
-                line += passed
-                for row, slot, cell in others:
-                    if roles[slot] == _CLOCK:
-                        _read_odd_stamp(rows, row, slot, decode(cell), cells.style, origins[slot])
-                    else:
-                        self._read_cell(rows, row, slot, cell, roles[slot] == _TEXT, origins[slot])
-                rows = self._in_sections(rows) if layout.sections else rows
-                if len(rows.lines):
-                    self._check_widths(rows)
-                    yield rows
+        pool, line = self._held.enter_context(ThreadPoolExecutor(WORKERS, "flowcore table")), layout.line
+
+        def parse(text: bytes, offset: int, is_final: bool) -> Parsed:
+            return parse_rows(text, offset, *how, most_rows, comments, is_final)
+
+        chunks = ((chunk, file.unended) for chunk in self._data(file))
+        for (values, shapes, others, _, passed), unended in parsed_ahead(chunks, parse, pool):
+            rows = Rows(values, shapes[0] + line, shapes[1], shapes[2], {}, unended)
+            line += passed
+            for row, slot, cell in others:
+                if roles[slot] == _CLOCK:
+                    _read_odd_stamp(rows, row, slot, decode(cell), cells.style, origins[slot])
+                else:
+                    self._read_cell(rows, row, slot, cell, roles[slot] == _TEXT, origins[slot])
+            rows = self._in_sections(rows) if layout.sections else rows
+            if len(rows.lines):
+                self._check_widths(rows)
+                yield rows
             if layout.sections and line >= layout.sections[-1].stop:
                 return
-            rest = text[offset:]
 
     def _data(self, file: TextFile) -> Iterator[bytes]:
         layout = self.layout
