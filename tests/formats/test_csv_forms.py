@@ -1,6 +1,7 @@
 import gzip
 import re
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -181,9 +182,15 @@ def test_any_text_is_read_or_refused(save, start, tokens, rate):
         list(events)
 
 
-def test_memory_does_not_grow_with_the_file(save):
+def test_memory_does_not_grow_with_the_file(save, monkeypatch):
+    def submit_and_wait(pool, *job, submit=ThreadPoolExecutor.submit):
+        (future := submit(pool, *job)).result()
+        return future
+
+    # The parsing threads then always run as far ahead as they may.
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", submit_and_wait)
     peaks = []
-    for rows in (150_000, 600_000):
+    for rows in (400_000, 1_600_000):
         path = save("a,b\n" + "1.512345678901,2.123456789012\n" * rows)
         tracemalloc.start()
         with open_signal(path, rate=1) as reader:
