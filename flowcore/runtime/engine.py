@@ -11,9 +11,11 @@ from .._ext.schedule import Schedule
 from ..errors import FlowcoreError, GraphError, InputError, RunError
 from ..graph.plan import Plan, held_back
 from ..graph.ports import Feed
+from ..kernel_node import KernelNode
 from ..node import LoopBreaker, Source
 from ..params import Parameter
 from ..streams import Spec
+from .inputs import InMemory
 from .live import Retimer
 from .network import Network
 from .source_step import SourceStep
@@ -22,6 +24,8 @@ from .steps import NodeStep, end_stream
 # Sources advance by a stride at a time. It holds at most this many values of any one stream, which bounds
 # memory, and shrinks while a stride takes long, so that a stop is noticed soon.
 _STRIDE_VALUES = 65_536
+# Kernels between arrays in memory pass a stride through a block at a time, so it can be longer.
+_COMPILED_STRIDE_VALUES = 8 * _STRIDE_VALUES
 _SLOW_STRIDE_S = 0.2
 _EVENT_STRIDE_S = 1e9
 _POLL_S = 0.02
@@ -69,8 +73,10 @@ class Engine:
 
         signals = [stream.spec for stream in network.streams.values() if isinstance(stream.spec, Spec)]
         self.origin = min((spec.start for spec in signals), default=0.0)
+        is_compiled = all(isinstance(each.node, KernelNode | InMemory) for each in plan.nodes.values())
+        values = _COMPILED_STRIDE_VALUES if is_compiled else _STRIDE_VALUES
         self.longest_stride = self.stride = min(
-            (max(_STRIDE_VALUES // spec.channels, block or 1) / spec.rate for spec in signals), default=_EVENT_STRIDE_S
+            (max(values // spec.channels, block or 1) / spec.rate for spec in signals), default=_EVENT_STRIDE_S
         )
         self._shortest_stride = max((1 / spec.rate for spec in signals), default=_EVENT_STRIDE_S)
         self._leaders = [step for step in network.sources if not step.node.endless]
