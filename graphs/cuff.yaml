@@ -41,10 +41,10 @@ nodes:
   power: {type: autocorrelation, in: oscillations, frame: 0.64 s, hop: 0.16 s, lags: 1}
   frames: {type: cuff_frames, in: {cycles: cycles, pressure: ramp, power: power}}
 
-  estimate: {type: cuff_reading, in: {cycles: cycles, pulses: pulses, frames: frames}, method: $method}
+  reading: {type: cuff_reading, in: {cycles: cycles, pulses: pulses, frames: frames}, method: $method}
 
 outputs:
-  readings: estimate
+  readings: reading
   pressure: smooth
 
 # The control loop stays beside the arm. Without --host or --split, all runs in one process.
@@ -54,4 +54,4 @@ hosts:
     nodes: [device, controller, drive]
   server:
     address: 127.0.0.1:5602
-    nodes: [smooth, cycles, pulses, average, ramp, negated, oscillations, power, frames, estimate]
+    nodes: [smooth, cycles, pulses, average, ramp, negated, oscillations, power, frames, reading]
