@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard ext/* flowcore/_ext/*.pxd)
 
-KERNEL_TESTS ?= tests/ext tests/runtime tests/nodes tests/formats tests/graphs
+# Without those that cap their address space, of which AddressSanitizer reserves terabytes.
+KERNEL_TESTS ?= tests/ext tests/runtime tests/formats tests/released $(addprefix tests/nodes/,dsp cardio body devices) \
+	-k "not memory_cap and not workbook and not sheet"
 
 .PHONY: demo test lint bench bench-systems accuracy sanitize check-install docs
 
@@ -35,7 +37,7 @@ accuracy: .venv/built
 sanitize: .venv/built-dev
 	FLOWCORE_BOUNDS_CHECKS=1 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address \
 		$(BIN)/python setup.py --quiet build --build-base build/sanitized --build-lib build/sanitized/lib
-	PYTHONPATH=build/sanitized/lib PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	PYTHONPATH=build/sanitized/lib PYTHONSAFEPATH=1 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		$(BIN)/pytest -q -n 2 --capture=sys $(KERNEL_TESTS)
 
