@@ -40,7 +40,8 @@ def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unb
     )
     top = set(flat.inputs)
     for inlet in [node for node in flat.nodes.values() if node.is_inlet and node.by_default]:
-        is_simulated = is_real and any(each.simulated for each in _sources(flat, _supplying(flat, inlet.name)))
+        suppliers = flat.upstream([inlet.name], past_sources=False) if is_real else set()
+        is_simulated = any(each.simulated for each in _sources(flat, suppliers))
         if inlet.links and not is_simulated:
             continue
         inlet.links = {}
@@ -54,16 +55,6 @@ def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unb
 
 def _sources(flat: FlatGraph, names: set[str]) -> list[Source]:
     return [node for name in names if isinstance(node := flat.nodes[name].node, Source)]
-
-
-def _supplying(flat: FlatGraph, name: str) -> set[str]:
-    """The nodes whose data reaches this one. What only sends commands to a source is not among them."""
-    found, waiting = set(), [name]
-    while waiting:
-        if (name := waiting.pop()) in flat.nodes and name not in found:
-            found.add(name)
-            waiting += [] if isinstance(flat.nodes[name].node, Source) else flat.nodes[name].feeders()
-    return found
 
 
 def _unbound(inlet: FlatNode, is_simulated: bool, is_top: bool) -> Fault:

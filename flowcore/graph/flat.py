@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from ..errors import Fault, InputError, Place, describe
-from ..node import Input, Node, Output
+from ..node import Input, Node, Output, Source
 from .definition import Definition, Written
 
 
@@ -93,15 +93,16 @@ class FlatGraph:
         )
         return graph
 
-    def upstream(self, names: Iterable[str]) -> set[str]:
-        """These nodes and all that feed them."""
+    def upstream(self, names: Iterable[str], past_sources: bool = True) -> set[str]:
+        """These nodes and all that feed them; without `past_sources`, less what only sends commands to a source."""
         found: set[str] = set()
         waiting = list(names)
         while waiting:
             name = waiting.pop()
             if name in self.nodes and name not in found:
                 found.add(name)
-                waiting += self.nodes[name].feeders()
+                if past_sources or not isinstance(self.nodes[name].node, Source):
+                    waiting += self.nodes[name].feeders()
         return found
 
     def takes_events(self, inlet: str) -> bool:
