@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,7 @@ from ..sim.climate import climate
 from ..sim.limb import limb
 from ..sim.muscle import emg
 from ..sim.oximetry import light
-from ..sim.patient import Patient
+from ..sim.patient import resting_patient
 from ..sim.sensors import electrode_millivolts
 from . import bridge, words
 from . import wearable_protocol as protocol
@@ -26,8 +25,6 @@ from .wearable_modules import BITS, SLAVES
 _COMMAND_LENGTHS = range(1, 1024)
 _HUM_MV, _HUM_HZ = 0.2, 50.0
 _LIMB = ("acc", "gyro", "mag", "acc2", "gyro2", "mag2")
-
-_patient = lru_cache(maxsize=4)(lambda seed: Patient(seed=seed))
 
 
 @dataclass
@@ -79,7 +76,7 @@ class MasterEmulator:
         times = np.arange(first, first + count) / settings.registers.rate
         hum = 0 if settings.registers.right_leg else _HUM_MV * np.sin(2 * np.pi * _HUM_HZ * times)[:, None]
         readers: dict[str, Callable[[], Samples]] = {
-            "ecg": lambda: electrode_millivolts(_patient(self.seed), times, first)[:, None] + hum,
+            "ecg": lambda: electrode_millivolts(resting_patient(self.seed), times, first)[:, None] + hum,
             "emg": lambda: emg(*stretch) + hum,
             "climate": lambda: climate(*stretch),
             "oximeter": lambda: light(*stretch),

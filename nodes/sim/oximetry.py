@@ -1,21 +1,17 @@
 """The light that a pulse oximeter's photodiode gets through the simulated patient's finger."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from flowcore.streams import Samples
 
 from .generators import NoiseSeed, white_noise
-from .patient import Patient
+from .patient import resting_patient
 from .sensors import INFRARED_V, PHOTODIODE_NOISE_V, RED_V, ambient_volts
 
 #: The saturation dips by DIP_PCT in the middle of each period.
 RESTING_PCT, DIP_PCT, PERIOD_S = 97.0, 5.0, 120.0
 
 _INFRARED_ABSORBANCE = 0.02
-
-_patient = lru_cache(maxsize=4)(lambda seed: Patient(seed=seed))
 
 
 def saturation(times: Samples) -> Samples:
@@ -29,7 +25,7 @@ def light(first: int, count: int, rate: float, seed: int) -> Samples:
         return np.empty((0, 3))
     times = np.arange(first, first + count) / rate
     # Beer and Lambert: the blood that each pulse adds absorbs a share of what is left.
-    absorbance = _INFRARED_ABSORBANCE * _patient(seed).ppg(times)
+    absorbance = _INFRARED_ABSORBANCE * resting_patient(seed).ppg(times)
     ratio = (110 - saturation(times)) / 25
     lit = np.column_stack([RED_V * np.exp(-ratio * absorbance), INFRARED_V * np.exp(-absorbance), np.zeros(count)])
     noise = PHOTODIODE_NOISE_V * white_noise(seed + NoiseSeed.OXIMETER, first, count, 3)

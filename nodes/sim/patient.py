@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -225,3 +226,9 @@ class Patient:
         edges = self._time_of(number + self._shape.ejection * np.array([-0.25, 0.25, 0.85, 1.45]))
         times = np.linspace(edges[0], edges[-1], _TRUTH_STEPS)
         return true_landmarks(times, self.pressure(times), edges[1:3])
+
+
+@lru_cache(maxsize=4)
+def resting_patient(seed: int) -> Patient:
+    """Shared by the sensors that one simulated person wears."""
+    return Patient(seed=seed)
