@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard ext/* flowcore/_ext/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py $(shell find ext flowcore -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
 # Without those that cap their address space, of which AddressSanitizer reserves terabytes.
-KERNEL_TESTS ?= tests/ext tests/runtime tests/formats tests/released $(addprefix tests/nodes/,dsp cardio body devices) \
+KERNEL_TESTS ?= tests/ext tests/engine tests/api tests/formats tests/released tests/nodes \
 	-k "not memory_cap and not workbook and not sheet"
 
 .PHONY: demo test lint bench bench-systems accuracy sanitize check-install docs
@@ -19,7 +19,7 @@ test: .venv/built-dev
 lint: .venv/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint ext/*.pyx ext/*.pxi flowcore/_ext/*.pxd
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxi %.pxd,$(BUILD_INPUTS))
 	$(BIN)/mypy --strict flowcore nodes
 
 bench: .venv/built

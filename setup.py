@@ -1,4 +1,4 @@
-"""Builds the extensions: each ext/NAME.pyx becomes flowcore._ext.NAME."""
+"""Builds the extensions. ext/FOLDER/NAME.pyx becomes flowcore._ext.FOLDER.NAME, and ext/kernel.pyx flowcore.kernel."""
 
 import multiprocessing
 import os
@@ -9,19 +9,25 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("FLOWCORE_BOUNDS_CHECKS") == "1"
-HEADERS = sorted(str(header) for header in Path("ext").glob("*.h"))
+HEADERS = sorted(str(header) for header in (*Path("ext").rglob("*.h"), *Path("flowcore/include").glob("*.h")))
+
+
+def module_name(source: Path) -> str:
+    folder = source.parent.name
+    return f"flowcore.{source.stem}" if folder == "ext" else f"flowcore._ext.{folder}.{source.stem}"
+
 
 extensions = [
     Extension(
-        f"flowcore._ext.{source.stem}",
+        module_name(source),
         [str(source)],
-        include_dirs=["ext", numpy.get_include()],
+        include_dirs=[str(source.parent), "flowcore/include", numpy.get_include()],
         depends=HEADERS,
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         # Contraction would round a loop's body and its tail differently, so results would vary by block size.
         extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
     )
-    for source in sorted(Path("ext").glob("*.pyx"))
+    for source in sorted(Path("ext").rglob("*.pyx"))
 ]
 
 setup(

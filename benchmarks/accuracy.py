@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import butter, lfilter, resample_poly, sosfilt
 
 import flowcore
+from flowcore.core.streams import Events, Samples, Signal
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Events, Samples, Signal
 
 # Importing wfdb uses features that pandas has deprecated.
 with warnings.catch_warnings(action="ignore"):

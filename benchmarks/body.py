@@ -12,9 +12,9 @@ from accuracy import print_table
 from scipy.signal import butter, resample_poly, sosfilt, welch
 
 import flowcore
+from flowcore.core.streams import Events, Samples, Signal
 from flowcore.nodes.sim import muscle, oximetry
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Events, Samples, Signal
 
 EMG_RATE, CLIP_RATE = 1000, 64
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import flowcore
-from flowcore.net.time_line import TimeLine
+from flowcore.clocks.time_line import TimeLine
+from flowcore.core.streams import Missing, Signal, Spec
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Missing, Signal, Spec
 
 EPOCH = 1_800_000_000.0
 RATE = 500

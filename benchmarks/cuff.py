@@ -12,10 +12,10 @@ import numpy as np
 from accuracy import print_table
 
 import flowcore
-from flowcore.nodes.cardio import oscillogram
+from flowcore.core.streams import Samples, Signal
+from flowcore.nodes.cuff import oscillogram
 from flowcore.nodes.sim.arm import cuff_pressure
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Samples, Signal
 
 METHODS = ("pulses", "autocorrelation")
 PRESSURES = ((90, 50), (105, 65), (120, 80), (140, 90), (160, 80), (160, 110), (180, 100), (200, 120))

@@ -11,8 +11,8 @@ import numpy as np
 from accuracy import print_table, wfdb
 
 import flowcore
+from flowcore.core.streams import Events, Samples, Signal
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Events, Samples, Signal
 
 WINDOW_S = 10
 CUFF_S = 30

@@ -16,9 +16,9 @@ from accuracy import print_table
 from scipy.signal import butter, resample_poly, sosfilt
 
 import flowcore
-from flowcore._ext.qrs import QrsDetector
+from flowcore._ext.ecg.qrs import QrsDetector
+from flowcore.core.streams import Events, Samples, Signal
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Events, Samples, Signal
 
 # Importing wfdb uses features that pandas has deprecated.
 with warnings.catch_warnings(action="ignore"):

@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers import FLOWCORE, wait_until
 from hosts import Hosts, tables, write_replay
 
-from flowcore.net.security import make_keys
+from flowcore.device.zeromq import make_keys
 
 NAMES = "abc"
 KILLS = 60

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
+from flowcore.core.streams import Signal, Spec
 from flowcore.formats import open_signal, open_writer
-from flowcore.streams import Signal, Spec
 
 SPEC = Spec(500, ["a", "b", "c", "d"], "mV")
 BLOCK = np.random.default_rng(0).normal(0, 0.1, (25_000, SPEC.channels))

@@ -158,6 +158,6 @@ def main():
 
 if __name__ == "__main__":
     with atheris.instrument_imports(include=["flowcore"], enable_loader_override=False):
-        from flowcore.errors import FlowcoreError
+        from flowcore.core.errors import FlowcoreError
 
         sys.exit(main())

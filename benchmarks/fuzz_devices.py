@@ -13,11 +13,15 @@ import numpy as np
 from fuzz_target import Target
 
 from flowcore import InputError, Missing
+from flowcore.core.codec import pack, unpack
+from flowcore.core.state import from_plain, to_plain
 from flowcore.formats.nmea.decoder import POSITIONS, NmeaDecoder
 from flowcore.graph.registry import node_class
-from flowcore.net.codec import pack, unpack
-from flowcore.nodes.devices import bridge, cuff_protocol, discovery, logger_protocol, wearable_protocol
-from flowcore.state import from_plain, to_plain
+from flowcore.nodes.devices.bridge import packets as bridge
+from flowcore.nodes.devices.cuff import protocol as cuff_protocol
+from flowcore.nodes.devices.logger import protocol as logger_protocol
+from flowcore.nodes.devices.wearable import discovery
+from flowcore.nodes.devices.wearable import protocol as wearable_protocol
 
 OPENING = re.compile(rb"\xfc\xb1\x01(?=.{7})", re.DOTALL)
 MOST_HELD_BYTES = 70_000

@@ -9,12 +9,12 @@ import numpy as np
 from fuzz_target import Target
 
 from flowcore import Events, Signal
-from flowcore.errors import GraphError, InputError, Place
+from flowcore.api.graph import bind_graph, check_graph
+from flowcore.core.errors import GraphError, InputError, Place
 from flowcore.graph import expand
 from flowcore.graph.graph_file import SECTIONS, read_graph, shipped_graphs
+from flowcore.graph.partition import find_crossings, fingerprint, hosts_of, place_nodes
 from flowcore.graph.registry import node_class, registered
-from flowcore.net.partition import find_crossings, fingerprint, hosts_of, place_nodes
-from flowcore.runtime.api import bind_graph, check_graph
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 NUMBERS = ["0", "-1", "1", "2", "3", "0.5", "1e-9", "1e-320", "1e5", "1e9", "1e18", "1e308", "1e999", "9" * 18]

@@ -12,22 +12,22 @@ import zmq
 from fuzz_target import PackedTarget
 
 from flowcore import Events, InputError, Missing
-from flowcore.errors import Place
+from flowcore.api.graph import bind_graph
+from flowcore.core.codec import pack, unpack
+from flowcore.core.errors import Place
+from flowcore.engine.engine import Engine
 from flowcore.graph.graph_file import read_graph
 from flowcore.net import member, messages
-from flowcore.net.checkpoints import Checkpoints
 from flowcore.net.clock_exchange import ClockExchange
-from flowcore.net.codec import pack, unpack
 from flowcore.net.handshake import Handshake
 from flowcore.net.host import Host
+from flowcore.net.links import Mesh
 from flowcore.net.member import Deployment, Member
-from flowcore.net.mesh import Mesh
-from flowcore.net.post import Post
+from flowcore.net.transport import Post
 from flowcore.nodes.io import zmq_wire
 from flowcore.nodes.io.zmq_subscribe import ZmqSubscribe
-from flowcore.runtime.api import bind_graph
-from flowcore.runtime.engine import Engine
-from flowcore.runtime.record import make_record
+from flowcore.run.checkpoints.store import Checkpoints
+from flowcore.run.record import make_record
 
 GRAPH = """flowcore: 1
 nodes:

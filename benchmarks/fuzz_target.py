@@ -6,7 +6,7 @@ import random
 import msgspec
 import numpy as np
 
-from flowcore.net.codec import pack, unpack
+from flowcore.core.codec import pack, unpack
 
 _ODD_VALUES = [None, True, 0, 1, -1, 2**31, 2**53, 2**63 - 1, -(2**63), 2**64 - 1, 0.5, 1e-320, 1e18, -1e308, 1e308]
 _ODD_VALUES += [math.nan, math.inf, -math.inf, "", "x", "time_s", b"", bytes(8), [], [[]], [0, 0], {}, {"x": 1}]

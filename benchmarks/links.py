@@ -17,14 +17,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from hosts import free_addresses
 
 from flowcore import Signal, Spec
-from flowcore._ext.buffers import SignalStream
-from flowcore.net.checkpoints import Checkpoints
+from flowcore._ext.engine.buffers import SignalStream
+from flowcore.device.zeromq import Security, make_keys
 from flowcore.net.host import CHECKPOINT_EVERY_S
 from flowcore.net.link import MEMORY_BYTES, Inbox, Outbox
 from flowcore.net.messages import Data, Status
-from flowcore.net.post import Every, Post
-from flowcore.net.security import Security, make_keys
 from flowcore.net.spool import Spool
+from flowcore.net.transport import Every, Post
+from flowcore.run.checkpoints.store import Checkpoints
 
 ROUNDS = 9
 SPEC = Spec(1000)

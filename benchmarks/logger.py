@@ -9,8 +9,8 @@ from accuracy import print_table, read_pressure
 from scipy.interpolate import CubicSpline
 
 import flowcore
+from flowcore.core.streams import Events, Samples, Signal
 from flowcore.nodes.sim.day import Day
-from flowcore.streams import Events, Samples, Signal
 
 METHODS = ("tangents", "correlation")
 RATE = 250

@@ -4,12 +4,12 @@ import numpy as np
 from accuracy import differences, print_table
 
 import flowcore
-from flowcore.errors import Place
+from flowcore.api.graph import plan_graph
+from flowcore.core.errors import Place
+from flowcore.engine.engine import Engine
 from flowcore.graph.definition import Written
 from flowcore.graph.graph_file import find_graph, read_graph
 from flowcore.nodes.sim.patient import Patient
-from flowcore.runtime.api import plan_graph
-from flowcore.runtime.engine import Engine
 
 SEEDS = range(6)
 

@@ -19,8 +19,8 @@ from scipy.signal import resample_poly
 from scipy.spatial.transform import Rotation
 
 import flowcore
+from flowcore.core.streams import Samples, Signal
 from flowcore.formats.nmea.reader import NmeaReader
-from flowcore.streams import Samples, Signal
 
 PENDULUM_HZ = 160
 MADGWICK_GAIN = 0.033

@@ -28,9 +28,9 @@ from soak_live import PER_SLOT, live
 from soak_nodes import LONGEST_HOURS, Ads1291, Afe4490, damages
 from soak_watch import Watch, failures, require
 
+from flowcore.core.codec import pack, unpack
 from flowcore.graph.graph_file import shipped_graphs
-from flowcore.net.codec import pack, unpack
-from flowcore.nodes.devices.bridge import SLOTS_PER_S
+from flowcore.nodes.devices.bridge.packets import SLOTS_PER_S
 
 HOSTS = ("wearable", "phone", "server")
 #: Each source's name in run.json, its stream, its rate, and its chip.

@@ -14,9 +14,9 @@ import pandas as pd
 from helpers import FLOWCORE
 from soak_watch import Watch, require
 
-from flowcore.nodes.devices.ads1291 import Ads1291
-from flowcore.nodes.devices.afe4490 import Afe4490
-from flowcore.nodes.devices.bridge import SLOTS_PER_S
+from flowcore.nodes.devices.bridge.packets import SLOTS_PER_S
+from flowcore.nodes.devices.chips.ads1291 import Ads1291
+from flowcore.nodes.devices.chips.afe4490 import Afe4490
 
 PER_SLOT = 500 // SLOTS_PER_S
 # The reader tries five times a second, and drops as many packets as its clock made of the outage.

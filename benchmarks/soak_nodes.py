@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 import flowcore
-from flowcore.nodes.devices import ads1291, afe4490
-from flowcore.nodes.devices.bridge import SLOTS_PER_S
-from flowcore.nodes.devices.link import Outage
-from flowcore.nodes.devices.pieces import joined
+from flowcore.device.connection import Outage
+from flowcore.device.pieces import joined
+from flowcore.nodes.devices.bridge.packets import SLOTS_PER_S
+from flowcore.nodes.devices.chips import ads1291, afe4490
 
 LONGEST_HOURS = 48
 HEADER_BYTES = 10

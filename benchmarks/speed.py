@@ -5,7 +5,7 @@ import sys
 
 from timing import HEAD, ROUNDS
 
-from flowcore._ext.kernel import AVX2
+from flowcore.kernel import AVX2
 
 print(f"M/s: million channel-samples a second. Median of {ROUNDS} rounds, {'AVX2' if AVX2 else 'portable'} path.\n")
 print(HEAD)

@@ -17,10 +17,10 @@ from accuracy import print_table
 from scipy.signal import butter, iirnotch, sosfilt, sosfilt_zi, tf2sos
 
 import flowcore
-from flowcore._ext.codes import pack_chain
-from flowcore.nodes.devices import bridge
-from flowcore.nodes.devices import wearable_protocol as protocol
-from flowcore.nodes.devices.wearable_master import WearableMaster
+from flowcore._ext.devices.codes import pack_chain
+from flowcore.nodes.devices.bridge import packets as bridge
+from flowcore.nodes.devices.wearable import protocol
+from flowcore.nodes.devices.wearable.master import WearableMaster
 
 SLAVES, RATE = 33, 1000
 CHAIN = {"modules": [], "spare": SLAVES}

@@ -3,18 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import old_names
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .errors import FlowcoreError, GraphError, InputError, RunError, SetupError
-    from .node import Example, Input, Node, Output, Source
-    from .params import param
-    from .runtime.api import Graph, load
-    from .runtime.reading import read
-    from .streams import Events, EventSpec, Missing, Signal, Spec
-    from .units import Quantity
+    from .api.graph import Graph, load
+    from .api.reading import read
+    from .core.errors import FlowcoreError, GraphError, InputError, RunError, SetupError
+    from .core.kernel_node import KernelNode
+    from .core.migrations import Relearning
+    from .core.node import Example, Input, LoopBreaker, Node, Output, Source, UsesFiles
+    from .core.notes import DataLoss
+    from .core.params import param
+    from .core.streams import Events, EventSpec, Missing, Signal, Spec
+    from .core.units import Quantity
 
 __all__ = [
+    "DataLoss",
     "EventSpec",
     "Events",
     "Example",
@@ -23,25 +29,43 @@ __all__ = [
     "GraphError",
     "Input",
     "InputError",
+    "KernelNode",
+    "LoopBreaker",
     "Missing",
     "Node",
     "Output",
     "Quantity",
+    "Relearning",
     "RunError",
     "SetupError",
     "Signal",
     "Source",
     "Spec",
+    "UsesFiles",
     "load",
     "param",
     "read",
 ]
+# Each is imported on first use, so that `flowcore --help` does not wait for numpy.
+_HOMES = (
+    "core.errors",
+    "core.notes",
+    "core.units",
+    "core.streams",
+    "core.params",
+    "core.migrations",
+    "core.node",
+    "core.kernel_node",
+    "api.graph",
+    "api.reading",
+)
+
+old_names.install()
 
 
 def __getattr__(name: str) -> object:
-    # Imported on first use, so that `flowcore --help` does not wait for numpy.
     if name in __all__:
-        for home in ("errors", "units", "streams", "params", "node", "runtime.api", "runtime.reading"):
+        for home in _HOMES:
             found = vars(import_module(f".{home}", __name__))
             if name in found:
                 globals()[name] = found[name]

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .errors import FlowcoreError, Place
+from .api.graph import plan_graph
+from .core.errors import FlowcoreError, Place
+from .core.kernel_node import KernelNode
+from .core.node import Example, Input, Node
+from .core.streams import Block, Events, Signal
+from .engine.engine import Engine
 from .graph.definition import Definition, Written
 from .graph.registry import node_class
-from .kernel_node import KernelNode
-from .node import Example, Input, Node
-from .runtime.api import plan_graph
-from .runtime.engine import Engine
-from .streams import Block, Events, Signal
 
 __all__ = ["check_node"]
 

@@ -1,1 +1,1 @@
-"""Compiled kernels and the schedule; the sources are in ext/."""
+"""The compiled modules, whose sources are in ext/."""

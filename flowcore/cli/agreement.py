@@ -6,11 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from .. import __version__
-from ..agreement import Agreement, agreement, size_warnings
-from ..errors import InputError, quote
+from ..core.errors import InputError, quote
 from ..formats.tables.paired import read_pairs
+from ..report.agreement import Agreement, agreement, size_warnings
 from ..report.bland_altman import Comparison, bland_altman_png
-from .folders import refuse_to_replace, unused_folder, writing_to
+from ..run.folders import refuse_to_replace, unused_folder, writing_to
 from .summary import note_lines
 from .terminal import columns
 

@@ -3,15 +3,15 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ..errors import InputError, Place, quote, suggest
+from ..api.graph import bind_graph, check_graph
+from ..core.errors import InputError, Place, quote, suggest
+from ..engine.engine import option
+from ..formats.recording import HINTS
 from ..graph.definition import Written
 from ..graph.flat import FlatGraph
 from ..graph.graph_file import find_graph, read_graph
 from ..graph.plan import Plan
-from ..runtime.api import bind_graph, check_graph
-from ..runtime.changes import typed_value
-from ..runtime.engine import option
-from ..runtime.inputs import HINTS
+from ..run.changes import typed_value
 
 
 def pairs(arguments: Iterable[str], flag: str, shape: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..errors import GraphError, InputError, RunError, describe
+from ..core.errors import GraphError, InputError, RunError, describe
 from .terminal import say
 
 

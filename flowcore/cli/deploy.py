@@ -7,14 +7,14 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
+from ..api.graph import check_graph
+from ..core.errors import InputError
+from ..engine.engine import option
 from ..graph.flat import FlatGraph
-from ..runtime.api import check_graph
-from ..runtime.engine import option
-from ..runtime.entries import bind_by_hand
+from ..run.entries import bind_by_hand
+from ..run.folders import refuse_to_replace, unused_folder
+from ..run.results import Results
 from .arguments import graph_from, pairs
-from .folders import refuse_to_replace, unused_folder
-from .results import Results
 from .run import RunOptions, run_plan
 from .scope import scope_of_hosts, scope_of_run
 from .terminal import say, stop_on_signals
@@ -79,7 +79,7 @@ def _run_as_member(flat: FlatGraph, options: dict[str, Any]) -> int:
 
 
 def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, Any]) -> int:
-    from ..net.partition import hosts_of, place_nodes
+    from ..graph.partition import hosts_of, place_nodes
 
     # Here, so that a fault is told once and not by every host.
     plan = check_graph(flat)
@@ -95,10 +95,10 @@ def _run_all_hosts(flat: FlatGraph, command: click.Command, options: dict[str, A
     arguments = _command_line(command, {**options, **own})
     with stop_on_signals() as stop:
         if options["cluster"]:
-            from .cluster import run_on_cluster
+            from ..deploy.cluster import run_on_cluster
 
             return run_on_cluster(options["cluster"], hosts, arguments, stop)
-        from .split import run_split
+        from ..deploy.split import run_split
 
         with tempfile.TemporaryDirectory(prefix="flowcore-") as private:
             # Sockets in a private folder: no port can clash, and no other user can connect.

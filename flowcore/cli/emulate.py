@@ -15,11 +15,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from ..errors import FlowcoreError, InputError, quote, suggest
+from ..core.errors import FlowcoreError, InputError, quote, suggest
+from ..core.streams import Spec
+from ..engine.engine import option
 from ..graph.graph_file import read_graph, shipped_graphs
 from ..graph.registry import node_class, registered
-from ..runtime.engine import option
-from ..streams import Spec
 from .arguments import parse_settings
 from .terminal import say, stop_on_signals
 

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from ..errors import InputError, quote, suggest
+from ..core.errors import InputError, quote, suggest
 from ..graph.graph_file import read_graph, shipped_graphs
 from ..graph.reference import describe_node, summary
 from ..graph.registry import node_class, registered

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from ..errors import InputError
+from ..core.errors import InputError
 from .batch.command import batch
 from .command import Command, format_option, hint_options, settings_option
 from .convert.command import convert
@@ -84,7 +84,7 @@ def keys(names: tuple[str, ...], out: Path) -> None:
     """
     import socket
 
-    from ..net.security import make_keys
+    from ..device.zeromq import make_keys
 
     for file in make_keys(out, names or [socket.gethostname().partition(".")[0]]):
         say(str(file))
@@ -109,7 +109,7 @@ def check(**options: Any) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
 def draw(style: str | None, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Draw GRAPH as SVG or as Mermaid text."""
-    from ..graph.draw import to_mermaid, to_svg
+    from ..draw.render import to_mermaid, to_svg
     from .arguments import plan_from
 
     diagram = plan_from(options).diagram()

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any
 
-from ..runtime.engine import Engine
+from ..engine.engine import Engine
 
 _SHOW_AFTER_S = 0.7
 _EVERY_S = 0.1

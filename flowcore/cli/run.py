@@ -8,18 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import describe
+from ..core.errors import describe
+from ..core.node import Source, UsesFiles
+from ..engine.engine import Engine, option
+from ..engine.probes import Probes
 from ..graph.bind import source_name
 from ..graph.plan import Plan
 from ..graph.ports import Feed
-from ..node import Source
-from ..runtime.engine import Engine, option
-from ..runtime.probes import Probes
-from ..runtime.record import make_record
-from ..runtime.requests import resume_requests
-from .folders import refuse_to_replace, unused_folder
+from ..run.folders import refuse_to_replace, unused_folder
+from ..run.record import make_record
+from ..run.requests import resume_requests
+from ..run.results import Results
 from .progress import Progress
-from .results import Results
 from .summary import run_summary
 from .terminal import say, stop_on_signals
 
@@ -98,7 +98,7 @@ def _set_pace(plan: Plan, speed: float | None, member: "Member | None", is_watch
 def _claim(files: list[Path], plan: Plan, member: "Member | None", may_replace: bool) -> None:
     if member:
         own = (each.node for each in plan.nodes.values() if each.name not in plan.elsewhere)
-        member.claim([*files, *(path for node in own for path in getattr(node, "files_written", ()))])
+        member.claim([*files, *(path for node in own if isinstance(node, UsesFiles) for path in node.files_written())])
     if not may_replace:
         refuse_to_replace(*files)
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import describe
+from ..core.errors import describe
 from .command import missing_extra
 from .terminal import say
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import is_warning
+from ..core.notes import DataLoss
 from .terminal import columns
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def _amount(stream: dict[str, Any]) -> str:
 
 
 def note_lines(notes: Iterable[str]) -> list[str]:
-    return [f"{'Warning' if is_warning(note) else 'Note'}: {note}" for note in notes]
+    return [f"{'Warning' if isinstance(note, DataLoss) else 'Note'}: {note}" for note in notes]
 
 
 def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> str:

@@ -2,9 +2,11 @@
 
 from .contracts import EventReader, SignalReader, Writer
 from .opening import check_writable, list_contents, open_events, open_signal, open_writer, split_address, writer_files
+from .recording import Recording
 
 __all__ = [
     "EventReader",
+    "Recording",
     "SignalReader",
     "Writer",
     "check_writable",

@@ -9,8 +9,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, Self, TypeVar
 
-from ..errors import InputError
-from ..streams import MAX_RATE_HZ, Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec
+from ..core.errors import InputError
+from ..core.streams import MAX_RATE_HZ, Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec
 
 # The most values in a piece, which bounds a reader's memory.
 PIECE_VALUES = 1 << 18

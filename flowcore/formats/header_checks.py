@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import InputError
-from ..labels import Label, choose
-from ..streams import MAX_RATE_HZ
+from ..core.errors import InputError
+from ..core.labels import Label, choose
+from ..core.streams import MAX_RATE_HZ
 from .contracts import ChannelInfo
 
 # A copy that stopped early is believable; one that holds next to nothing of an enormous claim is not.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..labels import choose, read_label
-from ..streams import Events, EventSpec, Samples
+from ..core.labels import choose, read_label
+from ..core.streams import Events, EventSpec, Samples
 from .contracts import EventReader, Hints
 
 # Text becomes an array as wide as its longest cell, so events go out a few at a time.

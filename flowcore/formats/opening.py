@@ -8,9 +8,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, quote, suggest
-from ..labels import fill_units
-from ..streams import StreamSpec
+from ..core.errors import InputError, quote, suggest
+from ..core.labels import fill_units
+from ..core.streams import StreamSpec
 from .contracts import Contents, EventReader, Hints, SignalReader, Writer, reading
 from .recognise import ENDINGS, TABLE_ENDINGS, recognise
 

@@ -6,7 +6,7 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 ENDINGS = {
     ".hea": "wfdb",

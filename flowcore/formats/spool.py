@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..streams import Block, Samples, Signal, Spec, StreamSpec
+from ..core.streams import Block, Samples, Signal, Spec, StreamSpec
 from .contracts import PIECE_VALUES, Writer, commit, open_output
 
 _SPOOLED = np.dtype("<f8")

@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import soundfile
 
-from ..errors import InputError
-from ..labels import Label, choose
-from ..streams import Samples, Spec
+from ..core.errors import InputError
+from ..core.labels import Label, choose
+from ..core.streams import Samples, Spec
 from .contracts import PIECE_VALUES, Hints, SignalReader
 from .header_checks import common_rate
 

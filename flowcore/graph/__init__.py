@@ -1,1 +1,1 @@
-"""Graph files: reading, expanding, checking and drawing them."""
+"""Reading, expanding and checking graphs."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from ..errors import Fault, Place, quote, suggest
-from ..node import Source
+from ..core.errors import Fault, Place, quote, suggest
+from ..core.node import Source
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
 
 

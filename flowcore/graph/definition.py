@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, GraphError, Place, quote, suggest
-from ..node import Input
-from ..params import Parameter
-from ..units import Quantity
+from ..core.errors import Fault, GraphError, Place, quote, suggest
+from ..core.node import Input
+from ..core.params import Parameter
+from ..core.units import Quantity
 
 NAME = re.compile(r"\w[\w-]{0,99}")
 MAX_FAULTS = 100

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, GraphError, InputError, Place, SetupError, quote, suggest
-from ..node import Input, Node, Output, Source
-from ..params import REQUIRED, as_path
+from ..core.errors import Fault, GraphError, InputError, Place, SetupError, quote, suggest
+from ..core.node import Input, Node, Output, Source
+from ..core.params import REQUIRED, as_path
 from .definition import Definition, NodeDefinition, Reference, Written, add_faults
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
 from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ..errors import Fault, InputError, Place, describe
-from ..node import Input, Node, Output, Source
+from ..core.errors import Fault, InputError, Place, describe
+from ..core.node import Input, Node, Output, Source
 from .definition import Definition, Written
 
 

@@ -6,9 +6,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
 
-from ..errors import Fault, GraphError, InputError, Place, quote, suggest
-from ..node import Input
-from ..params import Parameter, as_path
+from ..core.errors import Fault, GraphError, InputError, Place, quote, suggest
+from ..core.node import Input
+from ..core.params import Parameter, as_path
 from . import yaml_text
 from .definition import Definition, HostDefinition, ParameterDefinition, Written
 from .yaml_text import Table

@@ -6,11 +6,12 @@ from typing import Any
 
 import networkx as nx
 
-from ..errors import Fault, GraphError, SetupError, quote
-from ..node import Input, LoopBreaker, Node, Source
-from ..streams import EventSpec, Spec, StreamSpec
+from ..core.context import context_of
+from ..core.errors import Fault, GraphError, SetupError, quote
+from ..core.node import Input, LoopBreaker, Node, Source
+from ..core.streams import EventSpec, Spec, StreamSpec
+from ..draw.diagram import Diagram, make_diagram
 from .bind import source_name
-from .diagram import Diagram, make_diagram
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode
 from .ports import Feed, align, fit
 
@@ -144,7 +145,7 @@ class _Planner:
         origin = min((feed.spec.start for feed in self.feeds.values() if isinstance(feed.spec, Spec)), default=0.0)
         for each in self.flat.nodes.values():
             if isinstance(each.node, Source):
-                each.node.origin = origin
+                context_of(each.node).origin = origin
 
     def add(self, node: FlatNode, loop: Sequence[str] = ()) -> list[Fault]:
         """Set a node up if its inputs are known; those from within `loop` may be guessed."""
@@ -218,7 +219,7 @@ class _Planner:
             self.loop_fault(cycle, "has no delay", remedy)
             return
         for breaker in breakers.values():
-            breaker.in_loop = True
+            context_of(breaker).in_loop = True
         order = list(nx.topological_sort(forwards))
         if self.settle_specs(order):
             self.check_lead(loop)

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..errors import SetupError, suggest
-from ..node import Input
-from ..streams import SAMPLE_SLACK, EventSpec, Spec, StreamSpec
-from ..units import conversion
+from ..core.errors import SetupError, suggest
+from ..core.node import Input
+from ..core.streams import SAMPLE_SLACK, EventSpec, Spec, StreamSpec
+from ..core.units import conversion
 from .flat import Endpoint
 
 

@@ -3,8 +3,8 @@
 import inspect
 import json
 
-from ..node import Input, Node, Output
-from ..params import REQUIRED, Parameter
+from ..core.node import Input, Node, Output
+from ..core.params import REQUIRED, Parameter
 
 _KINDS = {"signal": "signal", "events": "events", "any": "signal or events"}
 

@@ -8,8 +8,8 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from ..errors import InputError, describe, quote, suggest
-from ..node import Node
+from ..core.errors import InputError, describe, quote, suggest
+from ..core.node import Node
 
 
 @cache

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..params import REQUIRED
+from ..core.params import REQUIRED
 from .graph_file import FORMAT, PARAMETER_KEYS, PORT_KEYS, read_graph, shipped_graphs
 from .reference import summary
 from .registry import node_class, registered

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import Fault, GraphError, Place, quote
+from ..core.errors import Fault, GraphError, Place, quote
 
 MAX_BYTES = 4 << 20
 MAX_VALUES = 250_000

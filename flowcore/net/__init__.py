@@ -1,1 +1,1 @@
-"""One graph over several processes or machines, and checkpoints."""
+"""Links between the hosts that share a graph."""

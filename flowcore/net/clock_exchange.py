@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..clocks.time_line import TimeLine
+from ..engine.live import Retimer
 from ..graph.plan import Plan
-from ..runtime.live import Retimer
 from .messages import Message, Ping, Pong
-from .post import Every, Post
-from .time_line import TimeLine
+from .transport import Every, Post
 
 _PING_EVERY_S = 0.1
 

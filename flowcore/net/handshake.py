@@ -10,11 +10,11 @@ from typing import Any
 import msgspec
 
 from .. import __version__
-from ..errors import InputError, quote
-from .codec import spec_from_plain
+from ..core.codec import spec_from_plain
+from ..core.errors import InputError, quote
+from ..graph.partition import Placement, difference
 from .messages import PROTOCOL, Hello, Introduction, encode
-from .partition import Placement, difference
-from .post import Every, Post
+from .transport import Every, Post
 
 _SAY_WAITING_EVERY_S = 5.0
 # For a peer to hear our Hello too, and so learn why there is no run.

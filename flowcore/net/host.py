@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..engine.engine import Engine
+from ..engine.probes import Probes
+from ..engine.steps import end_stream
 from ..graph.ports import Feed
-from ..runtime.engine import Engine
-from ..runtime.probes import Probes
-from ..runtime.steps import end_stream
+from .links import Mesh
 from .member import Member, PeerError
-from .mesh import Mesh
-from .post import Every
+from .transport import Every
 
 CHECKPOINT_EVERY_S = 1.0
 # A live source cannot be read again, so its data leaves the host only once a checkpoint holds it.

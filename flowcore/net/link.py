@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._ext.buffers import SignalStream, Stream
-from ..errors import FlowcoreError
-from ..runtime.event_stream import EventStream
-from ..streams import Block, Events, Signal
-from .codec import pack, unpack
+from .._ext.engine.buffers import SignalStream, Stream
+from ..core.codec import pack, unpack
+from ..core.errors import FlowcoreError
+from ..core.streams import Block, Events, Signal
+from ..engine.event_stream import EventStream
 from .messages import Data, Want
 from .spool import Record, Spool
 

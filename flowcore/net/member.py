@@ -11,21 +11,31 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, FlowcoreError, GraphError, InputError, describe, quote, suggest
+from ..api.graph import check_graph
+from ..clocks.files import share_clock
+from ..core.codec import spec_from_plain, spec_to_plain
+from ..core.errors import Fault, FlowcoreError, GraphError, InputError, describe, quote, suggest
+from ..core.node import Source, UsesFiles
+from ..core.streams import Spec
+from ..device.zeromq import Security, endpoint
+from ..formats import Recording
 from ..graph.flat import FlatGraph
+from ..graph.partition import (
+    Crossing,
+    Placement,
+    difference,
+    find_crossings,
+    fingerprint,
+    hosts_of,
+    part_of,
+    place_nodes,
+)
 from ..graph.plan import Plan, set_up
-from ..node import Source
-from ..runtime.api import check_graph
-from ..runtime.inputs import Recording, share_clock
-from ..streams import Spec
-from .checkpoints import Checkpoints
+from ..run.checkpoints.store import Checkpoints
 from .clock_exchange import ClockExchange
-from .codec import spec_from_plain, spec_to_plain
 from .handshake import Handshake
 from .messages import Hello, Pong, Status
-from .partition import Crossing, Placement, difference, find_crossings, fingerprint, hosts_of, part_of, place_nodes
-from .post import Post
-from .security import Security, endpoint
+from .transport import Post
 
 _ALONE = "run"
 _DIGESTED_BYTES = 1 << 20
@@ -130,7 +140,9 @@ class Member(ExitStack):
                 except Exception as error:
                     raise GraphError(each.fault(error)) from error
                 sources[name] = {"specs": list(map(spec_to_plain, specs)), "mark": mark, "live": node.live}
-                sources[name]["files"] = [_digest(path) for path in getattr(node, "files_read", ())]
+                sources[name]["files"] = (
+                    [_digest(path) for path in node.files_read()] if isinstance(node, UsesFiles) else []
+                )
                 # A live source that starts again numbers its samples anew, so its peers must be able to tell.
                 sources[name]["start"] = secrets.token_hex(8) if node.live else ""
                 if node.endless and self._deployment.until_stopped:

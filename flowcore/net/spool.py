@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .codec import pack, unpack
+from ..core.codec import pack, unpack
 
 _LENGTH_BYTES = 4
 

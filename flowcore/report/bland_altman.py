@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..agreement import Agreement
-from ..graph.draw import printable
-from ..streams import Samples
+from ..core.streams import Samples
+from ..draw.render import printable
+from .agreement import Agreement
 
 
 class Comparison(NamedTuple):

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
-from ..streams import Spec
+from ..core.streams import Spec
 
 FIRST_LIVE_WINDOWS = 4
 _ALWAYS_KEPT = frozenset({0, 3, *(2**power for power in range(14))})

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..streams import Samples
+from ..core.streams import Samples
 
 
 class Envelope:

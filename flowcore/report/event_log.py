@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..streams import Events, EventSpec, Samples
+from ..core.streams import Events, EventSpec, Samples
 from .closeup import FIRST_LIVE_WINDOWS, Windows
 from .envelope import Envelope
 

@@ -19,8 +19,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
 
-from ..graph.draw import printable
-from ..streams import Samples
+from ..core.streams import Samples
+from ..draw.render import printable
 from .markup import counted, remark, text
 from .panels import Image, Panel, Series, Span
 

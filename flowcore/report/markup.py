@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
 
-from ..graph.draw import printable
-from ..units import is_known
+from ..core.units import is_known
+from ..draw.render import printable
 
 MOST_ROWS = 40
 _MOST_COLUMNS = 16

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 from importlib.resources import files
 
-from ..graph.diagram import Diagram
-from ..graph.draw import to_svg
-from ..streams import Block, Signal, Spec, StreamSpec
+from ..core.streams import Block, Signal, Spec, StreamSpec
+from ..draw.diagram import Diagram
+from ..draw.render import to_svg
 from .closeup import Windows
 from .event_log import EventLog
 from .markup import counted, duration, remark, section, text

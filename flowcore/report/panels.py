@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import NDArray
 
-from ..streams import Samples
+from ..core.streams import Samples
 from .event_log import MOST_SAMPLED, EventLog
 from .markup import duration, field_unit
 from .signal_log import MOST_TRACES, SignalLog

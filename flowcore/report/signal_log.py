@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..streams import Samples, Signal, Spec
+from ..core.streams import Samples, Signal, Spec
 from .closeup import FIRST_LIVE_WINDOWS, Windows
 from .envelope import Envelope
 

@@ -11,7 +11,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
 _HEADERS = {

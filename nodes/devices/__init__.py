@@ -1,1 +1,1 @@
-"""Devices: each a transport, a decoder and an emulator."""
+"""Devices, with a folder for each family."""

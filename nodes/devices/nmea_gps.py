@@ -5,17 +5,13 @@ import math
 import time
 from collections.abc import Iterable
 
-from flowcore.errors import InputError
-from flowcore.formats.nmea.decoder import POSITIONS, NmeaDecoder
-from flowcore.formats.nmea.sentences import Report, checksum
-from flowcore.node import Output
-from flowcore.params import param
-from flowcore.streams import Events, EventSpec, Spec
+from flowcore import Events, EventSpec, InputError, Output, Spec, param
+from flowcore.device.base import Device, Progress
+from flowcore.device.connection import Link
+from flowcore.device.transports import read_stretch
+from flowcore.formats.nmea import POSITIONS, NmeaDecoder, Report, checksum
 
 from ..sim.walk import SPEED_M_S, walk
-from .device import Device, Progress
-from .link import Link
-from .transports import read_stretch
 
 _EMULATED = Spec(1, ["position"])
 _EMULATED_FROM = datetime.datetime(2024, 6, 1, 12, tzinfo=datetime.UTC)

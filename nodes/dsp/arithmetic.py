@@ -3,13 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flowcore._ext import arithmetic
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example, Input
-from flowcore.params import param
-from flowcore.streams import Spec
-from flowcore.units import Quantity, conversion, multiply
+from flowcore import Example, Input, KernelNode, Quantity, SetupError, Spec, param
+from flowcore._ext.dsp import arithmetic
+from flowcore.authoring import conversion, multiply
 
 from .checks import common_unit, in_unit, widest
 

@@ -5,11 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flowcore._ext.windows import cell_means, tapered_level
-from flowcore.errors import SetupError
-from flowcore.node import Example, Node
-from flowcore.params import param
-from flowcore.streams import Samples, Spec
+from flowcore import Example, Node, SetupError, Spec, param
+from flowcore._ext.dsp.windows import cell_means, tapered_level
+from flowcore.authoring import Samples
 
 # The past is kept as the means of cells this long: short enough that no pulse's harmonic aliases to a level.
 _CELL_S = 0.02

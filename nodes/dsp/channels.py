@@ -4,12 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from flowcore._ext.arithmetic import Router
-from flowcore.errors import SetupError, quote, suggest
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example, Input
-from flowcore.params import param
-from flowcore.streams import Spec
+from flowcore import Example, Input, KernelNode, SetupError, Spec, param
+from flowcore._ext.dsp.arithmetic import Router
+from flowcore.authoring import quote, suggest
 
 
 class _Routed(KernelNode):

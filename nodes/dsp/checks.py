@@ -3,9 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from flowcore.errors import InputError, SetupError, quote
-from flowcore.streams import Spec
-from flowcore.units import Quantity, conversion
+from flowcore import InputError, Quantity, SetupError, Spec
+from flowcore.authoring import conversion, quote
 
 MAX_HELD_VALUES = 1 << 24
 _TIME_OF_DAY = re.compile(r"(?:\d{4}-\d\d-\d\d[T ])?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")

@@ -6,12 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from flowcore._ext.recursive import Biquads
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example
-from flowcore.params import param
-from flowcore.streams import Samples, Spec
+from flowcore import Example, KernelNode, SetupError, Spec, param
+from flowcore._ext.dsp.recursive import Biquads
+from flowcore.authoring import Samples
 
 from .checks import below_nyquist
 from .filters import settling_time

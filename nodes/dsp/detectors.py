@@ -7,13 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flowcore._ext import detectors
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example, Input, Node, Output
-from flowcore.params import param
-from flowcore.streams import Events, EventSpec, Samples, Spec
-from flowcore.units import Quantity
+from flowcore import Events, EventSpec, Example, Input, KernelNode, Node, Output, Quantity, SetupError, Spec, param
+from flowcore._ext.dsp import detectors
+from flowcore.authoring import Samples
 
 from .checks import check_side_input, common_unit, in_unit
 

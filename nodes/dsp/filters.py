@@ -7,13 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowcore._ext import fir, recursive
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example, Input
-from flowcore.params import param
-from flowcore.streams import Spec
-from flowcore.units import multiply
+from flowcore import Example, Input, KernelNode, SetupError, Spec, param
+from flowcore._ext.dsp import fir, recursive
+from flowcore.authoring import multiply
 
 from .checks import check_side_input
 

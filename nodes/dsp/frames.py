@@ -6,13 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from flowcore._ext import windows
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example, Node
-from flowcore.params import param
-from flowcore.streams import MAX_CHANNELS, Samples, Spec
-from flowcore.units import multiply
+from flowcore import Example, KernelNode, Node, SetupError, Spec, param
+from flowcore._ext.dsp import windows
+from flowcore.authoring import MAX_CHANNELS, Samples, multiply
 
 from .checks import samples_in
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowcore.streams import Samples, Spec
+from flowcore import Spec
+from flowcore.authoring import Samples
 
 
 @dataclass

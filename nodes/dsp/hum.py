@@ -3,12 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flowcore._ext.hum import HumCanceller
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example
-from flowcore.params import param
-from flowcore.streams import Spec
+from flowcore import Example, KernelNode, SetupError, Spec, param
+from flowcore._ext.dsp.hum import HumCanceller
 
 from ..sim.muscle import example_emg
 from .checks import below_nyquist

@@ -6,12 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flowcore._ext.fir import Polyphase
-from flowcore.errors import SetupError
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example
-from flowcore.params import param
-from flowcore.streams import Samples, Spec
+from flowcore import Example, KernelNode, SetupError, Spec, param
+from flowcore._ext.dsp.fir import Polyphase
+from flowcore.authoring import Samples
 
 MAX_FACTOR = 20_000
 _ZERO_CROSSINGS = 10

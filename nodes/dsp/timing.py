@@ -8,13 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from flowcore._ext import delay
-from flowcore.errors import SetupError, quote
-from flowcore.kernel_node import KernelNode
-from flowcore.node import Example, Input, LoopBreaker, Node, Output
-from flowcore.params import param
-from flowcore.streams import SAMPLE_SLACK, Events, EventSpec, Samples, Signal, Spec, StreamSpec
-from flowcore.units import Quantity
+from flowcore import (
+    Events,
+    EventSpec,
+    Example,
+    Input,
+    KernelNode,
+    LoopBreaker,
+    Node,
+    Output,
+    Quantity,
+    SetupError,
+    Signal,
+    Spec,
+    param,
+)
+from flowcore._ext.dsp import delay
+from flowcore.authoring import SAMPLE_SLACK, Samples, StreamSpec, quote
 
 from .checks import in_unit, samples_in
 

@@ -1,1 +1,1 @@
-"""Files as sources and sinks."""
+"""Files and ZeroMQ sockets as sources and sinks."""

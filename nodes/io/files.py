@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flowcore import formats
-from flowcore.errors import SetupError
-from flowcore.node import Example, Input, Node
-from flowcore.params import param
-from flowcore.runtime.inputs import Recording
-from flowcore.streams import Events, Samples, Signal, Spec, StreamSpec
+from flowcore import Events, Example, Input, SetupError, Signal, Spec, UsesFiles, formats, param
+from flowcore.authoring import Samples, StreamSpec
+from flowcore.formats import Recording
 
 
 class ReadFile(Recording):
@@ -25,7 +22,7 @@ class ReadFile(Recording):
         return [Example({"path": path}), Example({"path": path, "events": True})]
 
 
-class WriteFile(Node):
+class WriteFile(UsesFiles):
     """Write a stream to a file as it comes; the name's ending chooses the format."""
 
     inputs = {"in": Input("any")}
@@ -44,14 +41,17 @@ class WriteFile(Node):
 
     def setup(self, stream: StreamSpec) -> None:
         formats.check_writable(self.path, stream)
-        self._stream, self.files_written = stream, formats.writer_files(self.path)
+        self._stream = stream
+
+    def files_written(self) -> list[Path]:
+        return formats.writer_files(self.path)
 
     def start(self) -> dict[str, Any]:
         return {"written": 0, "writer": None}
 
     def open(self) -> None:
         if not (self.overwrite or self.state["writer"]):
-            for path in filter(Path.exists, self.files_written):
+            for path in filter(Path.exists, self.files_written()):
                 raise SetupError(f"{path} exists", "choose another path, or add 'overwrite: true'", "path")
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self._writer = formats.open_writer(

@@ -3,10 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flowcore.errors import InputError, SetupError
-from flowcore.net.security import Security
-from flowcore.node import Node
-from flowcore.params import param
+from flowcore import InputError, Node, SetupError, param
+from flowcore.device.zeromq import Security
 
 
 class ZmqNode(Node):

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from flowcore.net.security import Security
-from flowcore.node import Example, Input
-from flowcore.params import param
-from flowcore.streams import Events, Samples, StreamSpec
+from flowcore import Events, Example, Input, param
+from flowcore.authoring import Samples, StreamSpec
+from flowcore.device.zeromq import Security
 
 from .zmq_node import ZmqNode
 from .zmq_wire import encode, encode_end

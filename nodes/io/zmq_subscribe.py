@@ -9,11 +9,9 @@ from typing import Any
 import msgspec
 import zmq
 
-from flowcore.errors import InputError, SetupError
-from flowcore.net.security import Security, endpoint
-from flowcore.node import Example, Output, Source
-from flowcore.params import param
-from flowcore.streams import Events, EventSpec, Missing, Samples, Spec, StreamSpec, as_samples
+from flowcore import Events, EventSpec, Example, InputError, Missing, Output, SetupError, Source, Spec, param
+from flowcore.authoring import Samples, StreamSpec, as_samples
+from flowcore.device.zeromq import Security, endpoint
 
 from . import zmq_wire as wire
 from .zmq_node import ZmqNode

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 import msgspec
 import numpy as np
 
-from flowcore.errors import InputError, quote
-from flowcore.streams import Events, EventSpec, Samples, Spec, StreamSpec
+from flowcore import Events, EventSpec, InputError, Spec
+from flowcore.authoring import Samples, StreamSpec, quote
 
 FORMAT = 1
 MAX_MESSAGE_BYTES = 1 << 20

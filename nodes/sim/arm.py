@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flowcore.streams import Samples, Signal
+from flowcore import Signal
+from flowcore.authoring import Samples
 
 from .patient import Patient
 

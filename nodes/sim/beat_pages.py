@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flowcore.streams import Samples
+from flowcore.authoring import Samples
 
 
 class BeatPages:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowcore.streams import Samples
+from flowcore.authoring import Samples
 
 from .generators import NoiseSeed, white_noise
 

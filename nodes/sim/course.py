@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowcore.errors import SetupError, quote, suggest
-from flowcore.streams import Samples
+from flowcore import SetupError
+from flowcore.authoring import Samples, quote, suggest
 
 _AT_REST = (120, 80, 72, 0)
 _COLUMNS = "[time in s, systolic, diastolic, heart rate, activity]"

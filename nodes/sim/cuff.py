@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowcore.node import Example, Input, Output
-from flowcore.params import param
-from flowcore.streams import Events, EventSpec
+from flowcore import Events, EventSpec, Example, Input, Output, param
 
 from .patient_source import PatientSource
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowcore.errors import SetupError
-from flowcore.streams import Events, EventSpec, Samples
+from flowcore import Events, EventSpec, SetupError
+from flowcore.authoring import Samples
 
 from .beat_pages import BeatPages
 from .pulse_shape import PulseShape

@@ -7,10 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from flowcore.node import Example, Source
-from flowcore.params import param
-from flowcore.streams import Samples, Spec
-from flowcore.units import Quantity
+from flowcore import Example, Quantity, Source, Spec, param
+from flowcore.authoring import Samples
 
 from ..dsp.checks import below_nyquist, in_unit
 

@@ -6,9 +6,8 @@ the left, along the knee's hinge, and z up. The earth's x points east, y north a
 
 import numpy as np
 
-from flowcore.node import Output, Source
-from flowcore.params import param
-from flowcore.streams import Samples, Spec
+from flowcore import Output, Source, Spec, param
+from flowcore.authoring import Samples
 
 from .generators import NoiseSeed, white_noise
 from .reading import count_to_read

@@ -1,7 +1,7 @@
 """The simulated patient's accelerometer."""
 
-from flowcore.node import Output
-from flowcore.streams import Samples, Spec
+from flowcore import Output, Spec
+from flowcore.authoring import Samples
 
 from .patient_source import PatientSource
 from .reading import count_to_read

@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from flowcore.streams import Samples, Signal
+from flowcore import Signal
+from flowcore.authoring import Samples
 
 from .generators import NoiseSeed, white_noise
 

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowcore.errors import SetupError
-from flowcore.streams import Events, EventSpec, Samples
+from flowcore import Events, EventSpec, SetupError
+from flowcore.authoring import Samples
 
 from . import waves
 from .beat_pages import BeatPages

@@ -2,8 +2,7 @@
 
 from functools import cached_property
 
-from flowcore.node import Source
-from flowcore.params import param
+from flowcore import Source, param
 
 from .course import Course
 from .patient import Patient

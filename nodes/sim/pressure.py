@@ -1,8 +1,7 @@
 """The simulated patient's arterial line."""
 
-from flowcore.node import Source
-from flowcore.params import param
-from flowcore.streams import Samples, Spec
+from flowcore import Source, Spec, param
+from flowcore.authoring import Samples
 
 from .patient import Patient
 from .reading import count_to_read

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowcore.streams import Samples
+from flowcore.authoring import Samples
 
 _POINTS = 2048
 # Places in the pulse, as shares of the ejection time.

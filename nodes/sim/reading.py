@@ -1,6 +1,6 @@
 """How far one read of a simulated source goes."""
 
-from flowcore.streams import Spec
+from flowcore import Spec
 
 _LONGEST_BLOCK = 16_384
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcore.streams import EventSpec, Samples
+from flowcore import EventSpec
+from flowcore.authoring import Samples
 
 _TIMES = ("peak_s", "reflection_s", "notch_s", "dicrotic_s")
 TRUTH = EventSpec(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowcore.streams import Samples
+from flowcore.authoring import Samples
 
 _STEP_S = 1e-4
 #: From where a finger pulse leaves the one before it to its foot, roughly.

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowcore.agreement import agreement, size_warnings
+from flowcore.report.agreement import agreement, size_warnings
 from flowcore.report.bland_altman import Comparison, bland_altman_figure
 
 

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from flowcore._ext.arithmetic import Combiner, Gain, Router
-from flowcore._ext.delay import Delay, Skip
-from flowcore._ext.detectors import Comparator, PeakStretcher
-from flowcore._ext.fir import FFT_FROM_TAPS, Fir, Polyphase
-from flowcore._ext.kernel import AVX2
-from flowcore._ext.recursive import Biquads, Integrator
-from flowcore._ext.windows import Autocorrelation, Moving, cell_means, tapered_level
+from flowcore._ext.dsp.arithmetic import Combiner, Gain, Router
+from flowcore._ext.dsp.delay import Delay, Skip
+from flowcore._ext.dsp.detectors import Comparator, PeakStretcher
+from flowcore._ext.dsp.fir import FFT_FROM_TAPS, Fir, Polyphase
+from flowcore._ext.dsp.recursive import Biquads, Integrator
+from flowcore._ext.dsp.windows import Autocorrelation, Moving, cell_means, tapered_level
+from flowcore.kernel import AVX2
 
 LENGTH = 700
 both_paths = pytest.mark.parametrize(
@@ -259,6 +259,6 @@ def test_kernels_refuse_shapes_that_would_overrun_a_buffer(misuse):
 
 
 def test_the_portable_path_can_be_chosen_from_the_environment():
-    code = "from flowcore._ext.kernel import AVX2; print(AVX2)"
+    code = "from flowcore.kernel import AVX2; print(AVX2)"
     printed = subprocess.check_output([sys.executable, "-c", code], env={**os.environ, "FLOWCORE_SIMD": "portable"})
     assert printed.strip() == b"False"

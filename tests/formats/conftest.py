@@ -3,8 +3,8 @@ import warnings
 import numpy as np
 import pytest
 
+from flowcore.core.streams import Missing
 from flowcore.formats import open_signal
-from flowcore.streams import Missing
 
 
 @pytest.fixture(scope="session")

@@ -12,10 +12,10 @@ import pytest
 import soundfile
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.streams import Events, Signal, Spec
 from flowcore.formats import check_writable, list_contents, open_events, open_signal, open_writer
 from flowcore.formats.arrays import numpy_reader
-from flowcore.streams import Events, Signal, Spec
 
 VALUES = np.arange(600.0).reshape(200, 3)
 KEPT = np.r_[0:90, 120:200]

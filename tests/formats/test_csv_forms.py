@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.formats import open_events, open_signal
 from flowcore.formats.text import file as text_file
 

@@ -9,7 +9,7 @@ import pytest
 SCRIPT = """
 import os, pathlib, resource, sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.formats import open_signal
 used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (200 << 20),) * 2)

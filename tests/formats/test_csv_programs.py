@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import flowcore
-from flowcore.errors import InputError, is_warning
+from flowcore.core.errors import InputError, is_warning
 
 TIMES = np.arange(60) / 250
 VALUES = np.stack([np.arange(60) % 7 + 90.5, np.arange(60) % 5 - 2.25], axis=1)

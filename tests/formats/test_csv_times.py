@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.streams import Missing
 from flowcore.formats import open_signal
-from flowcore.streams import Missing
 
 
 def table(times, numbers=None, form=".3f", heading="time_s"):

@@ -11,10 +11,10 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.streams import Signal, Spec
 from flowcore.formats import list_contents, open_events, open_signal, open_writer
 from flowcore.formats.wfdb.annotation_writer import write_annotation_file
-from flowcore.streams import Signal, Spec
 
 NAMES = ["a.edf", "a.bdf", "gaps.edf", "a.parquet", "a.npy", "a.npz", "a.wav", "a.atr"]
 PATCHES = [b"0", b"-1", b"99999999", b"1e99", b" ", b"\0", b"\x14", b"\xff\xff\xff\x7f", b"\xff" * 8, b"(", b"O"]
@@ -22,7 +22,7 @@ PATCHES = [b"0", b"-1", b"99999999", b"1e99", b" ", b"\0", b"\x14", b"\xff\xff\x
 CAPPED = """
 import pathlib, resource, sys
 import pyarrow.parquet, soundfile
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.formats import open_signal
 cap = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() + 300_000_000
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))

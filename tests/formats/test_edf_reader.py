@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.streams import Events
 from flowcore.formats import list_contents, open_events, open_signal
 from flowcore.formats.edf import reader as edf_reader
-from flowcore.streams import Events
 
 FAST, SLOW = np.arange(40).reshape(4, 10) - 20, np.arange(8).reshape(4, 2)
 FIELDS = {

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
+from flowcore.core.streams import Signal, Spec
 from flowcore.formats import list_contents, open_writer
-from flowcore.streams import Signal, Spec
 
 NOISE = np.random.default_rng(0).normal(size=(1009, 2)) * [100, 1e-5] + [80, 0]
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.formats.nmea.decoder import NmeaDecoder
 from flowcore.formats.nmea.reader import NmeaReader, is_nmea
 

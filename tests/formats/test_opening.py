@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.labels import read_label
 from flowcore.formats import open_events, open_signal, split_address
-from flowcore.labels import read_label
 
 TABLE = "time_s,probe_V,ABP (mmHg),abp_kPa,Lead II,remark\n0,1,2,3,4,a\n0.5,1,2,3,4,b\n"
 

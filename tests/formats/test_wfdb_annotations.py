@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.streams import Events
 from flowcore.formats import list_contents, open_events, open_signal
-from flowcore.streams import Events
 
 
 def read(path, **hints):

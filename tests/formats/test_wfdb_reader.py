@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.formats import list_contents, open_signal
 from flowcore.formats.wfdb import samples as wfdb_samples
 

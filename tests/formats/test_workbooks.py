@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.formats import open_events, open_signal
 from flowcore.formats.tables.paired import read_pairs
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
+from flowcore.core.streams import Events, EventSpec, Signal, Spec
 from flowcore.formats import check_writable, open_events, open_writer, writer_files
-from flowcore.streams import Events, EventSpec, Signal, Spec
 
 SPEC = Spec(360, ["abp", "ecg"], ["mmHg", "V"])
 VALUES = np.random.default_rng(0).normal(size=(500, 2)) * [100, 1e-5]

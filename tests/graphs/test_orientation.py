@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import flowcore
-from flowcore._ext.orientation import Attitude
+from flowcore._ext.motion.orientation import Attitude
+from flowcore.core.streams import Signal
 from flowcore.nodes.sim.limb import angles, limb
-from flowcore.streams import Signal
 
 GRAPH = flowcore.load("orientation")
 UP = [0, 0, 1.0]

@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowcore
+from flowcore.api.graph import plan_graph
 from flowcore.nodes.devices.nmea_gps import NmeaGps
-from flowcore.nodes.devices.wearable_master import WearableMaster
+from flowcore.nodes.devices.wearable.master import WearableMaster
 from flowcore.nodes.sim import climate, limb, muscle, oximetry
 from flowcore.nodes.sim.patient import Patient
 from flowcore.nodes.sim.walk import walk
-from flowcore.runtime.api import plan_graph
 
 SEED = 2
 ECG, EMG = {"beats", "hrv"}, {"emg_envelope", "emg_onsets", "contractions", "fatigue"}

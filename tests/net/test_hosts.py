@@ -15,10 +15,10 @@ import zmq
 from helpers import start_flowcore, wait_until
 from hosts import Hosts, free_addresses, tables, write_replay
 
+from flowcore.device.zeromq import Security, is_local, make_keys
 from flowcore.graph.graph_file import shipped_graphs
 from flowcore.net.messages import MAX_MESSAGE_BYTES
-from flowcore.net.security import Security, is_local, make_keys
-from flowcore.nodes.devices.piezo_probe import PiezoProbe
+from flowcore.nodes.devices.piezo.probe import PiezoProbe
 
 PAIR = """
 params: {k: 2, port: sim}

@@ -11,16 +11,16 @@ from msgspec import DecodeError, Raw, structs
 from numpy.testing import assert_array_equal
 
 from flowcore import Events, EventSpec, FlowcoreError, Signal, Spec, __version__
-from flowcore._ext.buffers import SignalStream, Tap
+from flowcore._ext.engine.buffers import SignalStream, Tap
+from flowcore.core.codec import pack, unpack
+from flowcore.engine.event_stream import EventStream, EventTap
+from flowcore.engine.gaps import GapLog
+from flowcore.engine.steps import end_stream
 from flowcore.net import link
-from flowcore.net.codec import pack, unpack
 from flowcore.net.handshake import Handshake
 from flowcore.net.link import Inbox, Outbox
 from flowcore.net.messages import Data, Hello, Introduction, Pong, decode, encode
 from flowcore.net.spool import Spool
-from flowcore.runtime.event_stream import EventStream, EventTap
-from flowcore.runtime.gaps import GapLog
-from flowcore.runtime.steps import end_stream
 
 TOTAL = 300
 SPECS = {"signal": Spec(1), "events": EventSpec({"value": float})}

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flowcore.core.streams import Events, EventSpec, Signal, Spec
 from flowcore.report import Report
 from flowcore.report.closeup import Windows
 from flowcore.report.envelope import Envelope
 from flowcore.report.event_log import MOST_SAMPLED, EventLog
 from flowcore.report.signal_log import SignalLog
-from flowcore.streams import Events, EventSpec, Signal, Spec
 
 WINDOWS = Windows(0.0, 6.0)
 

@@ -1,1 +1,1 @@
-"""`flowcore batch`: one graph on each recording of a cohort."""
+"""The command `flowcore batch`."""

@@ -13,14 +13,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ...errors import InputError, describe
+from ...core.errors import InputError, describe
+from ...deploy.batch.cohort import checked_graph, input_patterns, make_jobs
+from ...deploy.batch.job import Job, finished_row, run_job
+from ...deploy.batch.summary import SUMMARY, Row, check_replaceable, write_summary
+from ...deploy.dask_client import connect, task_is_cancelled
+from ...run.folders import writing_to
 from ..arguments import flag_of, hints_from
-from ..dask_client import connect, task_is_cancelled
-from ..folders import writing_to
 from ..terminal import say, stop_on_signals
-from .cohort import checked_graph, input_patterns, make_jobs
-from .job import Job, finished_row, run_job
-from .summary import SUMMARY, Row, check_replaceable, write_summary
 
 _POLL_S = 0.1
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ... import formats
-from ...errors import InputError
+from ...core.errors import InputError
+from ...core.streams import Missing, Signal
 from ...formats.annotation_text import annotation_text
 from ...formats.contracts import PIECE_VALUES
 from ...formats.edf.annotations import MOST_ANNOTATIONS
@@ -23,7 +24,6 @@ from ...formats.opening import written_ending
 from ...formats.spool import Frames, Spool, frame_sizes
 from ...formats.wfdb.annotation_writer import write_annotation_file
 from ...formats.wfdb.writer import write_record
-from ...streams import Missing, Signal
 from .source import Source
 
 TABLES = (".csv", ".csv.gz", ".parquet")

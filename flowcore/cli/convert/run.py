@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ...formats.opening import written_ending
 from ..summary import note_lines
 from .jobs import TABLES, Conversion

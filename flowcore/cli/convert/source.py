@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import formats
-from ...errors import InputError
+from ...core.errors import InputError
 from ...formats.contracts import Contents
 from ...formats.opening import locate
 from ...formats.recognise import recognise

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, quote
-from ...labels import Label, choose, field_name
-from ...streams import Events, EventSpec, Missing, Samples, Spec
+from ...core.errors import InputError, quote
+from ...core.labels import Label, choose, field_name
+from ...core.streams import Events, EventSpec, Missing, Samples, Spec
 from ..contracts import Closable, Contents, EventReader, Hints, SignalReader
 from ..header_checks import common_rate
 from ..listed_events import PIECE_EVENTS

@@ -18,9 +18,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, describe, quote
-from ...labels import Label, choose, fold, read_label
-from ...streams import MAX_CHANNELS
+from ...core.errors import InputError, describe, quote
+from ...core.labels import Label, choose, fold, read_label
+from ...core.streams import MAX_CHANNELS
 from ..contracts import PIECE_VALUES, Hints
 from ..header_checks import check_claim
 from ..times.column import find_time

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 KEY = b"flowcore"
 VERSION = 1

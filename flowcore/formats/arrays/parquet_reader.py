@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, describe
-from ...labels import Label, read_label
+from ...core.errors import InputError, describe
+from ...core.labels import Label, read_label
 from ..contracts import PIECE_VALUES, Contents, Hints
 from .columns import ColumnEventReader, Columns, ColumnSignalReader
 from .parquet_metadata import KEY, VERSION, Metadata, arrow

@@ -11,8 +11,8 @@ from typing import Any
 import msgpack  # type: ignore[import-untyped]
 import msgspec
 
-from ...labels import write_label
-from ...streams import Block, EventSpec, Signal, Spec, StreamSpec
+from ...core.labels import write_label
+from ...core.streams import Block, EventSpec, Signal, Spec, StreamSpec
 from ..contracts import PIECE_VALUES
 from ..spool import SpoolingWriter
 from .parquet_metadata import KEY, VERSION, Channel, Metadata, arrow

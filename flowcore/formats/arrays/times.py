@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ...labels import Label
-from ...streams import Missing, Samples
+from ...core.errors import InputError
+from ...core.labels import Label
+from ...core.streams import Missing, Samples
 from ..contracts import Hints
 from ..times.column import calendar_note, calendar_unit, per_second, unit_of, zero_of
 from ..times.placer import ByTime, Lines

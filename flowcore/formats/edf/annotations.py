@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...streams import EventSpec, Samples
+from ...core.errors import InputError
+from ...core.streams import EventSpec, Samples
 from ..contracts import Hints
 from ..listed_events import ListedEventReader
 from ..text.file import add_note, decode

@@ -10,7 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from urllib.parse import unquote
 
-from ...errors import InputError, quote
+from ...core.errors import InputError, quote
 from ..header_checks import check_claim
 from ..text.file import decode
 

@@ -10,9 +10,9 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ...labels import Label, choose
-from ...streams import Missing, Samples, Spec
+from ...core.errors import InputError
+from ...core.labels import Label, choose
+from ...core.streams import Missing, Samples, Spec
 from ..contracts import LONGEST_HOLE, PIECE_VALUES, ChannelInfo, Contents, EventsInfo, Hints, SignalReader
 from ..header_checks import choose_listed, common_rate
 from ..text.file import add_note

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...streams import Samples
+from ...core.streams import Samples
 
 _FIELD = 8
 # The widest range that a field can state.

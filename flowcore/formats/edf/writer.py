@@ -14,8 +14,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ...errors import InputError
-from ...streams import Spec, StreamSpec
+from ...core.errors import InputError
+from ...core.streams import Spec, StreamSpec
 from ..ascii_labels import to_ascii
 from ..contracts import PIECE_VALUES
 from ..spool import Frames, Spool, SpoolingWriter

@@ -6,9 +6,9 @@ from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
-from ...errors import InputError, quote
-from ...labels import Label
-from ...streams import MAX_RATE_HZ
+from ...core.errors import InputError, quote
+from ...core.labels import Label
+from ...core.streams import MAX_RATE_HZ
 from ..tables.inference import body_layout, find_layout
 from ..tables.layout import Layout
 from ..text.cells import read_number

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from ...errors import InputError, quote, suggest
-from ...labels import Label
+from ...core.errors import InputError, quote, suggest
+from ...core.labels import Label
 from ..contracts import LONGEST_HOLE
 from ..tables.inference import body_layout
 from ..tables.layout import Layout, Section, count_columns

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..tables.layout import Layout, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled

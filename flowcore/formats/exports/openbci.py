@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ...labels import Label
+from ...core.labels import Label
 from ..tables.layout import Layout, SampleCounter
 from ..text.cells import read_number
 from ..times.stamps import date_at, is_recent, read_date, stamp_of

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from ...labels import Label
+from ...core.labels import Label
 from ..tables.layout import Layout, SampleCounter, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...labels import fold, read_label
+from ...core.labels import fold, read_label
 from ..tables.layout import Layout
 from ..times.stamps import read_date
 from .head import Head

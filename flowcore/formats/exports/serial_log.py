@@ -7,8 +7,8 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from ...errors import InputError, quote
-from ...labels import Label, is_unit, read_label
+from ...core.errors import InputError, quote
+from ...core.labels import Label, is_unit, read_label
 from ..tables.inference import body_layout
 from ..tables.layout import Layout, count_columns
 from ..text.code_pages import decode_label

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ...labels import Label
+from ...core.labels import Label
 from ..tables.layout import Layout, count_columns
 from .head import Head, labelled
 

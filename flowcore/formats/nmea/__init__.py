@@ -1,1 +1,6 @@
-"""A GPS receiver's NMEA 0183 sentences."""
+"""NMEA 0183, the sentences of GPS receivers."""
+
+from .decoder import POSITIONS, NmeaDecoder
+from .sentences import Report, checksum
+
+__all__ = ["POSITIONS", "NmeaDecoder", "Report", "checksum"]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ...streams import EventSpec
+from ...core.streams import EventSpec
 from .clock import ReceiverClock
 from .sentences import Report, Sentences, read_sentence
 

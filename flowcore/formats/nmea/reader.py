@@ -5,8 +5,8 @@ import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ...errors import InputError, quote, suggest
-from ...streams import Events, EventSpec
+from ...core.errors import InputError, quote, suggest
+from ...core.streams import Events, EventSpec
 from ..contracts import EventReader, Hints
 from ..text.file import TextFile
 from .decoder import POSITIONS, NmeaDecoder

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from ...labels import Label
+from ...core.labels import Label
 from ..times.column import time_unit
 from .head import Row
 

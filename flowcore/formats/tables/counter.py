@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from ...streams import Samples
+from ...core.streams import Samples
 from ..times.column import per_second
 from ..times.grid import Places, running
 from ..times.placer import Lines, Placer

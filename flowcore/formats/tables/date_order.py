@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from ...errors import InputError, quote
+from ...core.errors import InputError, quote
 from ..text.file import add_note
 from ..times.stamps import DAY_S, EITHER_ORDER, MONTH_FIRST, date_at, seconds_at, stamp_of
 from .table import Table, TimeCells

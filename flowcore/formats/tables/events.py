@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, quote
-from ...labels import Label, field_name, read_label, restore, suffixed
-from ...streams import Events, EventSpec
+from ...core.errors import InputError, quote
+from ...core.labels import Label, field_name, read_label, restore, suffixed
+from ...core.streams import Events, EventSpec
 from ..contracts import EventReader, Hints
 from ..text.cells import read_truth
 from ..times.column import calendar_note, calendar_unit, per_second

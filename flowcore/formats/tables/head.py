@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 
-from ..._ext.table_text import split_rows
-from ...labels import Label, is_unit, read_label, restore
+from ..._ext.formats.table_text import split_rows
+from ...core.labels import Label, is_unit, read_label, restore
 from ..text.cells import is_absent, read_number
 from ..text.code_pages import decode_label
 from ..times.column import find_time, time_unit

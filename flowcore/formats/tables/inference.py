@@ -6,9 +6,9 @@ from itertools import dropwhile, zip_longest
 from operator import or_
 from pathlib import Path
 
-from ...errors import InputError, quote
-from ...labels import Label
-from ...streams import MAX_CHANNELS
+from ...core.errors import InputError, quote
+from ...core.labels import Label
+from ...core.streams import MAX_CHANNELS
 from ..text.cells import decimal_mark, doubtful_mark, read_number, read_truth
 from ..text.file import is_utf8
 from ..times.column import find_count_of_time, find_day_number, find_time

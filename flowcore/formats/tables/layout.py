@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from ...labels import Label
+from ...core.labels import Label
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, quote
-from ...labels import Label, choose
-from ...streams import Samples
-from ...units import conversion
+from ...core.errors import InputError, quote
+from ...core.labels import Label, choose
+from ...core.streams import Samples
+from ...core.units import conversion
 from ..contracts import reading
 from ..opening import locate
 from .table import Rows, Table

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any, TypeAlias
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 #: As from `parse_rows`: the values, the shapes, the other cells, the offset reached and the lines passed.
 Parsed: TypeAlias = tuple[Any, Any, list[tuple[int, int, bytes]], int, int]

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...errors import quote
-from ...streams import Missing, Samples
+from ...core.errors import quote
+from ...core.streams import Missing, Samples
 from ..times.placer import Lines
 from .table import Rows, Table
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, quote
-from ...labels import Label
-from ...streams import Missing, Samples, Spec
+from ...core.errors import InputError, quote
+from ...core.labels import Label
+from ...core.streams import Missing, Samples, Spec
 from ..contracts import Contents, Hints, SignalReader
 from ..times.grid import Grid
 from ..times.placer import ByTime, Placer

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._ext.table_text import parse_rows
-from ...errors import InputError, quote
-from ...labels import choose
-from ...streams import Samples
+from ..._ext.formats.table_text import parse_rows
+from ...core.errors import InputError, quote
+from ...core.labels import choose
+from ...core.streams import Samples
 from ..contracts import PIECE_VALUES
 from ..exports import Head, find_export
 from ..exports.serial_log import seems_whole

@@ -7,8 +7,8 @@ from datetime import datetime
 
 import numpy as np
 
-from ...errors import InputError, quote
-from ...streams import Samples
+from ...core.errors import InputError, quote
+from ...core.streams import Samples
 from ..text.cells import read_number
 from ..times.column import DAYS, per_second, time_unit, unit_of, zero_of
 from ..times.stamps import (

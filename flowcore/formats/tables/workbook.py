@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...errors import InputError, quote, suggest
+from ...core.errors import InputError, quote, suggest
 
 MOST_UNPACKED = 512 << 20
 MOST_MEMORY = 1536 << 20

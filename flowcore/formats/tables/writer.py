@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ...labels import defuse, write_label
-from ...streams import Block, Events, Samples, Signal, Spec, StreamSpec
+from ...core.labels import defuse, write_label
+from ...core.streams import Block, Events, Samples, Signal, Spec, StreamSpec
 from ..contracts import PIECE_VALUES, Writer, commit, open_output
 
 _TIME_DECIMALS = 9

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._ext.table_text import with_line_feeds
-from ...errors import InputError
+from ..._ext.formats.table_text import with_line_feeds
+from ...core.errors import InputError
 
 LONGEST_LINE = 1 << 20
 _CHUNK_BYTES = 1 << 20

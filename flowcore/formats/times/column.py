@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ...labels import Label, fold
-from ...units import conversion
+from ...core.labels import Label, fold
+from ...core.units import conversion
 from ..text.cells import read_number
 from .stamps import DAY_S, SPREADSHEET_S, is_recent
 

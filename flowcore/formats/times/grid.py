@@ -14,7 +14,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from ...streams import Samples
+from ...core.streams import Samples
 
 Places = NDArray[np.intp]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ...streams import Missing, Samples
+from ...core.errors import InputError
+from ...core.streams import Missing, Samples
 from ..contracts import LONGEST_HOLE
 from .grid import Places
 from .rate import Clock

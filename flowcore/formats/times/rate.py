@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
-from ...labels import Label
-from ...streams import MAX_RATE_HZ, Samples
+from ...core.errors import InputError
+from ...core.labels import Label
+from ...core.streams import MAX_RATE_HZ, Samples
 from .column import DAYS, UNITS_PER_SECOND, calendar_note, calendar_unit, per_second, unit_of
 from .grid import Grid, fit_grid, resolution, window_for
 

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
-from ..._ext.table_text import read_stamp
+from ..._ext.formats.table_text import read_stamp
 
 # As in ext/table_clock.h: how to read a cell, and what it held.
 MONTH_FIRST, HOURS_FIRST = 1, 2

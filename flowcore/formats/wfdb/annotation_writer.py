@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..annotation_text import annotation_text
 from ..text.file import add_note
 from .annotations import (

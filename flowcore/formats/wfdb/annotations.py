@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, suggest
-from ...streams import EventSpec
+from ...core.errors import InputError, suggest
+from ...core.streams import EventSpec
 from ..contracts import Hints
 from ..header_checks import common_rate
 from ..listed_events import ListedEventReader

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from ...errors import InputError, quote
-from ...streams import MAX_CHANNELS, MAX_RATE_HZ
+from ...core.errors import InputError, quote
+from ...core.streams import MAX_CHANNELS, MAX_RATE_HZ
 from ..text.file import TextFile, decode
 
 _LARGEST_HEADER = 1 << 23

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, quote
-from ...labels import Label, choose
-from ...streams import Missing, Samples, Spec
-from ...units import conversion
+from ...core.errors import InputError, quote
+from ...core.labels import Label, choose
+from ...core.streams import Missing, Samples, Spec
+from ...core.units import conversion
 from ..contracts import LONGEST_HOLE, ChannelInfo, Contents, Hints, SignalReader
 from ..header_checks import choose_listed, common_rate
 from ..text.file import add_note

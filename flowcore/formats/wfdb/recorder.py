@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import FlowcoreError, InputError
-from ...streams import Missing, Spec
+from ...core.errors import FlowcoreError, InputError
+from ...core.streams import Missing, Spec
 from .writer import WfdbWriter
 
 # Format 24 would take the converter's lowest code for a gap; format 32 has room for both.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, describe
-from ...streams import Samples
+from ...core.errors import InputError, describe
+from ...core.streams import Samples
 from ..contracts import PIECE_VALUES
 from ..header_checks import check_claim
 from ..text.file import add_note

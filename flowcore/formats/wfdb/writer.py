@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ...streams import Samples, Spec, StreamSpec
+from ...core.errors import InputError
+from ...core.streams import Samples, Spec, StreamSpec
 from ..ascii_labels import to_ascii
 from ..spool import Frames, SpoolingWriter
 from .header import SIMULATED, UNSTATED_UNIT

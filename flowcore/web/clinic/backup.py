@@ -6,7 +6,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 
 def back_up(path: Path, target: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from sqlalchemy import select, update
 
-from ...runtime.api import load
+from ...api.graph import load
 from . import accounts, devices, from_events, ingest, norms, patients
 from .days import HOUR_MS, QUARTER_MS
 from .schema import staff

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import select, tuple_
 
-from ...labels import defuse
+from ...core.labels import defuse
 from .patients import Patient
 from .schema import devices, readings, series
 from .store import Store

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ...streams import Events
+from ...core.streams import Events
 from .wire import CONTROL_CHARACTERS, DETAILS, LONGEST_WORD, PRESSURES, QUANTITIES, SOURCES, Alarm, Reading, fault_of
 
 _VITALS = ("oximeter", "thermometer", "heart")

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from sqlalchemy import select
 
-from ...errors import InputError, quote, suggest
+from ...core.errors import InputError, quote, suggest
 from ..serving import address_of, listen, make_server
 from . import accounts, audit
 from .app import make_app

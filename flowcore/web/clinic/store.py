@@ -16,7 +16,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, create_engine, event, inspect
 from sqlalchemy.exc import DBAPIError, OperationalError
 
-from ...errors import InputError, quote
+from ...core.errors import InputError, quote
 from .refusal import RefusalError
 
 _MIGRATIONS = Path(__file__).with_name("migrations")

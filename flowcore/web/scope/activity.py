@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Container
 from typing import Any
 
-from ..._ext.buffers import SignalStream
+from ..._ext.engine.buffers import SignalStream
+from ...core.node import Source
+from ...core.streams import Spec
+from ...engine.engine import Engine
 from ...graph.flat import Endpoint
 from ...graph.plan import Plan
-from ...node import Source
-from ...runtime.engine import Engine
-from ...streams import Spec
 
 _AVERAGED_S = 5.0
 _LISTED_GAPS = 5

@@ -3,18 +3,18 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args, get_origin
 
-from ..._ext.buffers import Stream
-from ...graph.diagram import Box
-from ...graph.draw import to_svg
+from ..._ext.engine.buffers import Stream
+from ...core.node import Source
+from ...core.streams import EventSpec, Spec, StreamSpec
+from ...draw.diagram import Box
+from ...draw.render import to_svg
+from ...engine.engine import Engine
+from ...engine.steps import NodeStep
 from ...graph.flat import Endpoint, FlatGraph
-from ...node import Source
 from ...report.markup import field_unit
-from ...runtime.changes import changeable
-from ...runtime.engine import Engine
-from ...runtime.entries import enterable
-from ...runtime.requests import PORT, requestable
-from ...runtime.steps import NodeStep
-from ...streams import EventSpec, Spec, StreamSpec
+from ...run.changes import changeable
+from ...run.entries import enterable
+from ...run.requests import PORT, requestable
 from .activity import leading_to
 from .history import MOST_CHANNELS, History
 

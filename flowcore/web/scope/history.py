@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...streams import Block, Events, Samples, Signal
+from ...core.streams import Block, Events, Samples, Signal
 
 MOST_CHANNELS = 512
 KEPT_VALUES = 1 << 20

@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
-from ...errors import InputError, describe
-from ...runtime.changes import change, typed_value
-from ...runtime.engine import Engine
-from ...runtime.entries import enter
-from ...runtime.probes import Probes
-from ...streams import Block, Events, EventSpec
+from ...core.errors import InputError, describe
+from ...core.streams import Block, Events, EventSpec
+from ...engine.engine import Engine
+from ...engine.probes import Probes
+from ...run.changes import change, typed_value
+from ...run.entries import enter
 from .activity import Activity
 from .catalogue import Watchable, controls, describe_run, present_value, watchables
 from .messages import Change, Enter, Look, Request, pack

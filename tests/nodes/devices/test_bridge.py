@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from flowcore.nodes.devices import ads129x, bridge
-from flowcore.nodes.devices.ads1291 import Ads1291
-from flowcore.nodes.devices.afe4490 import Afe4490
+from flowcore.nodes.devices.bridge import packets as bridge
+from flowcore.nodes.devices.chips import ads129x
+from flowcore.nodes.devices.chips.ads1291 import Ads1291
+from flowcore.nodes.devices.chips.afe4490 import Afe4490
 
 MV_PER_CODE = 2420 / (6 * (2**23 - 1))
 CODES = np.random.default_rng(0).integers(-(2**22), 2**22, (30, 20))

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flowcore
 from flowcore import Events
-from flowcore.nodes.devices.ads1291 import Ads1291
-from flowcore.nodes.devices.afe4490 import Afe4490
+from flowcore.nodes.devices.chips.ads1291 import Ads1291
+from flowcore.nodes.devices.chips.afe4490 import Afe4490
 from flowcore.nodes.sim.patient import Patient
 
 PATIENT = Patient(course="rest")

@@ -12,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flowcore
-from flowcore.errors import RunError
-from flowcore.nodes.devices import bridge, hsc
-from flowcore.nodes.devices.cuff_protocol import CHIP, DRIVE, command
-from flowcore.nodes.devices.hsc_cuff import HscCuff
+from flowcore.core.errors import RunError
+from flowcore.nodes.devices.bridge import packets as bridge
+from flowcore.nodes.devices.cuff import hsc
+from flowcore.nodes.devices.cuff.hsc_cuff import HscCuff
+from flowcore.nodes.devices.cuff.protocol import CHIP, DRIVE, command
 
 VENT = (False, 0)
 # A small cuff fills at 20 mmHg/s, from 2.2 s on. Each case: the device, the controller, and the phase of the vent.

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from flowcore import InputError, Missing
-from flowcore.nodes.devices.kerhuel import KerhuelDecoder, encode
+from flowcore.nodes.devices.piezo.kerhuel import KerhuelDecoder, encode
 
 CODES = np.random.default_rng(0).integers(0, 4096, 300)
 CLEAN = encode(CODES, 1)

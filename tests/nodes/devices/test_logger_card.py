@@ -12,7 +12,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import flowcore
-from flowcore.nodes.devices import bare_card, card
+from flowcore.nodes.devices.logger import bare_card, card
 from flowcore.nodes.sim.day import Day
 
 RATE = 250

@@ -14,10 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flowcore
-from flowcore.nodes.devices.ads1292 import Ads1292
-from flowcore.nodes.devices.logger_protocol import LinkDecoder
+from flowcore.engine import live
+from flowcore.nodes.devices.logger.ads1292 import Ads1292
+from flowcore.nodes.devices.logger.protocol import LinkDecoder
 from flowcore.nodes.sim.day import Day
-from flowcore.runtime import live
 
 EMULATED_GAUGES = [[0.4, 0, 5.4, 200], [-0.25, 0, 4.55, 200]]
 GAP = -(2**31)
@@ -127,7 +127,7 @@ def test_a_logger_on_a_serial_port_obeys_each_mode(device, emulator):
 
 
 def test_a_stalled_graph_and_a_full_queue_cost_the_recording_nothing(device, tmp_path, monkeypatch):
-    monkeypatch.setattr(live, "QUEUED_READINGS", 2)
+    monkeypatch.setattr(live, "QUEUED_CHUNKS", 2)
     path, signal_file = tmp_path / "day.hea", tmp_path / "day.dat"
     released = threading.Event()
 

@@ -14,8 +14,8 @@ from helpers import FLOWCORE, start_flowcore, wait_until
 
 import flowcore
 from flowcore.formats.wfdb import recorder as wfdb_recorder
-from flowcore.nodes.devices import card
-from flowcore.nodes.devices.ads1292 import Ads1292
+from flowcore.nodes.devices.logger import card
+from flowcore.nodes.devices.logger.ads1292 import Ads1292
 
 RATE = 250
 GAP = -(2**31)

@@ -12,8 +12,8 @@ from helpers import start_flowcore, wait_until
 from numpy.testing import assert_array_equal
 
 import flowcore
-from flowcore.nodes.devices import link
-from flowcore.nodes.devices.piezo_probe import PiezoProbe
+from flowcore.device import connection as link
+from flowcore.nodes.devices.piezo.probe import PiezoProbe
 from flowcore.nodes.sim.patient import Patient
 
 BYTES = PiezoProbe().emulated_bytes(0, 8000)

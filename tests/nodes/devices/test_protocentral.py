@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowcore
-from flowcore.nodes.devices.protocentral_boards import Ads1292rBoard, Afe4490Board, HealthyPi4
+from flowcore.nodes.devices.protocentral.boards import Ads1292rBoard, Afe4490Board, HealthyPi4
 from flowcore.nodes.sim.patient import Patient
 
 BOARDS = ["protocentral_ads1292r", "protocentral_afe4490", "healthypi4"]

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowcore
-from flowcore._ext import codes as kernels
-from flowcore.nodes.devices import ads1294
-from flowcore.nodes.devices.wearable_emulator import MasterEmulator
-from flowcore.nodes.devices.wearable_master import WearableMaster
-from flowcore.nodes.devices.wearable_protocol import Settings, configuration
+from flowcore._ext.devices import codes as kernels
+from flowcore.nodes.devices.chips import ads1294
+from flowcore.nodes.devices.wearable.emulator import MasterEmulator
+from flowcore.nodes.devices.wearable.master import WearableMaster
+from flowcore.nodes.devices.wearable.protocol import Settings, configuration
 from flowcore.nodes.sim.climate import climate
 from flowcore.nodes.sim.limb import limb
 from flowcore.nodes.sim.muscle import emg

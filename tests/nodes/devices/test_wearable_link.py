@@ -12,11 +12,11 @@ from helpers import start_flowcore, wait_until
 from numpy.testing import assert_array_equal
 
 import flowcore
-from flowcore.nodes.devices import discovery
-from flowcore.nodes.devices.wearable_master import WearableMaster
-from flowcore.runtime import live
-from flowcore.runtime.api import plan_graph
-from flowcore.runtime.engine import Engine
+from flowcore.api.graph import plan_graph
+from flowcore.engine import live
+from flowcore.engine.engine import Engine
+from flowcore.nodes.devices.wearable import discovery
+from flowcore.nodes.devices.wearable.master import WearableMaster
 
 CHAIN = {"modules": ["emg"], "spare": 1, "rate": 500}
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowcore.errors import SetupError
+from flowcore.core.errors import SetupError
+from flowcore.core.streams import Spec, as_samples
 from flowcore.nodes.dsp.baseline import Baseline
 from flowcore.nodes.sim.patient import Patient
-from flowcore.streams import Spec, as_samples
 
 RATE = 500
 TIMES = np.arange(60 * RATE) / RATE

@@ -14,10 +14,10 @@ import zmq
 from helpers import FLOWCORE, noise, wait_until
 
 import flowcore
-from flowcore.net.security import make_keys
+from flowcore.core.streams import Missing
+from flowcore.device.zeromq import make_keys
 from flowcore.nodes.io.zmq_publish import ZmqPublish
 from flowcore.nodes.io.zmq_subscribe import LARGEST_FRAME_BYTES, ZmqSubscribe
-from flowcore.streams import Missing
 from flowcore.testing import check_node
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "zmq"

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flowcore import Events, EventSpec, Spec
-from flowcore.errors import InputError
+from flowcore.core.errors import InputError
 from flowcore.nodes.io import zmq_wire as wire
 
 SPEC = Spec(100, ["a", "b"], "mV")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from flowcore.errors import SetupError
+from flowcore.core.errors import SetupError
 from flowcore.nodes.sim.course import CRISIS_AT_S
 from flowcore.nodes.sim.patient import Patient
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowcore.errors import SetupError
+from flowcore.core.errors import SetupError
 from flowcore.nodes.sim.patient import Patient
 
 

@@ -22,12 +22,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flowcore
-from flowcore.errors import GraphError, RunError
-from flowcore.nodes.io.clinic import Clinic
-from flowcore.nodes.io.clinic_queue import Queue
-from flowcore.streams import Events, EventSpec
+from flowcore.core.errors import GraphError, RunError
+from flowcore.core.streams import Events, EventSpec
 from flowcore.web.clinic import from_events, wire
 from flowcore.web.clinic.routes.managing import GRAPHS
+from flowcore.web.clinic.uploader.node import Clinic
+from flowcore.web.clinic.uploader.queue import Queue
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 START = "2026-03-01T08:30+01:00"
@@ -306,7 +306,7 @@ def test_whatever_a_graph_gives_becomes_an_item_that_the_server_takes(source, va
 def test_without_the_extra_the_node_loads_and_the_command_says_what_to_install():
     code = (
         "import sys; sys.modules.update(dict.fromkeys('starlette sqlalchemy uvicorn jinja2 alembic argon2'.split()));"
-        "import flowcore.nodes.io.clinic; from flowcore.cli.serve_command import serve; serve(['--port', '0'])"
+        "import flowcore.web.clinic.uploader.node; from flowcore.cli.serve_command import serve; serve(['--port', '0'])"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.returncode == 2 and "pip install 'flowcore[web]'" in result.stderr

@@ -1,0 +1,357 @@
+"""Tells heartbeats from the other bursts in an ECG.
+
+A burst that closely matches recent beats is one at once. Any other waits for what follows it, and is then scored, if
+the signal shows a heart at all. Sizes are logarithms of amplitude, so the input's scale drops out.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs
+
+from flowcore._ext.ecg.qrs_bursts cimport Burst, BurstFinder, Peak
+from flowcore._ext.ecg.qrs_scores cimport KEPT, Context, Entry, merit, ramp, starts_best_path
+from flowcore._ext.ecg.qrs_shapes cimport Match, Shape, assign, find_match, learn, resemblance
+
+COLUMNS = ("time", "interval", "quality", "regular")
+
+cdef struct Row:  # in the order of COLUMNS
+    double time, interval, quality, regular
+
+cdef enum:
+    RECENT = 8  # beats that set the level and the expected interval
+
+#: The most seconds by which `until` trails the input.
+LATENCY = 2.0
+
+# Times, in seconds.
+cdef double LONGEST_WAIT = 1.9  # LATENCY less the time between ticks
+cdef double REFRACTORY = 0.19
+cdef double T_WAVE_END = 0.375
+cdef double LATEST_T_WAVE = 0.43
+cdef double SURROUNDINGS = 1.0  # on each side of a burst
+cdef double COMPANY = 3.5  # within which beats vouch for each other
+cdef double LONGEST_INTERVAL = 6.0
+
+# Prominences.
+cdef double REPEATED = 0.15  # suffices for a burst with many twins
+cdef double VISIBLE = 0.65
+cdef double DISTINCT = 1.15  # seldom reached by noise
+cdef double ANCHORING = 1.65
+cdef double CLEAR = 2.75
+
+# How far under the level a burst is.
+cdef double SMALL = 0.7
+cdef double DWARFED = 1.4
+cdef double NEGLIGIBLE = 2.2
+cdef double DEAD = 14  # no heart is this quiet: the amplifier is at its limit, or off
+
+# Sharpnesses.
+cdef double NARROW = -1.64  # of a normal complex; a P wave has less
+cdef double WIDEST = -2.75
+cdef double SHARPER = 0.25  # a difference
+
+# Correlations.
+cdef double ALIKE = 0.85
+cdef double MATCHING = 0.95
+cdef double TWIN = 0.97
+
+# Intervals, as shares of the expected one.
+cdef double PREMATURE = 0.85
+cdef double PAUSE = 1.6
+
+cdef struct Outline:
+    double size, sharpness, bulk
+
+cdef struct Record:
+    long long taken, decided, beats, intervals
+    double last_time, last_interval, last_anchor
+    bint is_unbroken, is_disturbed  # since the last beat
+    bint was_regular
+    Outline outlines[RECENT]
+    double spans[RECENT]
+    Context context
+    Entry last
+    Entry entries[KEPT]
+
+
+@cython.final
+cdef class QrsDetector(BurstFinder):
+    """One channel in; a row of COLUMNS out for each beat. Times are seconds from the first sample."""
+
+    cdef Record* record
+    cdef Context* context
+    cdef Row* output
+    cdef Py_ssize_t written
+
+    def __init__(self, double rate):
+        super().__init__(rate, len(COLUMNS))
+        self.record = <Record*>self.keep("record", np.zeros(sizeof(Record), np.uint8))
+        self.record.last_time = self.record.last_anchor = self.record.last.burst.time = -INFINITY
+        self.context = &self.record.context
+        self.context.interval = 0.8
+
+    @property
+    def until(self):
+        """No earlier beat is still to come."""
+        if self.record.decided < self.record.taken:
+            return self.entry(self.record.decided).burst.earliest
+        return self.settled()
+
+    def finish(self):
+        """The beats that were held back. Call it once, when the input has ended."""
+        rows = self([[np.nan]])
+        self.scan.taken -= 1  # that was no sample
+        return rows
+
+    cdef Py_ssize_t most_output(self, Py_ssize_t count) noexcept nogil:
+        # Beats are over a twentieth of a second apart, whichever peaks they are timed on.
+        return KEPT + <Py_ssize_t>(20 * count / self.input_rate)
+
+    cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
+        self.output, self.written = <Row*>output, 0
+        self.feed(inputs[0], count)
+        return self.written
+
+    cdef inline Entry* entry(self, long long index) noexcept nogil:
+        return &self.record.entries[index & (KEPT - 1)]
+
+    cdef inline Match best_match(self, const Entry* entry) noexcept nogil:
+        return entry.match if entry.matched_at == self.record.beats else find_match(&self.context.shapes, &entry.burst)
+
+    cdef double least_size(self) noexcept nogil:
+        # Once a beat is overdue, the signal may have shrunk.
+        if self.now() - self.record.last_time < self.context.interval + 0.4:
+            return self.context.level - NEGLIGIBLE
+        return -INFINITY
+
+    cdef void take(self, Burst* burst) noexcept nogil:
+        cdef Entry* entry = self.entry(self.record.taken)
+        self.record.taken += 1
+        entry.burst, entry.bulk = burst[0], burst.size + (NARROW - burst.sharpness) / 3
+        entry.match, entry.matched_at = find_match(&self.context.shapes, burst), self.record.beats
+        entry.prominence, entry.shadow, entry.is_electrical, entry.is_weighed = 0, 0, False, False
+        entry.is_obvious = self.is_obvious(entry)
+        self.decide(entry.is_obvious)
+
+    cdef void tick(self, double loudness) noexcept nogil:
+        if loudness < self.context.level - DEAD:
+            self.record.is_disturbed = True
+        if self.record.decided < self.record.taken:
+            self.decide(False)
+
+    cdef void interrupted(self) noexcept nogil:
+        self.decide(True)
+        self.record.is_unbroken = False
+
+    cdef void decide(self, bint at_once) noexcept nogil:
+        cdef Record* record = self.record
+        cdef Entry* entry
+        cdef bint is_beat
+        cdef double since, lack
+        while record.decided < record.taken:
+            entry = self.entry(record.decided)
+            since, lack = entry.burst.time - record.last_time, self.context.level - entry.bulk
+            if since < REFRACTORY or (since < self.context.interval / 2 and lack > DWARFED):
+                is_beat = False
+            elif entry.is_obvious:
+                is_beat = True
+            elif at_once or self.now() - entry.burst.earliest > LONGEST_WAIT:
+                is_beat = self.judge()
+            else:
+                return
+            if is_beat:
+                self.accept(entry)
+            elif lack < SMALL and since > T_WAVE_END:
+                record.is_disturbed = True
+            record.decided += 1
+
+    cdef bint is_obvious(self, Entry* entry) noexcept nogil:
+        cdef Shape* shape = &self.context.shapes.known[entry.match.shape]
+        cdef double time = entry.burst.time
+        if entry.match.likeness < MATCHING or shape.weight < 3 or fabs(entry.burst.size - shape.size) > SMALL / 2:
+            return False
+        if time - self.record.last_time < 0.7 * self.context.interval or entry.bulk < self.context.level - 0.5:
+            return False
+        entry.prominence = entry.burst.size - self.background(time - SURROUNDINGS, time + 0.2)
+        return entry.prominence > DISTINCT and self.shadow(self.record.taken - 1) < SMALL
+
+    cdef double shadow(self, long long place) noexcept nogil:
+        cdef const Burst* burst = &self.entry(place).burst
+        cdef const Outline* beat
+        cdef double deepest = 0
+        cdef int index
+        for index in range(min(self.record.beats, RECENT)):
+            beat = &self.record.outlines[index]
+            if min(beat.size - burst.size - deepest, beat.sharpness - burst.sharpness) > 0:
+                deepest = max(deepest, (beat.size - burst.size) * ramp(beat.sharpness - burst.sharpness, 0, SHARPER))
+        # Or a tall T wave, once taken for the beat, would keep its own complex out for good.
+        cdef const Burst* before = &self.entry(place - 1).burst
+        if place and burst.time - before.time < LATEST_T_WAVE and before.sharpness > burst.sharpness + 2 * SHARPER:
+            deepest = max(deepest, 1.5 * (before.size - burst.size))
+        return deepest
+
+    cdef bint judge(self) noexcept nogil:
+        """Whether the first of the waiting bursts is a beat."""
+        cdef Record* record = self.record
+        cdef const Entry* waiting[KEPT]
+        cdef int index, count = record.taken - record.decided
+        for index in range(count):
+            waiting[index] = self.entry(record.decided + index)
+        cdef double time = waiting[0].burst.time, usual = self.context.shapes.known[self.context.shapes.usual].size
+        cdef double clearance = usual - self.background(time - SURROUNDINGS, time + SURROUNDINGS)
+        self.context.murk = ramp(clearance, CLEAR, CLEAR - 1) if record.beats else 0
+        self.weigh()
+        cdef bint is_trusted = time - record.last_anchor <= COMPANY
+        if not (is_trusted and waiting[0].prominence > VISIBLE) and not self.shows_a_heart(not is_trusted):
+            return False
+        # Loud noise has crests that would pass for large beats of a new shape.
+        cdef double needed = DISTINCT if waiting[0].bulk > self.context.level + SMALL else VISIBLE
+        if waiting[0].prominence < needed and waiting[0].match.likeness < ALIKE and not self.stands_out(waiting[0]):
+            return False
+        cdef double end = min(self.settled(), self.scan.run_end)
+        return starts_best_path(self.context, &record.last, record.is_unbroken, waiting, count, end)
+
+    cdef void weigh(self) noexcept nogil:
+        cdef Entry* entry
+        cdef long long index
+        for index in range(self.record.decided, self.record.taken):
+            entry = self.entry(index)
+            # The louder side counts, or the start of any noise would stand out.
+            entry.prominence = entry.burst.size - max(
+                self.background(entry.burst.time - SURROUNDINGS, entry.burst.time + 0.1),
+                self.background(entry.burst.time - 0.1, entry.burst.time + SURROUNDINGS),
+            )
+            if not entry.is_weighed:
+                entry.is_weighed, entry.is_electrical = True, self.is_electrical(&entry.burst)
+            entry.match, entry.matched_at = self.best_match(entry), self.record.beats
+            entry.shadow = self.shadow(index)
+            entry.merit = merit(self.context, entry)
+
+    cdef bint shows_a_heart(self, bint is_lost) noexcept nogil:
+        """Whether some waiting burst is surely a beat. If the beats were lost, it sets the level anew."""
+        cdef Record* record = self.record
+        cdef long long index
+        cdef double top = -INFINITY
+        for index in range(record.decided, record.taken):
+            if self.stands_out(self.entry(index)):
+                top = max(top, self.entry(index).bulk)
+        if top > -INFINITY and (not record.beats or (is_lost and top < self.context.level)):
+            self.context.level = top - SMALL / 2
+            for index in range(RECENT):
+                record.outlines[index] = Outline(size=-INFINITY, sharpness=0, bulk=self.context.level)
+            self.weigh()
+        for index in range(record.decided, record.taken):
+            if self.is_anchor(self.entry(index)):
+                return True
+        return top > -INFINITY
+
+    cdef bint is_anchor(self, const Entry* entry) noexcept nogil:
+        """Whether a burst is so like earlier beats that the doubtful ones around it may be beats too."""
+        return entry.is_obvious or (
+            entry.merit > 0
+            and entry.match.likeness > ALIKE
+            and entry.prominence + 5 * (entry.match.likeness - 0.9) > ANCHORING
+            and fabs(entry.burst.size - self.context.shapes.known[entry.match.shape].size) < SMALL
+        )
+
+    cdef bint stands_out(self, const Entry* entry) noexcept nogil:
+        """Whether a burst is a beat without regard to earlier ones: an artefact is alone, and noise has no twins."""
+        cdef Record* record = self.record
+        cdef const Peak* peak = &entry.burst.peaks[0]
+        cdef Entry* other
+        cdef long long index
+        cdef int twins = 0
+        cdef double likeness, needed, after
+        cdef bint has_company = False, is_narrow = entry.burst.sharpness > NARROW - SHARPER
+        if not is_formed(entry) or entry.prominence < REPEATED:
+            return False
+        # What is left when the ventricles stop is small and blunt: P waves.
+        if record.beats and entry.bulk < self.context.level - SMALL and entry.burst.sharpness < NARROW:
+            if entry.match.shape != self.context.shapes.usual or entry.match.likeness < MATCHING:
+                return False
+        for index in range(max(record.taken - KEPT, 0), record.taken):
+            other = self.entry(index)
+            after = other.burst.time - peak.time
+            # In a slow rhythm the next beat comes too late to wait for, but a T wave is company too.
+            if REFRACTORY < after < LATEST_T_WAVE and other.burst.sharpness < entry.burst.sharpness - 2 * SHARPER:
+                has_company |= is_narrow and entry.prominence > CLEAR and other.burst.size > entry.burst.size - 3.5
+            if not REFRACTORY < fabs(after) < COMPANY or not is_formed(other):
+                continue
+            if other.burst.size > entry.burst.size + SMALL and other.burst.sharpness > entry.burst.sharpness + SHARPER:
+                return False
+            if fabs(other.bulk - entry.bulk) < 1:
+                likeness = resemblance(&other.burst, peak.sign, peak.contour)
+                needed = DISTINCT if is_narrow and likeness > ALIKE else ANCHORING
+                has_company |= min(entry.prominence, other.prominence) > needed
+                twins += likeness > TWIN and fabs(other.bulk - entry.bulk) < 0.25
+        return has_company or twins >= (2 if is_narrow and entry.prominence > DISTINCT else 5)
+
+    cdef void accept(self, Entry* entry) noexcept nogil:
+        cdef Record* record = self.record
+        cdef Context* context = self.context
+        cdef Burst* burst = &entry.burst
+        if self.is_anchor(entry):
+            record.last_anchor = burst.time
+        cdef Shape* usual = &context.shapes.known[context.shapes.usual]
+        cdef bint is_usual = not record.beats or (
+            resemblance(burst, usual.sign, usual.contour) > ALIKE and fabs(burst.size - usual.size) < SMALL
+        )
+        cdef Match match = assign(&context.shapes, burst, self.best_match(entry))
+        cdef Peak* peak = &burst.peaks[match.peak]
+        cdef double span = peak.time - record.last_time
+        cdef bint is_pause = record.intervals > 0 and span > PAUSE * context.interval
+        cdef bint is_known = record.is_unbroken and span < LONGEST_INTERVAL and not (is_pause and record.is_disturbed)
+        # A rate that rises from beat to beat makes no beat early.
+        cdef double expected = min(context.interval, record.last_interval) if record.was_regular else context.interval
+        cdef bint is_early = is_known and record.intervals > 0 and span < PREMATURE * expected
+        cdef bint is_late = is_known and is_pause and record.was_regular
+        learn(&context.shapes, match, burst, self.apex(peak) - peak.time, is_early)
+        # The smoothed peak is steady but displaced; the mean displacement of like beats puts it right.
+        cdef double time = peak.time + context.shapes.known[match.shape].offset
+        cdef Row row = Row(
+            time=time,
+            interval=time - record.last_time if is_known else NAN,
+            quality=ramp(entry.prominence, 0.3, 2.0),
+            regular=is_usual and not is_early and not is_late and entry.prominence > VISIBLE,
+        )
+        self.output[self.written] = row
+        self.written += 1
+        self.remember(entry, &row)
+
+    cdef void remember(self, const Entry* entry, const Row* row) noexcept nogil:
+        cdef Record* record = self.record
+        cdef Context* context = self.context
+        cdef int index
+        record.last_interval = context.interval
+        if row.interval > 0:
+            context.unevenness += 0.1 * (min(fabs(row.interval / context.interval - 1), 0.5) - context.unevenness)
+            record.last_interval = record.spans[record.intervals % RECENT] = row.interval
+            record.intervals += 1
+            context.interval = upper_median(record.spans, min(record.intervals, RECENT))
+        # A P wave taken for a beat must not lower the bar for the next.
+        context.level = context.level if entry.shadow > 1 else entry.bulk
+        record.outlines[record.beats % RECENT] = Outline(entry.burst.size, entry.burst.sharpness, context.level)
+        record.beats += 1
+        for index in range(min(record.beats, RECENT)):
+            context.level = min(context.level, record.outlines[index].bulk)
+        record.last, record.last_time, record.was_regular = entry[0], row.time, row.regular > 0
+        record.is_unbroken, record.is_disturbed = True, False
+
+
+cdef inline bint is_formed(const Entry* entry) noexcept nogil:
+    """Whether it could be a QRS complex: it is no step, swell, impulse or hum."""
+    return entry.burst.shift < 0.55 and entry.burst.sharpness > WIDEST and not entry.is_electrical
+
+
+cdef double upper_median(const double* values, int count) noexcept nogil:
+    """Sorts without branches, which would be unpredictable."""
+    cdef double ordered[RECENT]
+    cdef double value
+    cdef int one, other
+    for one in range(RECENT):
+        value = values[one] if one < count else INFINITY
+        for other in range(one):
+            ordered[other], value = min(ordered[other], value), max(ordered[other], value)
+        ordered[one] = value
+    return ordered[count // 2]

@@ -1,0 +1,356 @@
+"""Finds and measures the bursts of energy in an ECG's QRS band. T waves and noise make bursts too.
+
+Every filter is a symmetric FIR, so an artefact is soon forgotten and no peak is moved. The first quarter of each
+ring is stored again after its end, so that any stretch of up to a second is contiguous.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, fabs, llround, log
+from libc.string cimport memset
+
+from flowcore.kernel cimport Kernel
+
+from flowcore.kernel import AVX2
+
+cdef extern from "qrs.h" nogil:
+    enum: BATCH "QRS_BATCH"  # working samples between ticks
+    Py_ssize_t qrs_copy(bint avx2, const double* samples, Py_ssize_t count, double zero, double limit, double* to,
+                        Py_ssize_t twin)
+    void qrs_thin(bint avx2, const double* values, Py_ssize_t step, const double* taps, Py_ssize_t width,
+                  Py_ssize_t count, double* to, Py_ssize_t twin)
+    void qrs_convolve(bint avx2, const double* values, const double* taps, Py_ssize_t width, bint squared,
+                      Py_ssize_t count, double* to, Py_ssize_t twin)
+    void qrs_logs(bint avx2, double* values, Py_ssize_t count)
+    Marks qrs_maxima(bint avx2, const double* values, Py_ssize_t count, double level, double sign)
+    void qrs_trace(bint avx2, const double* peak, double shift, double step, double least, float* contour)
+    int first_mark "__builtin_ctzll"(Marks marks)
+
+cdef enum:
+    STRIDE = 4  # working samples for each value of `loudness`
+    STRETCH = 64  # the most working samples that are filtered together; it divides the rings' size
+
+# Faster input is thinned to between this rate and twice it.
+cdef double WORKING_HZ = 110
+cdef double LARGEST_VALUE = 1e100
+cdef double LEAST_ENERGY = 1e-250
+
+# Times, in seconds.
+cdef double KEPT = 4.0
+cdef double SMOOTH_REACH = 0.02
+cdef double BAND_REACH = 0.046  # the wave less its mean over this reach is the QRS band
+cdef double ENERGY_REACH = 0.045
+cdef double FINE_REACH = 0.016
+cdef double APART = 0.185  # closer maxima of the energy are one burst
+cdef double PEAK_REACH = 0.07
+cdef double BASE_REACH = 0.11
+cdef double CONTOUR_STEP = 0.009
+cdef double EDGE = 0.05  # a peak nearer to a gap may be made by it
+cdef double APEX_REACH = 0.008
+cdef double SPIKE = 0.004
+
+cdef double STEP_SHARPNESS = -1.9
+cdef double LESSER_PEAK = 0.35  # as a share of the dominant one
+cdef double UNDER_SPIKE = 0.3  # the least share of a deflection that must outlast a spike
+cdef double HUM_LEFT = 0.03  # the most that smoothing leaves of mains hum a little off its frequency
+
+
+def bell(double reach):
+    """A raised cosine that falls to zero `reach` samples from its middle, and sums to 1."""
+    offsets = np.arange(-int(reach - 1e-6), int(reach - 1e-6) + 1)
+    taps = 1 + np.cos(np.pi * offsets / reach)
+    return taps / taps.sum()
+
+
+def smoothing_taps(double rate):
+    """The least change to a bell that cancels 50 and 60 Hz."""
+    taps = bell(max(SMOOTH_REACH * rate + 0.5, 2.5))
+    waves = np.cos(2 * np.pi * np.outer([0, 50, 60], np.arange(len(taps)) - len(taps) // 2) / rate)
+    return taps + np.linalg.lstsq(waves, [1, 0, 0] - waves @ taps, rcond=1e-6)[0]
+
+
+def band_taps(double rate):
+    taps = -bell(BAND_REACH * rate)
+    taps[len(taps) // 2] += 1
+    return taps
+
+
+def fine_taps(double rate):
+    """A local parabola's value: it smooths without shifting a lopsided peak."""
+    weights = bell(FINE_REACH * rate)
+    squares = (np.arange(len(weights)) - len(weights) // 2) ** 2.0
+    taps = weights * (weights @ squares**2 - weights @ squares * squares)
+    return taps / taps.sum()
+
+
+cdef class BurstFinder(Kernel):
+    """The base of a detector, which gets each burst in `take`. Times are seconds from the first sample."""
+
+    def __init__(self, double rate, Py_ssize_t columns):
+        if not 100 <= rate <= 1e5:
+            raise ValueError("finding QRS complexes needs a rate of 100 Hz to 100 kHz")
+        super().__init__([1], columns)
+        self.step = max(1, <Py_ssize_t>(rate / WORKING_HZ))
+        self.input_rate, self.rate = rate, rate / self.step
+        self.avx2 = AVX2
+        smoothing = smoothing_taps(rate)
+        self.smoothing = np.concatenate([np.zeros(-len(smoothing) & 3), smoothing])  # whole vectors
+        self.fine = fine_taps(rate)
+        self.band, self.window = band_taps(self.rate), bell(ENERGY_REACH * self.rate)
+        self.smooth_taps, self.fine_taps = len(smoothing), len(self.fine)
+        self.band_taps, self.energy_taps = len(self.band), len(self.window)
+        self.delay = self.band_taps // 2 + self.energy_taps // 2
+        self.slack = APEX_REACH + 2 / rate
+        self.apart = llround(APART * self.rate)
+        self.raw_size, self.size = 1 << int(KEPT * rate).bit_length(), 1 << int(KEPT * self.rate).bit_length()
+        self.raw = <double*>self.keep("raw", np.zeros(2 * self.raw_size))
+        self.smooth = <double*>self.keep("smooth", np.zeros(2 * self.size))
+        self.power = <double*>self.keep("power", np.zeros(2 * self.size))
+        self.energy = <double*>self.keep("energy", np.zeros(2 * self.size))
+        self.loudness = <double*>self.keep("loudness", np.zeros(self.size // STRIDE))
+        self.scan = <Scan*>self.keep("scan", np.zeros(sizeof(Scan), np.uint8))
+
+    cdef void take(self, Burst* burst) noexcept nogil:
+        """A burst has been measured."""
+
+    cdef void tick(self, double loudness) noexcept nogil:
+        """Time has moved on. Called at the same samples however the input is split."""
+
+    cdef void interrupted(self) noexcept nogil:
+        """A gap begins, and the last burst before it has been given."""
+
+    cdef double least_size(self) noexcept nogil:
+        """Smaller bursts are not worth measuring."""
+        return -INFINITY
+
+    cdef double now(self) noexcept nogil:
+        return self.scan.taken / self.input_rate
+
+    cdef double settled(self) noexcept nogil:
+        """No burst with an earlier peak is still to come."""
+        if not self.scan.running:
+            return self.now()
+        cdef long long crest = self.scan.crest if self.scan.crest >= 0 else self.scan.worked - 1
+        return seconds(self, crest - self.delay - 1) - PEAK_REACH - self.slack
+
+    cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil:
+        cdef Scan* scan = self.scan
+        cdef Py_ssize_t at = 0, room, place, twin, ready
+        cdef Marks maxima
+        while at < count:
+            if not fabs(samples[at]) < LARGEST_VALUE:
+                if scan.running:
+                    self.interrupt()
+                at, scan.taken = at + 1, scan.taken + 1
+                continue
+            if not scan.running:
+                self.begin(samples[at])
+            place = scan.filled & (self.raw_size - 1)
+            room = (scan.worked // STRETCH + 1) * STRETCH * self.step - scan.filled
+            room = min(room, count - at, self.raw_size - place)
+            twin = twin_offset(place, self.raw_size)
+            room = qrs_copy(self.avx2, samples + at, room, scan.zero, LARGEST_VALUE, self.raw + place, twin)
+            at, scan.filled = at + room, scan.filled + room
+            ready = (scan.filled // self.step - scan.worked) // BATCH
+            maxima = self.filter(ready * BATCH) if ready else 0
+            # The filters run ahead for speed, but decisions see the input arrive a batch at a time.
+            for _ in range(ready):
+                scan.taken = scan.run_start + (scan.worked + BATCH) * self.step
+                self.search(maxima)
+                maxima >>= BATCH
+                self.tick(mean_loudness(self, scan.worked // STRIDE - 1, scan.worked // STRIDE))
+            scan.taken = scan.run_start + scan.filled
+
+    cdef void begin(self, double first) noexcept nogil:
+        """A run starts as if its first value had always been there."""
+        self.scan[0] = Scan(
+            taken=self.scan.taken, run_start=self.scan.taken, filled=0, worked=0, crest=-1,
+            zero=first, run_end=INFINITY, running=True,
+        )
+        memset(self.raw, 0, 2 * self.raw_size * sizeof(double))
+        memset(self.smooth, 0, 2 * self.size * sizeof(double))
+        memset(self.power, 0, 2 * self.size * sizeof(double))
+        memset(self.energy, 0, 2 * self.size * sizeof(double))
+        memset(self.loudness, 0, self.size // STRIDE * sizeof(double))
+
+    cdef void interrupt(self) noexcept nogil:
+        """Hold the last value until the filters have emptied."""
+        cdef Scan* scan = self.scan
+        cdef Py_ssize_t mask = self.raw_size - 1
+        cdef double last = self.raw[(scan.filled - 1) & mask]
+        scan.run_end = self.now()
+        while self.settled() < scan.run_end:
+            while scan.filled < (scan.worked + BATCH) * self.step:
+                self.raw[scan.filled & mask] = self.raw[(scan.filled & mask) + self.raw_size] = last
+                scan.filled += 1
+            self.search(self.filter(BATCH))
+        self.interrupted()
+        scan.running = False
+
+    cdef Marks filter(self, Py_ssize_t count) noexcept nogil:
+        """Fill the rings for the next working samples, and mark each that follows a maximum of the energy."""
+        cdef long long first = self.scan.worked
+        cdef Py_ssize_t index, mask = self.size - 1, place = first & mask, width = self.smoothing.shape[0]
+        cdef Py_ssize_t twin = twin_offset(place, self.size)
+        cdef const double* source = self.raw + (((first + 1) * self.step - width) & (self.raw_size - 1))
+        qrs_thin(self.avx2, source, self.step, &self.smoothing[0], width, count, self.smooth + place, twin)
+        source = self.smooth + ((first + 1 - self.band_taps) & mask)
+        qrs_convolve(self.avx2, source, &self.band[0], self.band_taps, True, count, self.power + place, twin)
+        source = self.power + ((first + 1 - self.energy_taps) & mask)
+        qrs_convolve(self.avx2, source, &self.window[0], self.energy_taps, False, count, self.energy + place, twin)
+        cdef double* loudness = self.loudness + place // STRIDE
+        cdef double total = self.loudness[((first - 1) & mask) // STRIDE]
+        for index in range(count // STRIDE):
+            loudness[index] = self.energy[place + index * STRIDE] + LEAST_ENERGY
+        qrs_logs(self.avx2, loudness, count // STRIDE)
+        for index in range(count // STRIDE):
+            total += loudness[index] / 2
+            loudness[index] = total
+        return qrs_maxima(self.avx2, self.energy + ((first - 2) & mask) + 1, count, 0, 1)
+
+    cdef void search(self, Marks maxima) noexcept nogil:
+        """Move on by one filtered batch, and measure the crest if nothing higher has come soon after it."""
+        cdef Scan* scan = self.scan
+        cdef long long at, first = scan.worked - 1
+        cdef Py_ssize_t mask = self.size - 1
+        scan.worked += BATCH
+        maxima &= (1 << BATCH) - 1
+        while maxima:
+            at = first + first_mark(maxima)
+            maxima &= maxima - 1
+            if scan.crest >= 0 and at - scan.crest > self.apart:
+                self.measure(scan.crest)
+                scan.crest = -1
+            scan.crest = at if scan.crest < 0 or self.energy[at & mask] > self.energy[scan.crest & mask] else scan.crest
+        if scan.crest >= 0 and first + BATCH - 1 - scan.crest > self.apart:
+            self.measure(scan.crest)
+            scan.crest = -1
+
+    cdef void measure(self, long long crest) noexcept nogil:
+        cdef Burst burst
+        burst.size = log(self.energy[crest & (self.size - 1)] + LEAST_ENERGY) / 2
+        if burst.size < self.least_size():
+            return
+        cdef Py_ssize_t at, reach = <Py_ssize_t>(PEAK_REACH * self.rate), base = <Py_ssize_t>(BASE_REACH * self.rate)
+        cdef long long middle = crest - self.delay
+        cdef const double* wave = self.smooth + ((middle - 2 * base) & (self.size - 1)) + 2 * base
+        cdef double low = wave[0], high = wave[0]
+        for at in range(-reach, reach + 1):
+            low, high = min(low, wave[at]), max(high, wave[at])
+        if not high > low:
+            return
+        burst.sharpness = burst.size - log(high - low)
+        burst.shift = min(fabs(wave[base] - wave[-base]), fabs(wave[reach] - wave[-reach])) / (high - low)
+        # A step's edge is blunt in this band; what is sharper is a spike that a wide complex follows.
+        if burst.sharpness > STEP_SHARPNESS:
+            burst.shift = 0
+        cdef Py_ssize_t places[MOST_PEAKS + 1]
+        cdef double bend, level = (wave[-base] + wave[base]) / 2
+        cdef int rank, found = find_peaks(self.avx2, wave, reach, level, places)
+        # A complex that rides on a T wave may be only a fall, without a peak.
+        burst.peak_count = max(found, 1)
+        burst.earliest = INFINITY
+        for rank in range(burst.peak_count):
+            at = places[rank] if found else 0
+            bend = vertex(wave[at - 1], wave[at], wave[at + 1]) if found else 0
+            burst.peaks[rank].time = seconds(self, middle + at + bend)
+            burst.peaks[rank].sign = 1 if wave[at] > level else -1
+            burst.earliest = min(burst.earliest, burst.peaks[rank].time - self.slack)
+            qrs_trace(self.avx2, wave + at, bend, CONTOUR_STEP * self.rate, LEAST_ENERGY, burst.peaks[rank].contour)
+        burst.time = burst.peaks[0].time
+        if self.scan.run_start / self.input_rate + EDGE < burst.time < self.scan.run_end - EDGE:
+            self.take(&burst)
+
+    cdef double background(self, double start, double end) noexcept nogil:
+        """The mean loudness between two recent times, which short bursts hardly raise; -inf if there is none."""
+        cdef double origin = seconds(self, -self.delay), pace = self.rate / STRIDE
+        cdef long long first = max(<long long>((start - origin) * pace), self.delay // STRIDE + 1)
+        end = min(end, self.scan.run_end)
+        cdef long long last = min(<long long>((end - origin) * pace), self.scan.worked // STRIDE)
+        return mean_loudness(self, first, last) if last > first else -INFINITY
+
+    cdef double apex(self, const Peak* peak) noexcept nogil:
+        """The time of a recent peak in the input, nearly unsmoothed."""
+        cdef long long at = llround(peak.time * self.input_rate) - self.scan.run_start
+        cdef Py_ssize_t moved = 0, reach = max(1, llround(APEX_REACH * self.input_rate))
+        cdef const double* raw = self.raw + ((at - reach - 1 - self.fine_taps // 2) & (self.raw_size - 1)) + reach + 1
+        cdef const double* taps = &self.fine[0]
+        cdef double before = peak.sign * dot(raw - 1, taps, self.fine_taps)
+        cdef double here = peak.sign * dot(raw, taps, self.fine_taps)
+        cdef double after = peak.sign * dot(raw + 1, taps, self.fine_taps)
+        while after > here and moved < reach:
+            moved += 1
+            before, here, after = here, after, peak.sign * dot(raw + moved + 1, taps, self.fine_taps)
+        while before > here and moved > -reach:
+            moved -= 1
+            before, here, after = peak.sign * dot(raw + moved - 1, taps, self.fine_taps), before, here
+        cdef double bend = vertex(before, here, after) if here >= max(before, after) else 0
+        return (self.scan.run_start + at + moved + bend) / self.input_rate
+
+    cdef bint is_electrical(self, const Burst* burst) noexcept nogil:
+        """Whether a recent burst is only what is left of hum, or of an impulse such as a pacemaker's."""
+        cdef Py_ssize_t at, reach = <Py_ssize_t>(BASE_REACH * self.input_rate)
+        cdef Py_ssize_t width = max(1, <Py_ssize_t>(SPIKE * self.input_rate))
+        cdef long long first = llround(burst.time * self.input_rate) - self.scan.run_start - reach
+        cdef const double* raw = self.raw + (first & (self.raw_size - 1))
+        cdef double value, low = INFINITY, high = -INFINITY
+        for at in range(2 * reach // width):
+            value = median_of_three(raw[at * width], raw[(at + 1) * width], raw[(at + 2) * width])
+            low, high = min(low, value), max(high, value)
+        cdef double deflection = exp(burst.size - burst.sharpness)
+        return not UNDER_SPIKE * deflection <= high - low <= deflection / HUM_LEFT
+
+
+cdef inline Py_ssize_t twin_offset(Py_ssize_t place, Py_ssize_t size) noexcept nogil:
+    """How far on a place in a ring is stored again; 0 if it need not be."""
+    return size if 4 * place < size else 0
+
+
+cdef inline double seconds(BurstFinder finder, double place) noexcept nogil:
+    """The time of a place in `smooth`."""
+    return (finder.scan.run_start + (place + 1) * finder.step - 1 - finder.smooth_taps // 2) / finder.input_rate
+
+
+cdef inline double mean_loudness(BurstFinder finder, long long first, long long last) noexcept nogil:
+    cdef Py_ssize_t mask = finder.size // STRIDE - 1
+    return (finder.loudness[(last - 1) & mask] - finder.loudness[(first - 1) & mask]) / (last - first)
+
+
+cdef int find_peaks(bint avx2, const double* wave, Py_ssize_t reach, double level, Py_ssize_t* places) noexcept nogil:
+    """Fill `places` with the larger peaks and troughs, the furthest from `level` first, and count them."""
+    cdef double height
+    cdef double heights[MOST_PEAKS + 1]
+    cdef Py_ssize_t at
+    cdef int rank, count = 0
+    cdef Marks turns = qrs_maxima(avx2, wave - reach, 2 * reach + 1, level, 1)
+    turns |= qrs_maxima(avx2, wave - reach, 2 * reach + 1, level, -1)
+    while turns:
+        at = first_mark(turns) - reach
+        turns &= turns - 1
+        height = fabs(wave[at] - level)
+        rank = count
+        while rank > 0 and heights[rank - 1] < height:
+            heights[rank], places[rank] = heights[rank - 1], places[rank - 1]
+            rank -= 1
+        heights[rank], places[rank], count = height, at, min(count + 1, MOST_PEAKS)
+    while count > 1 and heights[count - 1] < LESSER_PEAK * heights[0]:
+        count -= 1
+    return count
+
+
+cdef inline double dot(const double* values, const double* taps, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t tap
+    cdef double total = 0
+    for tap in range(count):
+        total += taps[tap] * values[tap]
+    return total
+
+
+cdef inline double median_of_three(double a, double b, double c) noexcept nogil:
+    return max(min(a, b), min(max(a, b), c))
+
+
+cdef inline double vertex(double before, double here, double after) noexcept nogil:
+    """Where a parabola through three samples turns, from the middle one."""
+    cdef double curve = (before - here) + (after - here)
+    return (before - after) / (2 * curve) if curve != 0 else 0

@@ -1,0 +1,4 @@
+from ...kernel import Kernel
+
+class BurstFinder(Kernel):
+    def __init__(self, rate: float, columns: int) -> None: ...

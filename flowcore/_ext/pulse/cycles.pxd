@@ -1,0 +1,66 @@
+from flowcore.kernel cimport Kernel
+
+cdef enum:
+    CONTOUR_POINTS = 36
+    RISES = 64
+
+# Places and lengths are in working samples, counted from the start of the stream.
+
+cdef struct Rise:
+    long long at
+    double strength
+
+cdef struct Cycle:
+    double foot, steepest, peak
+    double reflection, notch, dicrotic, augmentation
+    double length  # to the next foot, or as far as the signal was followed
+    double low, high, mean, final
+    double noise  # RMS, as a share of the height
+    bint closed  # another upstroke ended it
+    bint cut  # the data ended first
+    int points
+    double contour[CONTOUR_POINTS]
+
+cdef struct Search:
+    long long now, run_start
+    bint running, in_cycle
+    Py_ssize_t summed
+    double total, climb, earlier_climb
+    double noise  # RMS, in the last cycle
+    Rise forming, upstroke
+    long long found, decided
+    Rise rises[RISES]
+    Cycle cycle
+
+
+cdef class CycleFinder(Kernel):
+    cdef readonly Py_ssize_t step
+    cdef double rate
+    cdef Py_ssize_t fine_reach, coarse_reach, slope_reach, climb_span, mask
+    cdef double* raw
+    cdef double* fine
+    cdef double* coarse
+    cdef Search* search
+
+    cdef void feed(self, const double* samples, Py_ssize_t count) noexcept nogil
+    cdef double settled(self) noexcept nogil
+    cdef void take(self, Cycle* cycle) noexcept nogil
+    cdef void tick(self) noexcept nogil
+
+    cdef void smooth(self, double value) noexcept nogil
+    cdef void follow_climb(self) noexcept nogil
+    cdef long long horizon(self) noexcept nogil
+    cdef void decide(self, bint ending) noexcept nogil
+    cdef bint follows_upstroke(self, Rise rise) noexcept nogil
+    cdef void begin_cycle(self, Rise rise) noexcept nogil
+    cdef void end_cycle(self, double end, double final) noexcept nogil
+    cdef void interrupt(self) noexcept nogil
+    cdef double slope(self, long long at) noexcept nogil
+    cdef double level(self, double at) noexcept nogil
+    cdef double sharpened(self, long long at) noexcept nogil
+
+
+cdef inline double vertex(double before, double middle, double after) noexcept nogil:
+    """Where the parabola through three samples turns, from the middle one; half a sample at most."""
+    cdef double bend = before - 2 * middle + after
+    return max(-0.5, min(0.5, 0.5 * (before - after) / bend)) if bend != 0 else 0.0

@@ -1,4 +1,0 @@
-from .kernel import Kernel
-
-class BurstFinder(Kernel):
-    def __init__(self, rate: float, columns: int) -> None: ...

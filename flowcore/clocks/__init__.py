@@ -1,0 +1,1 @@
+"""Putting files, devices and hosts on one time line."""

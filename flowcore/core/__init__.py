@@ -1,0 +1,1 @@
+"""Streams, units, parameters, notes, errors and the node contract."""

@@ -1,0 +1,121 @@
+"""The errors that flowcore raises, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+_MOST_LISTED = 40
+_LONGEST_QUOTE = 60
+
+#: Whether messages name an option as Python's keyword, and not as the command line's flag.
+AS_KEYWORDS = ContextVar("as_keywords", default=False)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where something was written. Line 0 stands for a whole file, or for no file."""
+
+    file: str
+    line: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}" if self.line else self.file
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with a graph."""
+
+    place: Place
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}" + (f"\n  fix: {self.remedy}" if self.remedy else "")
+
+
+class FlowcoreError(Exception):
+    """The base of every error of flowcore's own."""
+
+
+class GraphError(FlowcoreError, ValueError):
+    """A graph cannot run. `faults` holds everything found wrong with it."""
+
+    def __init__(self, *faults: Fault) -> None:
+        self.faults = tuple(dict.fromkeys(faults))
+        super().__init__(*self.faults)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.faults))
+
+
+class InputError(FlowcoreError, ValueError):
+    """A recording, block or argument cannot be used. The cause names the file and line, if there are any."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.cause = cause
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return self.cause + (f"\n  fix: {self.remedy}" if self.remedy else "")
+
+
+class SetupError(InputError):
+    """A node refuses its parameters or inputs. `about` names the parameter or port, to find its line."""
+
+    def __init__(self, cause: str, remedy: str = "", about: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.about = about
+
+
+class RunError(FlowcoreError):
+    """A node failed while running; the original error is the `__cause__`."""
+
+    #: The fault lies in what a source read, such as a damaged row midway through a file.
+    in_input = False
+
+    def __init__(self, node: str, time_s: float, cause: str) -> None:
+        super().__init__(node, time_s, cause)
+        self.node = node
+        self.time_s = time_s
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"node '{self.node}' failed at {self.time_s:.3f} s of the stream: {self.cause}"
+
+
+def is_warning(note: str) -> bool:
+    """Every reader tells in these words that a file has lost data."""
+    return " cut short" in note
+
+
+def spell_option(name: str, value: object = None) -> str:
+    """Name an option in a message as the user would type it: `--time-unit ms`, or in Python `time_unit='ms'`."""
+    if AS_KEYWORDS.get():
+        return f"{name}=" + ("" if value is None else repr(value))
+    return "--" + name.replace("_", "-") + ("" if value is None or value is True else f" {value}")
+
+
+def quote(value: object) -> str:
+    """A user's value for a message: escaped, and cut if long."""
+    text = repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 1] + "…"
+
+
+def suggest(name: object, known: Iterable[str], plural: str) -> str:
+    """The remedy for an unknown name: the nearest one, and those there are."""
+    names = list(known)
+    if not names:
+        return f"there are no {plural}"
+    by_folded = {each.casefold(): each for each in names}
+    near = difflib.get_close_matches(str(name)[:_LONGEST_QUOTE].casefold(), by_folded, n=1)
+    listed = ", ".join(names[:_MOST_LISTED]) + (", …" if len(names) > _MOST_LISTED else "")
+    guess = f"did you mean '{by_folded[near[0]]}'? The" if near else "the"
+    return f"{guess} {plural} are: {listed}"
+
+
+def describe(error: BaseException) -> str:
+    """An error as one message; a foreign one keeps its type, which is often half of what it says."""
+    return str(error) if isinstance(error, FlowcoreError) else f"{type(error).__name__}: {error}"

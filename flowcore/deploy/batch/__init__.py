@@ -1,0 +1,1 @@
+"""One graph on each recording of a cohort."""

@@ -1,0 +1,1 @@
+"""Steps, buffers and the schedule: what moves a plan through stream time."""

@@ -1,0 +1,100 @@
+"""The buffer for events between nodes."""
+
+import math
+from collections.abc import Mapping
+
+from .._ext.engine.buffers import Reader, Stream
+from ..core.errors import InputError, quote
+from ..core.streams import Events, EventSpec
+
+MAX_WAITING_EVENTS = 1_000_000
+
+
+class EventStream(Stream):
+    spec: EventSpec
+
+    def __init__(self, name: str, spec: EventSpec) -> None:
+        super().__init__(name, spec)
+        self.nothing = spec.events()
+
+    def checked(self, given: object) -> Events:
+        """Events, a list of dicts or None, as Events that can come next. Raises InputError."""
+        if given is None:
+            return self.nothing
+        if isinstance(given, Events):
+            if not len(given):
+                return Events.of(self.nothing.columns, given.until)
+            events = self.spec.conform(given)
+        elif isinstance(given, list) and all(isinstance(row, Mapping) for row in given):
+            events = self.spec.events(given) if given else self.nothing
+        else:
+            raise InputError(f"'{self.name}' carries events, not {quote(given)}", "give Events or a list of dicts")
+        times = events["time_s"]
+        if len(times):
+            # Times that rise between finite ends are all finite.
+            if not (math.isfinite(times[0]) and math.isfinite(times[-1]) and (times[1:] >= times[:-1]).all()):
+                raise InputError(f"the events of '{self.name}' are not in time order", "sort them by time_s")
+            if times[0] < self.frontier:
+                raise InputError(
+                    f"an event at {times[0]:.6f} s comes too late: '{self.name}' is complete to {self.frontier:.6f} s",
+                    "give events sooner, or state an earlier 'until' or a longer 'latency'",
+                )
+        return events
+
+    def append(self, events: Events, until: float) -> None:
+        """Add checked events, and promise that none before `until` is to come."""
+        if len(events):
+            for reader in self.readers:
+                if not reader.closed:
+                    if self.written - reader.position > MAX_WAITING_EVENTS:
+                        raise self.overflow()
+                    reader.waiting.append(events)
+            self.written += len(events)
+            until = max(until, float(events["time_s"][-1]))
+        if self.frontier < until < math.inf:
+            self.frontier = until
+
+    def end(self) -> None:
+        # A window takes the events before its end, so the last must lie before the frontier.
+        self.frontier = math.nextafter(self.frontier, math.inf) if self.written else self.frontier
+        self.ended = True
+
+
+class EventReader(Reader):
+    stream: EventStream
+
+    def __init__(self, stream: EventStream) -> None:
+        super().__init__(stream)
+        self.waiting: list[Events] = []
+
+    def take(self, until: float) -> Events:
+        """The waiting events before a time, as a copy."""
+        complete = min(until, self.stream.frontier)
+        if not self.waiting or self.waiting[0]["time_s"][0] >= until:
+            return Events.of(dict(self.stream.nothing.columns), complete)
+        taken, self.waiting = Events.join(self.waiting), []
+        if taken["time_s"][-1] >= until:
+            taken, rest = taken.split(until)
+            self.waiting = [rest]
+        self.position += len(taken)
+        taken.until = complete
+        return taken
+
+
+class EventTap(EventReader):
+    """Reads events for a graph's output, with the methods of a signal's Tap."""
+
+    def __init__(self, stream: EventStream) -> None:
+        super().__init__(stream)
+        self.pile: list[Events] = []
+
+    def gather(self) -> None:
+        # Not copied yet: `collect` does that when it joins them.
+        self.position += sum(map(len, self.waiting))
+        self.pile += self.waiting
+        self.waiting = []
+
+    def collect(self) -> Events:
+        latest = self.take(math.inf)
+        pile, self.pile = self.pile, []
+        return Events.join([*pile, latest]) if pile else latest

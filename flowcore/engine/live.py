@@ -1,0 +1,153 @@
+"""Reads a live source on a thread of its own, so that a busy graph does not make the device wait."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from ..core.node import Source
+from ..core.pieces import Chunk
+from ..core.streams import Events, Missing
+from .queues import BoundedQueue
+
+QUEUED_CHUNKS = 4096
+# A source that can wait reads no further ahead than this, however wide its signals.
+_QUEUED_VALUES = 1 << 22
+STOP_WITHIN_S = 2.0
+_FELL_BEHIND = "the graph fell behind the source"
+
+
+class Retimer(NamedTuple):
+    """Moves a live source's chunks onto another time line; `flush` gives what it holds at the end."""
+
+    apply: Callable[[Chunk], Chunk]
+    flush: Callable[[], Chunk]
+
+
+class LiveReader:
+    def __init__(
+        self, name: str, source: Source, sort: Callable[[Any], Chunk], wake: threading.Event, retimer: Retimer | None
+    ) -> None:
+        self._retimer = retimer
+        self._reading, self._may_read = threading.Lock(), threading.Event()
+        self._may_read.set()
+        self._source, self._sort, self._wake = source, sort, wake
+        self._queue: BoundedQueue[Chunk] = BoundedQueue(QUEUED_CHUNKS, source.when_full)
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._read, name=f"flowcore {name}", daemon=True)
+        self._dropped = [0] * len(source.outputs)
+        self._error: Exception | None = None
+        self._is_over = False
+        # Each is written by one thread only.
+        self._values_put = self._values_taken = 0
+        self._taken = threading.Event()
+        self.dropped_events = 0
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def take(self) -> Chunk | None:
+        """The oldest chunk, an empty one if none has come, or None at the end. Raises what `read` raised."""
+        was_over = self._is_over
+        chunk = self._get()
+        if chunk is None and was_over:
+            if self._error:
+                raise self._error
+            return None
+        return chunk or []
+
+    def rest(self) -> list[Chunk]:
+        return list(iter(self._get, None))
+
+    def _get(self) -> Chunk | None:
+        if chunk := self._queue.get():
+            self._values_taken += _values(chunk)
+            self._taken.set()
+        return chunk
+
+    @contextmanager
+    def paused(self, keep: Callable[[Chunk], None]) -> Iterator[None]:
+        """Hold the thread between two reads, after handing all that it has read to `keep`."""
+        self._may_read.clear()
+        deadline = time.monotonic() + STOP_WITHIN_S
+        try:
+            while not self._reading.acquire(timeout=0.01):
+                # It may be waiting for room.
+                keep(self._get() or [])
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"its read did not return within {STOP_WITHIN_S:g} s")
+            try:
+                for chunk in (*self.rest(), self._take_dropped()):
+                    keep(chunk)
+                yield
+            finally:
+                self._reading.release()
+        finally:
+            self._may_read.set()
+
+    def stop(self) -> None:
+        """What has been read can still be taken."""
+        self._stopping.set()
+        self._queue.close()
+        self._taken.set()
+        if self._thread.is_alive() and not self._is_over:
+            self._thread.join(STOP_WITHIN_S)
+            if self._thread.is_alive():
+                self._error = TimeoutError(f"its read did not return within {STOP_WITHIN_S:g} s of the stop")
+        self._is_over = True
+
+    def _read(self) -> None:
+        try:
+            while self._may_read.wait() and self._read_once():
+                self._wait_for_room()
+        except Exception as error:
+            self._error = error
+            self._queue.close()
+            self._offer(self._sort(None))
+        finally:
+            self._is_over = True
+            self._wake.set()
+
+    def _wait_for_room(self) -> None:
+        while self._source.when_full == "wait":
+            self._taken.clear()
+            if self._values_put - self._values_taken <= _QUEUED_VALUES or self._stopping.is_set():
+                return
+            self._taken.wait()
+
+    def _read_once(self) -> bool:
+        with self._reading:
+            result = None if self._stopping.is_set() else self._source.read(math.inf)
+            if result is None:
+                self._queue.close()
+            chunk = self._sort(self._source.finish() if result is None else result)
+            self._offer(self._retimer.apply(chunk) if self._retimer else chunk)
+            if result is None and self._retimer:
+                self._offer(self._retimer.flush())
+            return result is not None
+
+    def _take_dropped(self) -> Chunk:
+        dropped, self._dropped = self._dropped, [0] * len(self._dropped)
+        return [[Missing(count, _FELL_BEHIND)] if count else [] for count in dropped]
+
+    def _offer(self, chunk: Chunk) -> None:
+        """Samples that were dropped before go ahead of these, as a gap."""
+        whole = [[*gap, *pieces] for gap, pieces in zip(self._take_dropped(), chunk, strict=True)]
+        if not any(whole):
+            return
+        if self._queue.put(whole):
+            self._values_put += _values(whole)
+            self._wake.set()
+            return
+        for port, pieces in enumerate(whole):
+            for piece in pieces:
+                if isinstance(piece, Events):
+                    self.dropped_events += len(piece)
+                else:
+                    self._dropped[port] += piece.samples if isinstance(piece, Missing) else len(piece)
+
+
+def _values(chunk: Chunk) -> int:
+    return sum(piece.size for pieces in chunk for piece in pieces if not isinstance(piece, Missing | Events))

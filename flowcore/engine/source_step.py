@@ -1,0 +1,191 @@
+"""A source in the run: reads it up to a stream time, and keeps any surplus for later."""
+
+import math
+import threading
+import time
+from collections import deque
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._ext.engine.buffers import SignalStream, Stream
+from ..core.errors import FlowcoreError, InputError, RunError
+from ..core.node import Source
+from ..core.pieces import Chunk, Piece, plain_piece, restored_piece
+from ..core.streams import Events, Missing, as_samples
+from ..graph.plan import per_port
+from ..run.inputs import InMemory
+from .event_stream import EventStream
+from .live import LiveReader, Retimer
+from .steps import NodeStep
+
+_READS_A_TURN = 256
+_MOST_EMPTY_READS = 10_000
+
+
+class SourceStep(NodeStep):
+    """`now` is the time that it has been asked to reach; `position` is the time that it has reached."""
+
+    node: Source
+    live: LiveReader | None = None
+    error: RunError | None = None
+    _saved_at: float | None = None
+
+    def start(self) -> None:
+        super().start()
+        self.surplus: list[deque[Piece]] = [deque() for _ in self.outputs]
+        self.exhausted = False
+        self.has_signals = any(isinstance(stream, SignalStream) for stream in self.outputs)
+        self.unprocessed = self._empty_reads = 0
+
+    def go_live(self, wake: threading.Event, retimer: Retimer | None) -> None:
+        if self._saved_at is not None and not (retimer or self.node.reports_restarts):
+            away = time.time() - self._saved_at
+            for stream, pieces in zip(self.outputs, self.surplus, strict=True):
+                if isinstance(stream, SignalStream) and (lost := round(away * stream.spec.rate)) > 0:
+                    pieces.append(Missing(lost, "the run was not running (length by the clock)"))
+        self.live = LiveReader(self.name, self.node, self._sort, wake, retimer)
+        self.live.start()
+
+    def paused(self) -> AbstractContextManager[None]:
+        return self.live.paused(self._keep) if self.live else nullcontext()
+
+    def _keep(self, chunk: Chunk) -> None:
+        for pieces, new in zip(self.surplus, chunk, strict=False):
+            pieces += new
+
+    @property
+    def position(self) -> float:
+        return min(stream.frontier for stream in self.outputs)
+
+    def is_behind(self, time: float) -> bool:
+        return any(_wanted(stream, time) for stream in self.outputs)
+
+    def advance(self, clock: float) -> bool:
+        """Move towards a stream time; true if anything happened. On an error it ends, so the rest can flush."""
+        began = time.perf_counter_ns()
+        try:
+            moved = self._take_commands(clock)
+            moved |= self._fill(clock if self.live else self.now)
+        except Exception as error:
+            self.now = self.position
+            self.error = self.failure(error)
+            self.error.in_input = isinstance(error, InputError)
+            self.end()
+            moved = True
+        self.nanoseconds += time.perf_counter_ns() - began
+        return moved
+
+    def abandon(self) -> None:
+        """End here. What a live source has read by now cannot be had again, so it is counted."""
+        if self.live:
+            waiting = [*self.surplus, *(pieces for chunk in self.live.rest() for pieces in chunk)]
+            self.unprocessed = sum(
+                len(piece) for pieces in waiting for piece in pieces if not isinstance(piece, Missing)
+            )
+        self.end()
+
+    def _take_commands(self, clock: float) -> bool:
+        if self.live:
+            # A device cannot wait for its commands; they reach it as soon as they are known.
+            clock = clock if self.readers else self.position
+        elif self.is_behind(self.now):
+            return False
+        if self.now >= self.change_at:
+            self.retune()
+        if not self.open_window(clock):
+            return False
+        if self.readers:
+            self.node.process(*self.take_window())
+        self.now = self.until
+        return not self.live
+
+    def _fill(self, target: float) -> bool:
+        moved = False
+        for _ in range(_READS_A_TURN):
+            for stream, pieces in zip(self.outputs, self.surplus, strict=True):
+                while pieces and _wanted(stream, target):
+                    _emit(stream, pieces, target, isinstance(self.node, InMemory))
+                    moved = True
+            if self.exhausted:
+                if not any(self.surplus):
+                    self.end()
+                    return True
+                break
+            if not self.is_behind(target) or not self._read(target):
+                break
+            moved = True
+        return moved
+
+    def _read(self, target: float) -> bool:
+        if self.live:
+            chunk = self.live.take()
+            self.exhausted = chunk is None
+            if chunk == []:
+                return False
+        else:
+            result = self.node.read(target)
+            self.exhausted = result is None
+            chunk = self._sort(self.node.finish() if self.exhausted else result, target)
+            self._empty_reads = 0 if any(chunk) else self._empty_reads + 1
+            if self._empty_reads > _MOST_EMPTY_READS:
+                raise FlowcoreError("its read keeps giving nothing; return None at the end, or set live = True")
+        self._keep(chunk or [])
+        self.calls += 1
+        return True
+
+    def _sort(self, result: Any, target: float = -math.inf) -> Chunk:
+        """What `read` returned, as pieces. Events that state no `until` are complete to the time asked for."""
+        # Unless it is used up before the next read, a block is copied: the source may fill its array again.
+        copy = self.node.live or len(self.outputs) > 1
+        chunk: Chunk = []
+        for stream, value in zip(self.outputs, per_port(self.node, result), strict=True):
+            pieces: list[Piece] = []
+            if isinstance(stream, EventStream):
+                events = stream.checked(value)
+                until = events.until if events.until is not None else -math.inf if self.exhausted else target
+                if len(events) or until > -math.inf:
+                    pieces.append(Events.of(events.columns, until))
+            elif value is not None:
+                is_several = isinstance(value, list) and all(isinstance(v, np.ndarray | Missing) for v in value)
+                for each in value if is_several else [value]:
+                    if isinstance(each, Missing):
+                        pieces += [each] * (each.samples > 0)
+                    elif len(samples := as_samples(each)):
+                        pieces.append(samples.copy() if copy else samples)
+            chunk.append(pieces)
+        return chunk
+
+    def save(self) -> dict[str, Any]:
+        surplus = [[plain_piece(piece) for piece in pieces] for pieces in self.surplus]
+        return {**super().save(), "surplus": surplus, "exhausted": self.exhausted, "at": time.time()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self.surplus = [deque(map(restored_piece, pieces)) for pieces in saved["surplus"]]
+        self.exhausted, self._saved_at = saved["exhausted"], saved["at"]
+
+
+def _wanted(stream: Stream, time: float) -> int:
+    """How many samples a stream lacks before a time; for events, 1 if it is not complete to there."""
+    if isinstance(stream, SignalStream):
+        return max(stream.spec.count_before(time) - stream.written, 0)
+    return stream.frontier < time
+
+
+def _emit(stream: Any, pieces: deque[Piece], target: float, is_lasting: bool) -> None:
+    """Write the first piece, or as much of it as lies before the target. One that stays as it is needs no copy."""
+    piece, count = pieces.popleft(), _wanted(stream, target)
+    if isinstance(piece, Events):
+        before, after = piece.split(target)
+        until = piece.until if piece.until is not None and piece.until < math.inf else -math.inf
+        is_cut = len(after) or until > target
+        stream.append(stream.checked(before), target if is_cut else until)
+        pieces.extendleft([after] if is_cut else [])
+    elif isinstance(piece, Missing):
+        stream.append(np.full((min(count, piece.samples), stream.spec.channels), np.nan), piece.reason)
+        pieces.extendleft([Missing(piece.samples - count, piece.reason)] if piece.samples > count else [])
+    else:
+        (stream.append_lasting if is_lasting else stream.append)(piece[:count])
+        pieces.extendleft([piece[count:]] if len(piece) > count else [])

@@ -1,0 +1,170 @@
+"""A node in the schedule: the Python half of a Step."""
+
+import bisect
+import math
+import traceback
+from pathlib import Path
+from typing import Any
+
+from .._ext.engine.buffers import Reader, SignalStream, Stream
+from .._ext.engine.schedule import Step
+from ..core.context import context_of
+from ..core.errors import FlowcoreError, RunError, describe
+from ..core.kernel_node import KernelNode
+from ..core.migrations import migrate, state_versions
+from ..core.streams import Spec, as_samples
+from ..graph.plan import PlannedNode, held_back, per_port, set_up
+from .event_stream import EventStream
+
+# Taken off a promised time, so that an event exactly on it cannot be rounded to before it.
+_MARGIN_S = 1e-9
+_PACKAGE = Path(__file__).parents[1]
+_NODE_METHODS = ("start", "open", "process", "read", "finish", "close", "retune")
+
+
+class NodeStep(Step):
+    """`ports` has a reader for each of the node's arguments, or None where a port is unconnected."""
+
+    def __init__(self, planned: PlannedNode, ports: list[Reader | None], outputs: list[Stream], block: int) -> None:
+        super().__init__([reader for reader in ports if reader], block, not planned.node.mixed_rates)
+        self.planned, self.name, self.node = planned, planned.name, planned.node
+        self.ports, self.outputs, self.context = ports, outputs, context_of(planned.node)
+        self.held_back = held_back(planned)
+        self.scheduled: list[list[Any]] = []
+        self.changes: list[dict[str, Any]] = []
+
+    def start(self) -> None:
+        self.node.state = self.node.start()
+        self._attach_kernel()
+
+    def _attach_kernel(self) -> None:
+        if isinstance(self.node, KernelNode) and isinstance(output := self.outputs[0], SignalStream):
+            self.use_kernel(self.node.state, output)
+
+    def take_window(self) -> list[Any]:
+        events_until = self.events_until
+        self.context.now = self.until
+        return [reader and reader.take(events_until) for reader in self.ports]
+
+    def process(self) -> None:
+        result = self.node.process(*self.take_window())
+        self.emit(result, self.until - self.held_back - _MARGIN_S - 2 * math.ulp(self.until))
+        self.now = self.until
+
+    def emit(self, result: Any, events_until: float) -> None:
+        for stream, value in zip(self.outputs, per_port(self.node, result), strict=True):
+            if isinstance(stream, EventStream):
+                events = stream.checked(value)
+                stream.append(events, events_until if events.until is None else events.until)
+            elif value is not None and isinstance(stream, SignalStream):
+                samples = as_samples(value)
+                if len(samples):
+                    stream.append(samples)
+
+    def conclude(self) -> None:
+        self.emit(self.node.finish(), self.now)
+        if not isinstance(self.node, KernelNode):
+            self._check_lengths()
+        self.end()
+
+    def _check_lengths(self) -> None:
+        """Samples that a node loses or adds would shift every later time, with nothing to show for it."""
+        specs = [feed.spec for feed in self.planned.feeds if feed]
+        taken = [
+            (spec, reader.position) for spec, reader in zip(specs, self.readers, strict=True) if isinstance(spec, Spec)
+        ]
+        for stream in self.outputs:
+            if taken and isinstance(stream, SignalStream):
+                spec, count = taken[0]
+                leeway = self.node.latency + 1.5 / min(spec.rate, stream.spec.rate)
+                if abs(stream.frontier - spec.time(count)) > leeway:
+                    raise FlowcoreError(
+                        f"it gave {stream.written:,} samples at {stream.spec.rate:g} Hz for {count:,} at "
+                        f"{spec.rate:g} Hz; return one for each, or state another rate or a latency in setup"
+                    )
+
+    def end(self) -> None:
+        self.finished = True
+        for reader in self.readers:
+            reader.closed = True
+        for stream in self.outputs:
+            end_stream(stream)
+
+    def schedule_change(self, time: float, parameter: str, written: object) -> None:
+        bisect.insort(self.scheduled, [time, parameter, written], key=lambda change: change[0])
+        self.change_at = self.scheduled[0][0]
+
+    def retune(self) -> None:
+        time, before = self.change_at, self._values()
+        while self.scheduled and self.scheduled[0][0] == time:
+            _, parameter, written = self.scheduled.pop(0)
+            signals = [feed.spec for feed in self.planned.feeds if feed] + self.planned.specs
+            sample = next((spec.count_before(time) for spec in signals if isinstance(spec, Spec)), None)
+            self.changes.append(
+                {
+                    "node": self.name,
+                    "parameter": parameter,
+                    "value": written,
+                    "sample": sample,
+                    "time_s": time,
+                }
+            )
+            setattr(self.node, parameter, self.node.parameter_value(parameter, written))
+        self.change_at = self.scheduled[0][0] if self.scheduled else math.inf
+        if self._values() == before:
+            return
+        set_up(self.node, self.planned.feeds)
+        self.held_back = held_back(self.planned)
+        self.node.retune()
+        self._attach_kernel()
+
+    def _values(self) -> list[object]:
+        return [getattr(self.node, name) for name, each in self.node.parameters.items() if each.live]
+
+    def failure(self, error: BaseException) -> RunError:
+        starts = [stream.frontier for stream in self.outputs]
+        time = next((each for each in (self.now, *starts) if math.isfinite(each)), 0.0)
+        failure = RunError(self.name, time, describe(error) + _whereabouts(error))
+        failure.__cause__ = error
+        return failure
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "now": self.now,
+            "finished": self.finished,
+            "scheduled": self.scheduled,
+            "changes": self.changes,
+            "versions": state_versions(type(self.node)),
+            "node": self.node.save(),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.now, self.finished, self.changes = saved["now"], saved["finished"], saved["changes"]
+        for change in saved["scheduled"]:
+            self.schedule_change(*change)
+        for change in self.changes:
+            setattr(
+                self.node,
+                change["parameter"],
+                self.node.parameter_value(change["parameter"], change["value"]),
+            )
+        if self.changes:
+            set_up(self.node, self.planned.feeds)
+            self.start()
+        state, _ = migrate(self.node, saved.get("versions", {}), saved["node"])
+        self.node.restore(state)
+
+
+def _whereabouts(error: BaseException) -> str:
+    """The line in a user's own code that led to an error."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if frame.name in _NODE_METHODS and path.suffix == ".py" and not path.is_relative_to(_PACKAGE):
+            return "" if isinstance(error, FlowcoreError) else f" ({path.name}:{frame.lineno})"
+    return ""
+
+
+def end_stream(stream: Stream) -> None:
+    if isinstance(stream, EventStream) and not stream.ended:
+        stream.end()
+    stream.ended = True

@@ -1,0 +1,127 @@
+"""The source that streams a recording of any format."""
+
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any, cast
+
+from ..core.errors import InputError
+from ..core.node import Output, Source, UsesFiles
+from ..core.params import param
+from ..core.streams import Events, Spec, StreamSpec
+from .opening import open_events, open_signal, split_address
+from .times.stamps import seconds_at
+
+HINTS = ("rate", "unit", "time_unit", "part")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What a file says of its first sample or event. `rate` is 0 for events."""
+
+    first: float | None
+    rate: float
+    started: datetime | None
+    from_midnight: bool
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its times count from 1970."""
+        return self.first is not None and self.started is not None and abs(seconds_at(self.started) - self.first) < 1
+
+
+class Recording(Source, UsesFiles):
+    """Streams a recording."""
+
+    outputs = {"out": Output("any", "The chosen channels, or the rows as events.")}
+    path: Path = param("The file; it may end in #CHANNEL,CHANNEL.")
+    channels: list[str] = param("Names or positions (from 1) of the channels; all if empty.", default=[])
+    rate: float | None = param("For a file that states none.", default=None, unit="Hz", above=0)
+    unit: str | None = param("For channels that state none.", default=None)
+    time_unit: str | None = param("For a time column that states none: s, ms, us, ns, min or h.", default=None)
+    part: str | None = param("A sheet, block, array or annotator, by name or position.", default=None)
+    events: bool = param("Read each row as an event.", default=False)
+    state: int
+
+    #: Seconds added to its times, to put it on one clock with a run's other files.
+    shift = 0.0
+    clock_notes = cast(tuple[str, ...], ())
+    _reader: Any = None
+
+    def __init__(self, **parameters: object) -> None:
+        super().__init__(**parameters)
+        self.label = f"{self.path}#{','.join(self.channels)}" if self.channels else str(self.path)
+        self._files: list[Path] = []
+
+    def _open(self) -> Any:
+        path, channels = split_address(str(self.path))
+        chosen = [*channels, *self.channels]
+        hints: dict[str, Any] = {name: getattr(self, name) for name in HINTS}
+        return (open_events if self.events else open_signal)(path, chosen, **hints)
+
+    @cached_property
+    def timing(self) -> Timing | None:
+        """None if the file cannot be opened; that fault is reported with its place when the graph is checked."""
+        with suppress(InputError), closing(self._open()) as reader:
+            if self.events:
+                events = reader.read()
+                return Timing(float(events["time_s"][0]) if events else None, 0.0, reader.started, reader.from_midnight)
+            return Timing(reader.first_time, reader.spec.rate, reader.started, reader.from_midnight)
+        return None
+
+    def clock_mark(self) -> list[float] | None:
+        """Its first time on its own clock, a signal's rate, and a third number if that clock is a day's.
+
+        It is None without a clock. Hosts exchange marks, and checkpoints hold them.
+        """
+        if (timing := self.timing) is None or timing.first is None:
+            return None
+        return [timing.first, timing.rate, *[1.0] * timing.from_midnight]
+
+    def date_at_zero(self) -> datetime | None:
+        """The date and time of the run's time 0, going by this file."""
+        if (timing := self.timing) is None or timing.started is None or (self.events and timing.is_dated):
+            return None
+        with suppress(OverflowError):
+            return timing.started - timedelta(seconds=self.shift)
+        return None
+
+    def setup(self) -> StreamSpec:
+        with closing(self._open()) as reader:
+            spec: StreamSpec = reader.spec
+            self._files = [reader.path]
+        return spec.replace(start=self.shift) if isinstance(spec, Spec) else spec
+
+    def files_read(self) -> list[Path]:
+        return self._files
+
+    def start(self) -> int:
+        return 0
+
+    def open(self) -> None:
+        self._reader = self._open()
+        self._reader.skip(self.state)
+
+    def read(self, until: float) -> Any:
+        piece = self._reader.read()
+        self.state = self._reader.position
+        if isinstance(piece, Events) and self.shift:
+            times = piece["time_s"] + self.shift
+            return Events.of({**piece.columns, "time_s": times}, float(times[-1]))
+        return piece
+
+    def progress(self) -> float | None:
+        share: float | None = self._reader and self._reader.progress()
+        return share
+
+    def notes(self) -> Iterable[str]:
+        yield from self._reader.notes if self._reader else ()
+        yield from self.clock_notes
+        if self.shift:
+            yield f"its times are then moved by {self.shift:+.15g} s, to share a clock with the other files"
+
+    def close(self) -> None:
+        self._reader.close()

@@ -1,0 +1,1 @@
+"""Saving a run so that it can go on later."""

@@ -1,0 +1,37 @@
+"""Choosing, guarding and writing to the folder of `--out`, alike for every command."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..core.errors import InputError
+
+
+def refuse_to_replace(*paths: Path) -> None:
+    if names := ", ".join(path.name for path in paths if path.exists()):
+        raise InputError(f"{paths[0].parent} holds earlier results: {names}", "give another --out, or add --overwrite")
+
+
+def unused_folder(name: str) -> Path:
+    folder, number = Path("out", name), 1
+    while folder.exists():
+        number += 1
+        folder = Path("out", f"{name}-{number}")
+    return folder
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Makes the folder, and names it if that or the work within fails."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}", "give another --out") from None
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Whole or not at all, since another process may be reading it."""
+    draft = path.with_name(f".{path.name}.new")
+    draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+    draft.replace(path)

@@ -1,1 +1,0 @@
-"""Movement and posture."""

@@ -1,1 +1,0 @@
-"""Pulses and pressures."""

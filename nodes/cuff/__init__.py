@@ -1,0 +1,1 @@
+"""Oscillometry: blood pressure from a cuff's deflation."""

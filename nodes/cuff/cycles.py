@@ -1,0 +1,173 @@
+"""Finds each inflation of a cuff, and the slow deflation within it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowcore import EventSpec, Example, Input, Node, Output, SetupError, Spec
+from flowcore.authoring import Samples
+
+from ..dsp.framing import Frames
+from ..sim.arm import example_cycles
+from . import statuses as cuff_status
+
+#: A cycle is closed after this long, which bounds what the nodes after this one must remember.
+LONGEST_CYCLE_S = 300.0
+_STEP_S = 0.1
+_STEPS_A_SECOND = 10
+_LOWEST_RATE_HZ = 20
+_EMPTY_MMHG = 15.0
+_INFLATED_MMHG = 40.0
+_OVER_PRESSURE_MMHG = 300.0
+_TURN_MMHG = 20.0  # a fall or rise of less is no change of direction
+_REFILL_STEPS = 40  # a rise that lasts this long is the pump's, and no knock on the cuff
+_SETTLING_STEPS = 5  # after the pump stops
+_LOST_STEPS = 50
+_RELEASE_MMHG_S = 12.0
+_FASTEST_MMHG_S = 10.0
+_SHORTEST_STEPS = 30
+_MEASURES = ("start_s", "end_s", "top_mmHg", "bottom_mmHg", "deflation_mmHg_s")
+
+
+@dataclass
+class _Cycle:
+    """`levels` holds the mean pressure of each step so far; `lowest` is the place of the least since the fall began."""
+
+    levels: list[float] = field(default_factory=list)
+    highest: float = -math.inf
+    lowest: int | None = None
+    risen_for: int = 0
+    missing_for: int = 0
+
+
+@dataclass
+class _State:
+    frames: Frames
+    cycle: _Cycle = field(default_factory=_Cycle)
+    found: int = 0
+
+
+class CuffCycles(Node):
+    """Give an event when a cuff's cycle ends: at its release, at the next inflation, or where the data ends.
+
+    `start_s` and `end_s` bound the slow deflation, which runs from `top_mmHg` to `bottom_mmHg` at a mean of
+    `deflation_mmHg_s`. `status` is `ok`, `no deflation`, `deflation too fast` (over 10 mmHg/s), `gap` or
+    `over-pressure`. An input with no cycle at all gives one event at its end, with `no deflation`.
+    """
+
+    inputs = {"in": Input(doc="Cuff pressure, as from `cuff_smoothing`.", unit="mmHg", channels=1)}
+    outputs = {"cycles": Output("events", "One for each cycle.")}
+    latency = 2 * _STEP_S
+    settling = math.inf
+    state: _State
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        return [Example(inputs={"in": example_cycles()})]
+
+    def setup(self, signal: Spec) -> EventSpec:
+        self._signal, self._length = signal, round(_STEP_S * signal.rate)
+        if signal.rate < _LOWEST_RATE_HZ or abs(self._length / signal.rate - _STEP_S) > 1e-9:
+            raise SetupError(f"it cannot work at {signal.rate:g} Hz", "pass the pressure through cuff_smoothing")
+        return EventSpec({**dict.fromkeys(_MEASURES, float), "status": str})
+
+    def start(self) -> _State:
+        return _State(Frames(0, np.empty((0, 1))))
+
+    def process(self, block: Samples) -> list[dict[str, Any]]:
+        state, first = self.state, self.state.frames.done
+        levels = state.frames.cut(block, self._length, self._signal)[0][:, :, 0].mean(axis=1)
+        if not state.cycle.levels and not (levels >= _EMPTY_MMHG).any():
+            return []
+        rows = []
+        for step, level in enumerate(levels.tolist(), first):
+            if (state.cycle.levels or level >= _EMPTY_MMHG) and (count := _ends_after(state.cycle, level)):
+                rows += self._close(count, step)
+        return rows
+
+    def finish(self) -> list[dict[str, Any]]:
+        state = self.state
+        step = max(state.frames.done - 1, 0)
+        rows = self._close(len(state.cycle.levels), step) if state.cycle.levels else []
+        return rows if state.found else [self._row(step, cuff_status.NO_DEFLATION)]
+
+    def _close(self, count: int, step: int) -> list[dict[str, Any]]:
+        """The open cycle is its first `count` levels. Any after them begin the next."""
+        state, levels = self.state, self.state.cycle.levels
+        state.cycle = _Cycle(levels[count:], max(filter(math.isfinite, levels[count:]), default=-math.inf))
+        cycle = np.array(levels[:count])
+        if not (cycle >= _INFLATED_MMHG).any():
+            return []
+        state.found += 1
+        status, begin, end = _deflation(cycle)
+        row = self._row(step, status)
+        if end > begin:
+            first, fall = step + 1 - len(levels), cycle[begin] - cycle[end]
+            row.update(start_s=self._time(first + begin), end_s=self._time(first + end), top_mmHg=cycle[begin])
+            row.update(bottom_mmHg=cycle[end], deflation_mmHg_s=fall / (end - begin) / _STEP_S)
+        return [row]
+
+    def _time(self, step: int) -> float:
+        return self._signal.time((step + 0.5) * self._length) - self._signal.lag
+
+    def _row(self, step: int, status: str) -> dict[str, Any]:
+        time = self._signal.time(max((step + 1) * self._length - 1, 0)) - self._signal.lag
+        return {"time_s": time, **dict.fromkeys(_MEASURES, math.nan), "status": status}
+
+
+def _ends_after(cycle: _Cycle, level: float) -> int:
+    """Take the next level. If that ends the cycle, the number of levels that belong to it; else 0."""
+    levels = cycle.levels
+    levels.append(level)
+    cycle.missing_for = cycle.missing_for + 1 if math.isnan(level) else 0
+    if level < _EMPTY_MMHG or cycle.missing_for >= _LOST_STEPS or len(levels) >= LONGEST_CYCLE_S * _STEPS_A_SECOND:
+        return len(levels)
+    if cycle.lowest is None:
+        cycle.highest = max(cycle.highest, level)
+        cycle.lowest = len(levels) - 1 if level < cycle.highest - _TURN_MMHG else None
+        return 0
+    if level < levels[cycle.lowest]:
+        cycle.lowest = len(levels) - 1
+    cycle.risen_for = cycle.risen_for + 1 if level > levels[cycle.lowest] + _TURN_MMHG else 0
+    return cycle.lowest + 1 if cycle.risen_for >= _REFILL_STEPS else 0
+
+
+def _deflation(levels: Samples) -> tuple[str, int, int]:
+    """A cycle's status, and the first and last step of its slow deflation."""
+    known = np.flatnonzero(np.isfinite(levels))
+    bridged = np.interp(np.arange(len(levels)), known, levels[known])
+    top = int(bridged.argmax())
+    end = top + _release(bridged[top:])
+    begin = min(top + _SETTLING_STEPS, end)
+    fall = bridged[begin] - bridged[end]
+    # A gap just before the release is what made the controller vent.
+    if np.isnan(levels[max(top - _STEPS_A_SECOND, 0) : end + _SETTLING_STEPS]).any():
+        return cuff_status.GAP, 0, 0
+    if bridged[top] >= _OVER_PRESSURE_MMHG:
+        return cuff_status.OVER_PRESSURE, 0, 0
+    if end - begin < _SHORTEST_STEPS:
+        is_dumped = bridged[top] - bridged[-1] > _TURN_MMHG
+        return cuff_status.TOO_FAST if is_dumped else cuff_status.NO_DEFLATION, 0, 0
+    if fall < _TURN_MMHG / 2:
+        return cuff_status.NO_DEFLATION, 0, 0
+    return cuff_status.TOO_FAST if fall / (end - begin) > _FASTEST_MMHG_S * _STEP_S else cuff_status.OK, begin, end
+
+
+def _release(falling: Samples) -> int:
+    """The last step before the valve opens fully, or else the last of all."""
+    second = _STEPS_A_SECOND
+    floor = np.minimum.accumulate(falling)
+    drops = floor[:-second] - floor[second:]
+    if not len(drops):
+        return 0
+    steep = max(_RELEASE_MMHG_S, 3 * float(np.median(drops)))
+    # A release is steep and final: half of what is left goes within a few seconds, or the data ends.
+    ceiling = np.maximum.accumulate(falling[::-1])[::-1]
+    later = np.append(ceiling, np.zeros(3 * second))[3 * second :][: len(drops)]
+    first = next(iter(np.flatnonzero((drops > steep) & (later < floor[: len(drops)] / 2))), len(drops) - 1)
+    around = falling[first : first + second + 1]
+    return int(first + np.argmax(around + steep * _STEP_S * np.arange(len(around))))

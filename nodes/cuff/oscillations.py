@@ -1,0 +1,86 @@
+"""The heartbeats in one deflation of a cuff: where each begins, how high it is, and how like the others."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcore.authoring import Samples
+
+_PERIODS_S = (0.25, 2.2)
+_FOOT_WITHIN = 0.3  # periods before the upstroke
+_SHAPE_POINTS = 48
+_NEIGHBOURS = 3
+
+
+class Oscillations(NamedTuple):
+    """For each beat. `misfit` is the RMS, in mmHg, of what the shape of its neighbours does not explain."""
+
+    foot: NDArray[np.intp]
+    period_s: Samples
+    cuff: Samples
+    height: Samples
+    misfit: Samples
+
+
+def find_oscillations(pressure: Samples, rate: float) -> Oscillations:
+    slope = np.gradient(blurred(pressure, 0.025 * rate))
+    slope -= blurred(slope, 0.7 * rate)
+    period = heart_period(slope, rate)
+    upstrokes = crests(slope, round(0.6 * period))
+    level, reach = pressure - blurred(pressure, 0.6 * period), round(_FOOT_WITHIN * period)
+    upstrokes = upstrokes[upstrokes >= reach]
+    feet = np.array([at - reach + level[at - reach : at].argmin() for at in upstrokes], np.intp)
+    beats = [pressure[begin : end + 1] for begin, end in pairwise(feet)]
+    pulses = [beat - np.linspace(beat[0], beat[-1], len(beat)) for beat in beats]
+    peaks = np.array([pulse.argmax() for pulse in pulses], np.intp)
+    heights = np.array([pulse.max() for pulse in pulses])
+    cuff = pressure[feet[:-1] + peaks] - heights
+    return Oscillations(feet[:-1], np.diff(feet) / rate, cuff, heights, _misfits(pressure, upstrokes, period))
+
+
+def blurred(values: Samples, width: float) -> Samples:
+    """Under a Gaussian of this SD in samples. The ends are mirrored through a point, so that a ramp stays one."""
+    reach = int(3 * width) + 1
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return np.convolve(np.pad(values, reach, "reflect", reflect_type="odd"), weights / weights.sum(), "valid")
+
+
+def heart_period(slope: Samples, rate: float) -> int:
+    """In samples: the shortest lag at which the upstrokes repeat nearly as well as at any."""
+    # Clipped, so that one knock cannot outweigh all the beats.
+    rises = blurred(np.clip(slope, 0, np.percentile(slope, 90)), 0.04 * rate)
+    rises -= blurred(rises, 0.8 * rate)
+    shortest, longest = (round(each * rate) for each in _PERIODS_S)
+    likeness = np.correlate(np.pad(rises, (0, longest)), rises, "valid")
+    lags = crests(likeness, 1)
+    lags = lags[(lags >= shortest) & (likeness[lags] > 0)]
+    return int(lags[likeness[lags] >= 0.5 * likeness[lags].max()][0]) if len(lags) else round(rate)
+
+
+def crests(values: Samples, reach: int) -> NDArray[np.intp]:
+    """The places that are highest within `reach` samples on either side; never the first or the last."""
+    peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, constant_values=-np.inf), 2 * reach + 1)
+    return np.asarray(peaks[around[peaks].argmax(axis=1) == reach])
+
+
+def unexplained(shape: Samples, others: list[Samples]) -> float:
+    """The RMS of what no mixture of the other shapes gives."""
+    basis = np.array(others).T
+    return float(np.std(shape - basis @ np.linalg.lstsq(basis, shape, rcond=None)[0]))
+
+
+def _misfits(pressure: Samples, upstrokes: NDArray[np.intp], period: int) -> Samples:
+    """Each beat is fitted by a line, and by the usual shapes before and after it, since the shape evolves."""
+    along = np.linspace(-0.2 * period, 0.7 * period, _SHAPE_POINTS)
+    shapes = np.interp(upstrokes[:-1, None] + along, np.arange(len(pressure)), pressure)
+    ramp = (along - along.mean()) / np.linalg.norm(along - along.mean())
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    shapes -= np.outer(shapes @ ramp, ramp)
+    misfits = []
+    for number, shape in enumerate(shapes):
+        sides = shapes[max(number - _NEIGHBOURS, 0) : number], shapes[number + 1 : number + 1 + _NEIGHBOURS]
+        misfits.append(unexplained(shape, [np.median(side, axis=0) if len(side) else ramp for side in sides]))
+    return np.array(misfits)

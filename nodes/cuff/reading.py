@@ -1,0 +1,100 @@
+"""A cuff cycle's blood pressure, or the reason why there is none."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from flowcore import Events, EventSpec, Example, Input, Node, Output, param
+
+from . import statuses as cuff_status
+from .checks import LEAST_POINTS, Points, coverage, judge
+from .oscillogram import pressures_by_ratio
+
+_NUMBERS = ("sbp_mmHg", "dbp_mmHg", "map_mmHg", "hr_bpm")
+_DEFLATION = ("top_mmHg", "bottom_mmHg", "deflation_mmHg_s")
+_POINT = ("cuff_mmHg", "height_mmHg")
+_BEAT = ("at_s", "period_s", "misfit_mmHg", "stepped")
+
+
+@dataclass
+class _Tally:
+    statuses: dict[str, int] = field(default_factory=dict)
+    latest: str = ""
+
+
+class CuffReading(Node):
+    """Give each cuff cycle's blood pressure and heart rate, from ratios of its envelope's peak.
+
+    Unless `status` is `ok`, they are missing. It is the cycle's own, or `movement`, `too little inflation`,
+    `deflation too fast`, `deflation ended early`, `deflation in steps` (that the method cannot read) or `no pulse`.
+    With either method the pulses decide whether the cycle is sound, and give the heart rate. `map_mmHg` is diastolic
+    pressure plus 40 % of the pulse pressure.
+    """
+
+    inputs = {
+        "cycles": Input("events", "From `cuff_cycles`.", fields=(*_DEFLATION, "status")),
+        "pulses": Input("events", "From `cuff_pulses`.", fields=(*_POINT, *_BEAT)),
+        "frames": Input("events", "From `cuff_frames`.", fields=_POINT),
+    }
+    outputs = {"readings": Output("events", "One for each cycle, dated at its end.")}
+    method: Literal["pulses", "autocorrelation"] = param(
+        "The envelope: each beat's height, or García et al.'s frames.", default="pulses"
+    )
+    state: _Tally
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        cuff = np.arange(160.0, 40, -3)
+        heights, ones = 3 * np.exp(-(((cuff - 95) / 25) ** 2)), np.ones(len(cuff))
+        beats = {"at_s": ones.cumsum(), "period_s": ones, "misfit_mmHg": heights / 50, "stepped": ones < 0}
+        points = Events.of({"time_s": 5 * ones, "cuff_mmHg": cuff, "height_mmHg": heights, **beats})
+        cycles = Events(5.0, top_mmHg=160.0, bottom_mmHg=40.0, deflation_mmHg_s=3.0, status=cuff_status.OK)
+        return [Example(inputs={"cycles": cycles, "pulses": points, "frames": points})]
+
+    def setup(self, cycles: EventSpec, pulses: EventSpec, frames: EventSpec) -> EventSpec:
+        return EventSpec({**dict.fromkeys(_NUMBERS, float), "status": str, "deflation_mmHg_s": float})
+
+    def start(self) -> _Tally:
+        return _Tally()
+
+    def process(self, cycles: Events, pulses: Events, frames: Events) -> list[dict[str, Any]]:
+        rows = []
+        for cycle in cycles:
+            status, numbers = cycle["status"], None
+            if status == cuff_status.OK:
+                status, numbers = self._measure(cycle, _at(pulses, cycle["time_s"]), _at(frames, cycle["time_s"]))
+            row = dict(zip(_NUMBERS, numbers or [math.nan] * len(_NUMBERS), strict=True))
+            rows.append({"time_s": cycle["time_s"], **row, "status": status})
+            rows[-1]["deflation_mmHg_s"] = round(cycle["deflation_mmHg_s"], 2)
+            self.state.statuses[status] = self.state.statuses.get(status, 0) + 1
+            if numbers:
+                self.state.latest = "{:.0f}/{:.0f} mmHg, mean {:.0f} mmHg, {:.0f} bpm".format(*numbers)
+        return rows
+
+    def notes(self) -> Iterable[str]:
+        if self.state.latest:
+            yield f"the last reading is {self.state.latest}"
+        for status, count in self.state.statuses.items():
+            if status != cuff_status.OK:
+                yield f"no reading ({count}×): {status}"
+
+    def _measure(self, cycle: Mapping[str, Any], pulses: Points, frames: Points) -> tuple[str, list[float] | None]:
+        status, found, period = judge(cycle, pulses)
+        if status == cuff_status.OK and self.method == "autocorrelation":
+            if pulses["stepped"].any():
+                return cuff_status.STEPPED, None
+            if len(frames["cuff_mmHg"]) < LEAST_POINTS:
+                return cuff_status.TOO_FAST, None
+            found = pressures_by_ratio(frames["cuff_mmHg"], frames["height_mmHg"])
+            status = coverage(found, pulses["cuff_mmHg"])
+        if status != cuff_status.OK:
+            return status, None
+        return status, [round(each, 1) for each in (found.systolic, found.diastolic, found.mean, 60 / period)]
+
+
+def _at(events: Events, time: float) -> Points:
+    return {name: column[events["time_s"] == time] for name, column in events.columns.items()}

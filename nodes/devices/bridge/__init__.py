@@ -1,0 +1,1 @@
+"""Our packet framing, and the chips that are read through it."""

@@ -1,0 +1,1 @@
+"""Texas Instruments' front ends for ECG and oximetry."""

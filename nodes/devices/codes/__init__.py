@@ -1,0 +1,1 @@
+"""What devices that record their converter's raw codes share."""

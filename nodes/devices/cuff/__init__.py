@@ -1,0 +1,1 @@
+"""The cuff's sensor, pump and valve, and their controller."""

@@ -1,0 +1,1 @@
+"""The pressure logger and its card."""

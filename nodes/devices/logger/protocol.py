@@ -1,0 +1,84 @@
+"""Our protocol for the pressure logger's link, version 1: bridge packets that also tell the mode, gain and rate."""
+
+import struct
+from dataclasses import dataclass
+
+from flowcore import InputError, Missing
+
+from ..bridge import packets as bridge
+from ..codes.queue import Stretches, unpacked
+
+CHIP = 0x53
+RATES_HZ = (250, 500, 1000)
+GAINS = (1, 2, 3, 4)
+FRAME_BYTES = 9
+CHARACTERS = {"acquisition": b"A", "transmission": b"T", "test": b"S"}
+SETTINGS = struct.Struct("<cBH")  # the mode's character, gain, rate
+_LENGTHS = {SETTINGS.size + rate // bridge.SLOTS_PER_S * FRAME_BYTES for rate in (0, *RATES_HZ)}
+
+
+def command(mode: str) -> bytes:
+    return bridge.packet(CHIP, 0, CHARACTERS[mode])
+
+
+@dataclass
+class LinkDecoder:
+    """Gives the samples of `mode` only, so a test sine never passes for a gauge. The stream starts with the first.
+
+    `expected` is the logger's number for the next slot; `obeys` tells whether its last packet was in `mode`.
+    """
+
+    mode: str
+    rate: int
+    gain: int
+    held: bytes = b""
+    expected: int | None = None
+    obeys: bool = False
+
+    def feed(self, data: bytes, is_last: bool = False) -> Stretches:
+        packets, self.held = bridge.unpack(self.held + data, CHIP, _LENGTHS, is_last)
+        stretches: Stretches = []
+        run: list[bytes] = []
+        for slot, payload in packets:
+            character, gain, rate = SETTINGS.unpack_from(payload)
+            self.obeys = character == CHARACTERS[self.mode]
+            frames = payload[SETTINGS.size :]
+            if self.mode == "acquisition" or not (self.obeys or self.expected is not None) or not frames:
+                continue
+            self._check(rate, gain, len(frames))
+            skipped = bridge.slots_between(slot if self.expected is None else self.expected, slot)
+            if -bridge.LATEST_SLOTS <= skipped < 0:
+                continue
+            if skipped or not self.obeys:
+                stretches += [*unpacked(run, FRAME_BYTES), *self._losses(skipped)]
+                run = []
+            run += [frames] * self.obeys
+            self.expected = slot + 1
+        return stretches + unpacked(run, FRAME_BYTES)
+
+    def flush(self) -> Stretches:
+        held_up, self.obeys = self.feed(b"", is_last=True), False
+        return held_up
+
+    def give_up(self, slots: int, reason: str) -> Stretches:
+        """These slots are not coming. If they are a few too many, later packets are dropped to keep the time."""
+        if self.expected is None:
+            return []
+        self.expected += slots
+        return self._gap(slots, reason)
+
+    def _losses(self, skipped: int) -> Stretches:
+        if 0 <= skipped <= bridge.LONGEST_LOSS_SLOTS:
+            lost = self._gap(skipped, bridge.LOST)
+        else:
+            lost = self._gap(1, bridge.RESTARTED)
+        return lost + self._gap(int(not self.obeys), "the logger was in another mode")
+
+    def _gap(self, slots: int, reason: str) -> Stretches:
+        return [Missing(slots * self.rate // bridge.SLOTS_PER_S, reason)] if slots else []
+
+    def _check(self, rate: int, gain: int, frame_bytes: int) -> None:
+        sent_rate = frame_bytes // FRAME_BYTES * bridge.SLOTS_PER_S
+        if (sent_rate, rate, gain) != (self.rate, self.rate, self.gain):
+            cause = f"the logger runs at {sent_rate} Hz and gain {gain}, not at {self.rate} Hz and gain {self.gain}"
+            raise InputError(cause, f"set rate={sent_rate} and gain={gain}")

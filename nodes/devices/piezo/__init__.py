@@ -1,0 +1,1 @@
+"""The piezo pulse probe."""

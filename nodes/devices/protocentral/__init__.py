@@ -1,0 +1,1 @@
+"""ProtoCentral's boards."""

@@ -1,0 +1,1 @@
+"""Heartbeats in an ECG, and their variability."""

@@ -1,0 +1,155 @@
+"""Heart-rate variability over a sliding window of beats."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from flowcore import Events, EventSpec, Example, Input, Node, Output, param
+from flowcore._ext.ecg.qrs_intervals import band_power, moments, normal_intervals, tapered
+from flowcore.authoring import Samples
+
+_FIELDS = {
+    **dict.fromkeys(("sdnn_ms", "rmssd_ms", "pnn50_pct", "lf_hf", "hr_bpm"), float),
+    "intervals": int,
+    "window_s": float,
+}
+_LEAST_INTERVALS = 10
+_LARGE_CHANGE_MS = 50.0
+_BAND_EDGES_HZ = (0.04, 0.15, 0.4)
+_LEAST_SPECTRUM_S = 120.0
+_LEAST_COVERAGE = 0.8
+_LEAST_GRID_HZ = 3.0
+# Less than this is rounding, of which a ratio means nothing.
+_LEAST_SDNN_MS = 1e-3
+
+
+@dataclass
+class _History:
+    #: Blocks of beats, as rows of time, interval and regularity. Sorting them once a row is cheaper.
+    waiting: list[Samples] = field(default_factory=list)
+    #: Rows: each normal interval's end, its length, and its change from the one before if that is normal too.
+    intervals: Samples = field(default_factory=lambda: np.empty((3, 0)))
+    last_interval: float = math.nan
+    last_is_regular: bool = False
+    first_beat: float = math.nan
+    last_beat: float = -math.inf
+    #: The next row is due at this multiple of `every`.
+    due: int = 0
+
+
+class Hrv(Node):
+    """Heart-rate variability: SDNN and RMSSD (ms), pNN50 (%) and LF/HF, over the last `window` of beats.
+
+    Only intervals between two `regular` beats count, and only differences between adjacent ones. Each row is dated
+    at its window's end, and also gives the mean rate (`hr_bpm`), the number of `intervals`, and `window_s`, which is
+    shorter than `window` at the start. The end of the input gets a last row; a window without intervals gets none.
+
+    A value is missing if it would rest on fewer than 10 intervals or differences. `lf_hf` (0.04–0.15 Hz over
+    0.15–0.4 Hz) needs 2 min of intervals that fill 80 % of the time they span.
+    """
+
+    inputs = {"in": Input("events", "Beats, as from `r_waves`.", fields=("rr_ms", "regular"))}
+    outputs = {"hrv": Output("events", "One for each window, dated at its end.")}
+    state: _History
+
+    window: float = param("The time that each row covers.", default=300.0, unit="s", at_least=10, at_most=86_400)
+    every: float = param("The time between rows.", default=60.0, unit="s", at_least=1)
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        random = np.random.default_rng(0)
+        intervals = random.normal(800, 30, 400)
+        beats = Events(np.cumsum(intervals) / 1000, rr_ms=intervals, regular=random.random(400) > 0.03)
+        return [Example(inputs={"in": beats}), Example({"window": 15, "every": 2}, {"in": beats})]
+
+    def setup(self, beats: EventSpec) -> EventSpec:
+        self.settling = self.window
+        return EventSpec(_FIELDS, beats.simulated)
+
+    def start(self) -> _History:
+        return _History()
+
+    def process(self, beats: Events) -> list[dict[str, float]] | None:
+        history = self.state
+        if len(beats):
+            history.waiting.append(np.array([beats["time_s"], beats["rr_ms"], beats["regular"]], np.float64))
+        if history.intervals.size and self.now <= history.due * self.every:
+            return None
+        self._sort_waiting()
+        rows = []
+        while history.intervals.size and (end := history.due * self.every) < self.now:
+            if row := self._row(end):
+                rows.append(row)
+            history.due += 1
+            if history.intervals.size:
+                history.due = max(history.due, math.floor(history.intervals[0, 0] / self.every))
+        return rows or None
+
+    def finish(self) -> list[dict[str, float]] | None:
+        history = self.state
+        self._sort_waiting()
+        if history.last_beat <= (history.due - 1) * self.every:
+            return None
+        row = self._row(max(self.now, history.last_beat))
+        return [row] if row else None
+
+    def _sort_waiting(self) -> None:
+        history = self.state
+        if not history.waiting:
+            return
+        times, lengths, flags = np.concatenate(history.waiting, axis=1)
+        history.waiting = []
+        added, history.last_interval, history.last_is_regular = normal_intervals(
+            times, lengths, flags, history.last_interval, history.last_is_regular
+        )
+        if added.size and not history.intervals.size:
+            history.due = math.floor(added[0, 0] / self.every)
+        history.intervals = np.concatenate([history.intervals, added], axis=1)
+        history.last_beat = float(times[-1])
+        if math.isnan(history.first_beat):
+            history.first_beat = float(times[0])
+
+    def _row(self, end: float) -> dict[str, float] | None:
+        """The row for the intervals that end in the window. Older ones are forgotten."""
+        history = self.state
+        first, last = history.intervals[0].searchsorted((end - self.window, end), "right").tolist()
+        intervals, count = history.intervals[:, first:last], last - first
+        history.intervals = history.intervals[:, first:]
+        if not count:
+            return None
+        mean, spread, changes, squares, large_changes = moments(intervals, _LARGE_CHANGE_MS)
+        row = dict.fromkeys(_FIELDS, math.nan)
+        row.update(time_s=end, intervals=count, window_s=min(self.window, end - history.first_beat))
+        row["hr_bpm"] = 60_000 / mean
+        if count >= _LEAST_INTERVALS:
+            row["sdnn_ms"] = math.sqrt(spread / (count - 1))
+        if changes >= _LEAST_INTERVALS:
+            row["rmssd_ms"] = math.sqrt(squares / changes)
+            row["pnn50_pct"] = 100 * large_changes / changes
+        if row["sdnn_ms"] > _LEAST_SDNN_MS:
+            row["lf_hf"] = _band_ratio(intervals, mean)
+        return row
+
+
+def _band_ratio(intervals: Samples, mean_ms: float) -> float:
+    """LF over HF power in a Hann-tapered periodogram of the intervals, joined by straight lines."""
+    span, period = float(intervals[0, -1] - intervals[0, 0]), mean_ms / 1000
+    if span <= 0 or intervals.shape[1] * period < max(_LEAST_SPECTRUM_S, _LEAST_COVERAGE * span):
+        return math.nan
+    # Beats cannot carry a rhythm of more than half their rate.
+    low, middle, high = (math.ceil(min(edge, 0.5 / period) * span) for edge in _BAND_EDGES_HZ)
+    if not low < middle < high:
+        return math.nan
+    taper = _taper(1 << math.ceil(math.log2(_LEAST_GRID_HZ * max(span, 1))))
+    spectrum = np.fft.rfft(tapered(intervals, mean_ms, taper))
+    slow, fast = band_power(spectrum, low, middle, period / span), band_power(spectrum, middle, high, period / span)
+    return slow / fast if fast > 0 else math.nan
+
+
+@cache
+def _taper(points: int) -> Samples:
+    return np.sin(np.pi * np.arange(points, dtype=np.float64) / points) ** 2

@@ -1,0 +1,1 @@
+"""Beats and landmarks of pressure and light pulses."""
