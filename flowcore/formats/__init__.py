@@ -1,7 +1,17 @@
 """Recordings in and out, a piece at a time."""
 
 from .contracts import EventReader, SignalReader, Writer
-from .opening import check_writable, list_contents, open_events, open_signal, open_writer, split_address, writer_files
+from .opening import (
+    check_writable,
+    list_contents,
+    open_events,
+    open_signal,
+    open_writer,
+    output_ending,
+    output_formats,
+    split_address,
+    writer_files,
+)
 from .recording import Recording
 
 __all__ = [
@@ -14,6 +24,8 @@ __all__ = [
     "open_events",
     "open_signal",
     "open_writer",
+    "output_ending",
+    "output_formats",
     "split_address",
     "writer_files",
 ]

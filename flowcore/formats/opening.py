@@ -10,7 +10,7 @@ from typing import Any
 
 from ..core.errors import InputError, quote, suggest
 from ..core.labels import fill_units
-from ..core.streams import StreamSpec
+from ..core.streams import Spec, StreamSpec
 from .contracts import Contents, EventReader, Hints, SignalReader, Writer, reading
 from .recognise import ENDINGS, TABLE_ENDINGS, recognise
 
@@ -138,6 +138,22 @@ def written_ending(path: Path) -> str:
             return ending
     cause = f"{quote(path.suffix)} is not a format that can be written" if path.suffix else "it has no extension"
     raise InputError(f"{path}: {cause}", suggest(path.suffix, _WRITERS, "extensions"))
+
+
+_OUTPUTS = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "parquet": ".parquet"}
+
+
+def output_formats() -> list[str]:
+    """Return the names that `--format` takes."""
+    return list(_OUTPUTS)
+
+
+def output_ending(format_name: str, spec: StreamSpec) -> str:
+    """Return the ending of an output's file. Events go to CSV if the format's results hold signals only."""
+    name = format_name.lower()
+    if name not in _OUTPUTS:
+        raise InputError(f"unknown format {quote(format_name)}", suggest(format_name, _OUTPUTS, "formats"))
+    return _OUTPUTS[name] if isinstance(spec, Spec) or name not in ("wfdb", "edf", "bdf") else ".csv"
 
 
 def writer_files(path: Path) -> list[Path]:
