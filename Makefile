@@ -23,15 +23,15 @@ lint: .venv/built-dev
 	$(BIN)/mypy --strict flowcore nodes
 
 bench: .venv/built
-	$(BIN)/python benchmarks/speed.py
-	FLOWCORE_SIMD=portable $(BIN)/python benchmarks/speed.py chain kernels
+	$(BIN)/python benchmarks/speed
+	FLOWCORE_SIMD=portable $(BIN)/python benchmarks/speed chain kernels
 
 # These take about half an hour, and 3 GB of disk.
 bench-systems: .venv/built-dev
-	for tables in memory day wearable tables formats links scope clinic; do $(BIN)/python benchmarks/$$tables.py || exit; done
+	for tables in memory day wearable tables formats links scope clinic; do $(BIN)/python benchmarks/systems/$$tables.py || exit; done
 
 accuracy: .venv/built
-	for tables in accuracy ecg cuffless monitor logger clocks cuff motion body; do $(BIN)/python benchmarks/$$tables.py || exit; done
+	for tables in pulse_waves ecg cuffless monitor logger clocks cuff motion body; do $(BIN)/python benchmarks/accuracy/$$tables.py || exit; done
 
 # The kernels' tests on a build of its own, with Cython's bounds checks and AddressSanitizer.
 sanitize: .venv/built-dev

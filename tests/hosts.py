@@ -1,4 +1,4 @@
-"""Runs a graph's hosts as real processes, for the tests and for benchmarks/faults.py."""
+"""Runs a graph's hosts as real processes, for the tests and for tools/faults.py."""
 
 import json
 import random

@@ -1,4 +1,4 @@
-"""Runs with `--ui`, and a stand-in for the scope's page, for the tests and for benchmarks/scope.py."""
+"""Runs with `--ui`, and a stand-in for the scope's page, for the tests and for benchmarks/systems/scope.py."""
 
 import json
 import shutil

@@ -1,7 +1,7 @@
 """Chooses among doubtful bursts: each has a merit, each interval a cost, and the sequence with the best total wins.
 
 Sizes are logarithms of amplitude, so their differences are ratios. The weights were fitted to labelled ECGs, as
-recorded and with noise added, and to simulated rhythms; `benchmarks/ecg.py` shows what a change to them does.
+recorded and with noise added, and to simulated rhythms; `benchmarks/accuracy/ecg.py` shows what a change to them does.
 """
 
 from libc.math cimport INFINITY, fabs, log, sqrt

@@ -309,7 +309,9 @@ def test_the_report_is_json_and_states_the_true_figures():
 
 
 def test_arrival_time_stays_within_2_ms_with_200_ms_of_offset_and_100_ppm_of_drift():
-    found = importlib.util.spec_from_file_location("clocks", Path(__file__).parents[2] / "benchmarks" / "clocks.py")
+    found = importlib.util.spec_from_file_location(
+        "clocks", Path(__file__).parents[2] / "benchmarks/accuracy/clocks.py"
+    )
     found.loader.exec_module(clocks := importlib.util.module_from_spec(found))
     scene = clocks.Scene(seconds=300, outage=(100, 220))
     errors, timed, _, stated = clocks.corrected(scene)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from accuracy import arterial_beats, coverage, monitor_errors, r_wave_times, read_pressure
+from pulse_waves import arterial_beats, coverage, monitor_errors, r_wave_times, read_pressure
 from scipy.signal import resample_poly
 
 import flowcore

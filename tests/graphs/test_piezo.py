@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from accuracy import (
+from pulse_waves import (
     LANDMARKS,
     PROBE_RATE,
     differences,

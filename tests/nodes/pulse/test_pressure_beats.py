@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from accuracy import PRESSURES, differences
 from hypothesis import given
 from hypothesis import strategies as st
+from pulse_waves import PRESSURES, differences
 from scipy.signal import butter, lfilter, sosfilt
 
 import flowcore

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from accuracy import LANDMARKS, differences, reading
+from pulse_waves import LANDMARKS, differences, reading
 
 from flowcore.nodes.pulse.pulse_landmarks import PulseLandmarks
 from flowcore.nodes.sim.patient import Patient

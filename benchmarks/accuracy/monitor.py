@@ -1,7 +1,8 @@
 """Prints the closed loop's figures in docs/accuracy.md."""
 
 import numpy as np
-from accuracy import differences, print_table
+from common import print_table
+from pulse_waves import differences
 
 import flowcore
 from flowcore.api.graph import plan_graph

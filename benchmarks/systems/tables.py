@@ -1,6 +1,7 @@
 """Reading and writing CSV beside pandas, and the same at a tenth of the size.
 
-Usage: python benchmarks/tables.py [MEGABYTES [read]]. Each measurement is a process of its own, and the best of three.
+Usage: python benchmarks/systems/tables.py [MEGABYTES [read]]
+Each measurement is a process of its own, and the best of three.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Long fault tests of hosts, too slow for CI: `python benchmarks/faults.py [kills] [network] [stall]`.
+"""Long fault tests of hosts, too slow for CI: `python tools/faults.py [kills] [network] [stall]`.
 
 `network` needs root, iproute2 and nftables; it sends only within namespaces that it makes and removes.
 """

@@ -1,4 +1,4 @@
-"""Prints the ECG tables of docs/accuracy.md: `python benchmarks/ecg.py [DATA_FOLDER]`.
+"""Prints the ECG tables of docs/accuracy.md: `python benchmarks/accuracy/ecg.py [DATA_FOLDER]`.
 
 The peers, sleepecg and neurokit2, are scored too if they are installed.
 """
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from accuracy import print_table
+from common import data_folder, print_table
 from scipy.signal import butter, resample_poly, sosfilt
 
 import flowcore
@@ -229,7 +229,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "ecg").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds ecg/, surgery/ and icu/")
     main(folder)

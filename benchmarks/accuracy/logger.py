@@ -1,11 +1,12 @@
-"""Prints the transit-time tables of docs/accuracy.md: `python benchmarks/logger.py [DATA_FOLDER]`."""
+"""Prints the transit-time tables of docs/accuracy.md: `python benchmarks/accuracy/logger.py [DATA_FOLDER]`."""
 
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from accuracy import print_table, read_pressure
+from common import data_folder, print_table
+from pulse_waves import read_pressure
 from scipy.interpolate import CubicSpline
 
 import flowcore
@@ -96,7 +97,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "two-site").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds icu/ and two-site/")
     main(folder)

@@ -169,7 +169,7 @@ def ideal(scene):
 
 
 def main(patients):
-    from accuracy import print_table
+    from common import print_table
 
     def row(name, results):
         errors = abs(np.concatenate([each[0] for each in results]))

@@ -1,4 +1,4 @@
-"""The split monitor through a long run of faults: `python benchmarks/soak.py [--hours 24] [--live 60]`. Linux only.
+"""The split monitor through a long run of faults: `python tools/soak [--hours 24] [--live 60]`. Linux only.
 
 The shipped `ptt-monitor` runs once in one process and once over its three hosts, with the same corrupt bytes and
 unplugging. The hosts are also killed and started again, all but one. Then real ports go away and return.
@@ -17,16 +17,16 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 import numpy as np
 import pandas as pd
 import yaml
+from bad_cable import LONGEST_HOURS, Ads1291, Afe4490, damages
 from helpers import FLOWCORE
 from hosts import Hosts, tables
-from soak_live import PER_SLOT, live
-from soak_nodes import LONGEST_HOURS, Ads1291, Afe4490, damages
-from soak_watch import Watch, failures, require
+from live import PER_SLOT, live
+from watch import Watch, failures, require
 
 from flowcore.core.codec import pack, unpack
 from flowcore.graph.graph_file import shipped_graphs
@@ -50,9 +50,9 @@ STALLED_AFTER_S = 120
 def write_graph(path):
     """The shipped graph with bad cables, and on the phone a tally of each signal that has crossed to it."""
     graph = yaml.safe_load(shipped_graphs()["ptt-monitor"].read_text())
-    graph["nodes"]["chest"]["type"], graph["nodes"]["wrist"]["type"] = "soak_nodes:Ads1291", "soak_nodes:Afe4490"
+    graph["nodes"]["chest"]["type"], graph["nodes"]["wrist"]["type"] = "bad_cable:Ads1291", "bad_cable:Afe4490"
     for name, (stream, _, _) in SOURCES.items():
-        graph["nodes"][tally_of(name)] = {"type": "soak_nodes:Tally", "in": stream}
+        graph["nodes"][tally_of(name)] = {"type": "bad_cable:Tally", "in": stream}
         graph["hosts"]["phone"]["nodes"].append(tally_of(name))
     graph["outputs"] |= dict.fromkeys([*map(tally_of, SOURCES), "chest_plan", "wrist_plan"])
     path.write_text(yaml.safe_dump(graph, sort_keys=False))

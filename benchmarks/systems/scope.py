@@ -10,11 +10,12 @@ import time
 from pathlib import Path
 from statistics import median
 
-import chain
-from accuracy import print_table
 from playwright.sync_api import sync_playwright
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "speed"))
+
+import chain
 from helpers import start_flowcore
 from viewer import IN_PAGE, launch_chromium, scope_process
 
@@ -88,6 +89,10 @@ def children_cpu():
     return usage.ru_utime + usage.ru_stime
 
 
+def print_row(*cells):
+    print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--live", type=int, default=60, help="seconds of the run in real time, 15 to 120")
@@ -97,8 +102,9 @@ def main():
     try:
         with sync_playwright() as playwright:
             browser = launch_chromium(playwright)
-            heads = ["Samples of each channel received whole", "Frames/s", "Median delay, ms", "Longest, ms"]
-            print_table(heads, [keeping_up(browser, folder, options.live)])
+            print("| Samples of each channel received whole | Frames/s | Median delay, ms | Longest, ms |")
+            print("| --- " * 4 + "|")
+            print_row(*keeping_up(browser, folder, options.live))
             rounds = [
                 {kind: flat_out(browser, folder, kind, options.signal) for kind in BROWSERS}
                 for _ in range(options.rounds)
@@ -106,11 +112,10 @@ def main():
     finally:
         shutil.rmtree(folder)
 
-    def row(kind):
+    print("\n| Flat out | Times real time | Ratio | CPU time, ratio |\n" + "| --- " * 4 + "|")
+    for kind in BROWSERS:
         speed, cpu = (median(each[kind][at] / each[BROWSERS[0]][at] for each in rounds) for at in (0, 1))
-        return kind, f"{median(each[kind][0] for each in rounds):,.0f}", speed, cpu
-
-    print_table(["Flat out", "Times real time", "Ratio", "CPU time, ratio"], map(row, BROWSERS))
+        print_row(kind, f"{median(each[kind][0] for each in rounds):,.0f}", speed, cpu)
 
 
 if __name__ == "__main__":

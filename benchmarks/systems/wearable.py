@@ -1,4 +1,4 @@
-"""Speed of the wearable's full chain: `python benchmarks/wearable.py [SECONDS OF SIGNAL]`.
+"""Speed of the wearable's full chain: `python benchmarks/systems/wearable.py [SECONDS OF SIGNAL]`.
 
 A second process sends prepared packets of 33 slaves (132 channels at 1 kHz) over loopback TCP, as fast as they are
 taken. They are decoded, band-passed, notched and recorded. Afterwards every recorded code is compared with what was
@@ -13,7 +13,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from accuracy import print_table
 from scipy.signal import butter, iirnotch, sosfilt, sosfilt_zi, tf2sos
 
 import flowcore
@@ -119,9 +118,10 @@ def main(seconds):
         }
         best = {case: min(measure() for _ in range(REPEATS)) for case, measure in cases.items()}
     print(f"{SLAVES} slaves, {4 * SLAVES} channels at {RATE} Hz, {seconds} s; best of {REPEATS}; target {TARGET}×\n")
-    rows = [(case, wall, cpu, f"{seconds / wall:.0f}×") for case, (wall, cpu) in best.items()]
-    print_table(["Path", "Wall, s", "CPU, s", "Times real time"], rows)
-    print(f"All {seconds * RATE * 4 * SLAVES:,} samples of each run were recorded as sent.")
+    print("| Path | Wall, s | CPU, s | Times real time |\n" + "| --- " * 4 + "|")
+    for case, (wall, cpu) in best.items():
+        print(f"| {case} | {wall:.2f} | {cpu:.2f} | {seconds / wall:.0f}× |")
+    print(f"\nAll {seconds * RATE * 4 * SLAVES:,} samples of each run were recorded as sent.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""For soak.py: what a process holds as time goes on, and the verdicts on it."""
+"""What a process holds as time goes on, and the verdicts on it."""
 
 from collections import defaultdict
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""fuzz.py's targets for what hosts send each other and store, and for the ZeroMQ nodes. No socket is opened."""
+"""The fuzzer's targets for what hosts send each other and store, and for the ZeroMQ nodes. No socket is opened."""
 
 import json
 import math
@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import zmq
-from fuzz_target import PackedTarget
+from target import PackedTarget
 
 from flowcore import Events, InputError, Missing
 from flowcore.api.graph import bind_graph

@@ -1,4 +1,4 @@
-"""Coverage-guided fuzzing, in process: `python benchmarks/fuzz.py [--seconds 10] [GROUP or TARGET ...]`. Needs atheris.
+"""Coverage-guided fuzzing, in process: `python tools/fuzz [--seconds 10] [GROUP or TARGET ...]`. Needs atheris.
 
 A fault is an exception other than flowcore's own, a crash, a hang, time that grows faster than the input, memory
 past a limit, or a failed assertion of the target. The first input of each kind is kept; `--replay FILE` runs it again.
@@ -130,7 +130,7 @@ def main():
     names = [options.replay.name.partition("@")[0]] if options.replay else options.names
     targets = {}
     for group, _, only in (name.partition(".") for name in names):
-        offered = import_module(f"fuzz_{group}").targets() if group in GROUPS else {}
+        offered = import_module(group).targets() if group in GROUPS else {}
         chosen = {f"{group}.{name}": each for name, each in offered.items() if only in ("", name)}
         targets |= chosen or parser.error(f"choose among {', '.join(offered or GROUPS)}")
     signal.signal(signal.SIGPROF, hang)

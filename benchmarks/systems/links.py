@@ -12,7 +12,7 @@ from statistics import median
 import numpy as np
 import zmq
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 from hosts import free_addresses
 

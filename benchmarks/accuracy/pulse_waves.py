@@ -1,4 +1,4 @@
-"""Prints the pulse waves' tables of the manual: `python benchmarks/accuracy.py [DATA_FOLDER]`."""
+"""Prints the pulse waves' tables of the manual: `python benchmarks/accuracy/pulse_waves.py [DATA_FOLDER]`."""
 
 import sys
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+from common import data_folder, print_table
 from scipy.signal import butter, lfilter, resample_poly, sosfilt
 
 import flowcore
@@ -110,12 +111,6 @@ def coverage(beats: Events, pressure: Signal) -> float:
     return float(np.nansum(60 / beats["hr_bpm"]) * pressure.rate / np.isfinite(pressure.values).sum())
 
 
-def print_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for row in (heading, ["---"] * len(heading), *rows):
-        print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
-    print()
-
-
 def piezo_rows(data: Path) -> Iterable[Sequence[object]]:
     def row(name: str, probes: Sequence[tuple[Samples, Samples]]) -> Sequence[object]:
         default, plain = (
@@ -194,7 +189,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "piezo").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds piezo/, surgery/ and icu/")
     main(folder)

@@ -1,4 +1,4 @@
-"""The clinic under 100 patients' uploads, and a month's page beside a day's: `python benchmarks/clinic.py`.
+"""The clinic under 100 patients' uploads, and a month's page beside a day's: `python benchmarks/systems/clinic.py`.
 
 It runs the real server, and needs 300 MB of temporary files.
 """

@@ -1,4 +1,4 @@
-"""fuzz.py's targets for the readers of recordings."""
+"""The fuzzer's targets for the readers of recordings."""
 
 import io
 from contextlib import closing, suppress
@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from fuzz_target import Target
+from target import Target
 
 from flowcore import Events, InputError, Signal, formats
 

@@ -1,4 +1,4 @@
-"""Prints the motion tables of docs/accuracy.md: `python benchmarks/motion.py [DATA_FOLDER]`.
+"""Prints the motion tables of docs/accuracy.md: `python benchmarks/accuracy/motion.py [DATA_FOLDER]`.
 
 The peers, vqf and ahrs, are scored too if they are installed.
 """
@@ -13,7 +13,7 @@ from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
-from accuracy import print_table
+from common import data_folder, print_table
 from scipy.io import loadmat
 from scipy.signal import resample_poly
 from scipy.spatial.transform import Rotation
@@ -205,7 +205,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "imu").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds imu/ and gps/")
     main(folder)

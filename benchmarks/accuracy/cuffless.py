@@ -1,4 +1,4 @@
-"""Prints the cuffless tables of docs/accuracy.md: `python benchmarks/cuffless.py [DATA_FOLDER]`."""
+"""Prints the cuffless tables of docs/accuracy.md: `python benchmarks/accuracy/cuffless.py [DATA_FOLDER]`."""
 
 import sys
 import warnings
@@ -8,7 +8,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from accuracy import print_table, wfdb
+from common import data_folder, print_table
+from pulse_waves import wfdb
 
 import flowcore
 from flowcore.core.streams import Events, Samples, Signal
@@ -221,7 +222,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "icu").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds surgery/ and icu/")
     main(folder)

@@ -1,4 +1,4 @@
-"""Prints the cuff's accuracy tables of the manual: `python benchmarks/cuff.py [DATA_FOLDER]`."""
+"""Prints the cuff's accuracy tables of the manual: `python benchmarks/accuracy/cuff.py [DATA_FOLDER]`."""
 
 import csv
 import sys
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from accuracy import print_table
+from common import data_folder, print_table
 
 import flowcore
 from flowcore.core.streams import Samples, Signal
@@ -131,7 +131,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "cuff").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds cuff/")
     main(folder)

@@ -1,4 +1,4 @@
-"""fuzz.py's targets for device decoders and the emulators' command parsers."""
+"""The fuzzer's targets for device decoders and the emulators' command parsers."""
 
 import random
 import re
@@ -10,7 +10,7 @@ from operator import xor
 from pathlib import Path
 
 import numpy as np
-from fuzz_target import Target
+from target import Target
 
 from flowcore import InputError, Missing
 from flowcore.core.codec import pack, unpack

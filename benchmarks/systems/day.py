@@ -1,5 +1,6 @@
-"""Speed and memory of `pressure-logger` on a day's card file: `python benchmarks/day.py [OPTION OF flowcore run]...`.
+"""Speed and memory of `pressure-logger` on a day's card file.
 
+Usage: python benchmarks/systems/day.py [OPTION OF flowcore run]...
 It needs 600 MB of temporary files.
 """
 

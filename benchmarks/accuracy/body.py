@@ -1,4 +1,4 @@
-"""Prints the EMG and oximetry tables of docs/accuracy.md: `python benchmarks/body.py [DATA_FOLDER]`."""
+"""Prints the EMG and oximetry tables of docs/accuracy.md: `python benchmarks/accuracy/body.py [DATA_FOLDER]`."""
 
 import csv
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from accuracy import print_table
+from common import data_folder, print_table
 from scipy.signal import butter, resample_poly, sosfilt, welch
 
 import flowcore
@@ -169,7 +169,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not (folder / "emg").is_dir():
         sys.exit(f"no recordings in {folder}\n  fix: name the folder that holds emg/ and spo2/")
     main(folder)

@@ -1,6 +1,6 @@
 """Time and peak memory of each streamable format, written and read, at one and ten times a size, beside a peer.
 
-    python benchmarks/formats.py [MILLIONS]
+    python benchmarks/systems/formats.py [MILLIONS]
 
 MILLIONS is the smaller size, in values (5 by default): four channels of noise at 500 Hz. Each figure comes from a
 process of its own, and leaves out the time of imports. A peer holds the whole recording, as its interface asks.

@@ -1,4 +1,4 @@
-"""For soak.py: two live chips in real time, on a TCP port and a pseudo-terminal that keep going away."""
+"""Two live chips in real time, on a TCP port and a pseudo-terminal that keep going away."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 import numpy as np
 import pandas as pd
 from helpers import FLOWCORE
-from soak_watch import Watch, require
+from watch import Watch, require
 
 from flowcore.nodes.devices.bridge.packets import SLOTS_PER_S
 from flowcore.nodes.devices.chips.ads1291 import Ads1291

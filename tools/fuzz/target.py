@@ -1,4 +1,4 @@
-"""What fuzz.py asks of a target, and a mutator for those whose input is msgpack."""
+"""What the fuzzer asks of a target, and a mutator for those whose input is msgpack."""
 
 import math
 import random

@@ -1,4 +1,4 @@
-"""fuzz.py's targets for the graph loader: text → check → plan. Nothing runs, so no port or output is opened."""
+"""The fuzzer's targets for the graph loader: text → check → plan. Nothing runs, so no port or output is opened."""
 
 import json
 import random
@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
-from fuzz_target import Target
+from target import Target
 
 from flowcore import Events, Signal
 from flowcore.api.graph import bind_graph, check_graph
@@ -16,7 +16,7 @@ from flowcore.graph.graph_file import SECTIONS, read_graph, shipped_graphs
 from flowcore.graph.partition import find_crossings, fingerprint, hosts_of, place_nodes
 from flowcore.graph.registry import node_class, registered
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 NUMBERS = ["0", "-1", "1", "2", "3", "0.5", "1e-9", "1e-320", "1e5", "1e9", "1e18", "1e308", "1e999", "9" * 18]
 ODD_VALUES = [*NUMBERS, "''", "~", "true", "[]", "{}", "[[]]", "[0]", "[1, 1e308]", "{a: 1}", "$x", "nan", "~x/y", "."]
 ODD_VALUES += ['"\\0"', '"\\0.yaml"', "~x.yaml", "a" * 300, "a" * 300 + ".yaml", "graph.yaml", "1e9 h", "5 %", "²"]

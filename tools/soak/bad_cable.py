@@ -1,4 +1,4 @@
-"""For soak.py: the monitor's chips behind a bad cable, and a node that tallies what arrives from them."""
+"""The monitor's chips behind a bad cable, and a node that tallies what arrives from them."""
 
 import random
 import zlib
