@@ -19,7 +19,7 @@ test: .venv/built-dev
 lint: .venv/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxi %.pxd,$(BUILD_INPUTS))
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxi %.pxd,$(BUILD_INPUTS)) examples/package/src/*/*.pyx
 	$(BIN)/mypy --strict flowcore nodes
 
 bench: .venv/built

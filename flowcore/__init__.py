@@ -1,6 +1,7 @@
 """A dataflow engine for biosignals. Research software, not a medical device."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import old_names
@@ -42,6 +43,7 @@ __all__ = [
     "Source",
     "Spec",
     "UsesFiles",
+    "get_include",
     "load",
     "param",
     "read",
@@ -61,6 +63,11 @@ _HOMES = (
 )
 
 old_names.install()
+
+
+def get_include() -> str:
+    """Return the folder that Cython and the C compiler must search to build a kernel against this flowcore."""
+    return str(Path(__file__).parents[1])
 
 
 def __getattr__(name: str) -> object:

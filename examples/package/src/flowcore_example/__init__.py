@@ -1,0 +1,1 @@
+"""A compiled node, a device and a file format for flowcore."""
