@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..core.streams import Samples
 from ..draw.render import printable
-from .agreement import Agreement
+from .measures import Agreement
 
 
 class Comparison(NamedTuple):
@@ -21,9 +21,8 @@ class Comparison(NamedTuple):
 
 def bland_altman_figure(comparisons: Sequence[Comparison]) -> Figure:
     figure = Figure(figsize=(5.5 * len(comparisons), 4.2), layout="constrained")
-    for axes, (title, device, reference, result) in zip(
-        figure.subplots(1, len(comparisons), sharey=True, squeeze=False)[0], comparisons, strict=True
-    ):
+    [row] = figure.subplots(1, len(comparisons), sharey=True, squeeze=False)
+    for axes, (title, device, reference, result) in zip(row, comparisons, strict=True):
         axes.plot((device + reference) / 2, device - reference, "o", markersize=4, alpha=0.6)
         axes.axhline(0, color="0.85", linewidth=1, zorder=0)
         low, high = result.limits_mmHg

@@ -1,4 +1,4 @@
-"""How well a blood-pressure device agrees with a reference, by the usual standards' measures.
+"""The measures and grades of the usual standards for blood-pressure devices.
 
 The limits come from secondary sources, not from the standards' own texts.
 """
@@ -36,7 +36,10 @@ class Agreement:
 
 
 def agreement(device: Samples, reference: Samples) -> Agreement:
-    """Of at least two pairs of readings, none missing."""
+    """Compare a device's readings with a reference's.
+
+    Both are in mmHg and have the shape (pairs,), with at least two pairs and no value missing.
+    """
     errors = device - reference
     mean, sd, absolute = float(errors.mean()), float(errors.std(ddof=1)), float(np.abs(errors).mean())
     within = tuple(100 * int((np.abs(errors) <= band + _ROUNDING).sum()) / len(errors) for band in BANDS_MMHG)
@@ -48,15 +51,21 @@ def agreement(device: Samples, reference: Samples) -> Agreement:
         limits_mmHg=(mean - 1.96 * sd, mean + 1.96 * sd),
         within_5_10_15_pct=within,
         iso_criterion_1=abs(mean) <= _ISO_MEAN_MMHG + _ROUNDING and sd <= _ISO_SD_MMHG + _ROUNDING,
-        bhs_grade=next(
-            (grade for grade, least in _BHS_LEAST_PERCENT.items() if np.all(np.less_equal(least, within))), "D"
-        ),
-        ieee_grade=next((grade for grade, most in _IEEE_MOST_MMHG.items() if absolute <= most + _ROUNDING), "D"),
+        bhs_grade=_bhs_grade(within),
+        ieee_grade=_ieee_grade(absolute),
     )
 
 
+def _bhs_grade(within_pct: tuple[float, ...]) -> str:
+    return next((grade for grade, least in _BHS_LEAST_PERCENT.items() if np.less_equal(least, within_pct).all()), "D")
+
+
+def _ieee_grade(absolute_mmHg: float) -> str:
+    return next((grade for grade, most in _IEEE_MOST_MMHG.items() if absolute_mmHg <= most + _ROUNDING), "D")
+
+
 def size_warnings(subjects: int | None, pairs: int) -> list[str]:
-    """What keeps a study of this size from counting under each standard; `subjects` is None if not known."""
+    """Say what keeps a study of this size from counting under each standard; `subjects` is None if not known."""
     most = pairs if subjects is None else subjects
     unmet = [
         f"{name} needs {least} subjects" + (f" and {least_pairs} pairs" if least_pairs else "")
@@ -65,7 +74,9 @@ def size_warnings(subjects: int | None, pairs: int) -> list[str]:
     ]
     warnings = []
     if unmet:
-        have = f"{'at most ' * (subjects is None)}{most} subject{'s' * (most != 1)} and {pairs} pairs"
+        have = f"{most} {'subject' if most == 1 else 'subjects'} and {pairs} pairs"
+        if subjects is None:
+            have = f"at most {have}"
         warnings.append(f"Too few subjects or pairs: there are {have}, but {'; '.join(unmet)}.")
     if subjects is None:
         warnings.append("No column names the subject, so it is not known whether there are enough.")

@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowcore.report.agreement import agreement, size_warnings
-from flowcore.report.bland_altman import Comparison, bland_altman_figure
+from flowcore.agreement import agreement, size_warnings
+from flowcore.agreement.bland_altman import Comparison, bland_altman_figure
 
 
 def results(folder="out/agreement"):
