@@ -20,6 +20,8 @@ _START_UP_WINDOWS = 2
 
 @dataclass(frozen=True)
 class Windows:
+    """Stream time cut into numbered windows of `length` seconds, from `origin` on."""
+
     origin: float
     length: float
 
@@ -35,6 +37,7 @@ class Windows:
         return self.origin + window * self.length
 
     def holding(self, time: float) -> int:
+        """Return the number of the window that holds a stream time."""
         return math.floor((time - self.origin) / self.length)
 
     @staticmethod
@@ -44,7 +47,10 @@ class Windows:
     def choose(
         self, kept: Iterable[int], end: float, score: Callable[[float, float], float]
     ) -> tuple[float, float] | None:
-        """Of the spans that score about best, the first after the start-up, or else the last within it."""
+        """Return the span to show, in seconds, or None if none scores.
+
+        Of the spans that score about best, it is the first after the start-up, or else the last within it.
+        """
         starts = {max(self.origin, end - self.length), *map(self.start, kept)}
         settled = self.start(_START_UP_WINDOWS)
         preferred = sorted(starts, key=lambda start: (start < settled, abs(start - settled)))

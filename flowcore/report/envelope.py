@@ -7,7 +7,7 @@ from ..core.streams import Samples
 
 
 class Envelope:
-    """Bins of `width` positions each. When the stream outgrows them, neighbours merge and `width` doubles.
+    """An Envelope has bins of `width` positions. When the stream outgrows them, they merge in pairs.
 
     `low`, `high` and `present` (the number of values that were not NaN) have the shape (channels, bins), as
     do the values given. `length` is one more than the last position seen.
@@ -51,7 +51,7 @@ class Envelope:
 
     @property
     def edges(self) -> NDArray[np.int64]:
-        """The first position of each bin in use, then `length`."""
+        """Return the first position of each bin in use, then `length`."""
         return np.append(np.arange(0, self.length, self.width), self.length)
 
     @property

@@ -1,7 +1,6 @@
 """What a report remembers of a stream of events."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _TICK_S = 1e-3
 
 
 class EventLog:
-    """Exact counts and extremes, the first events in full, and a sample of the rest. Call `flush` to read.
+    """An EventLog keeps exact counts and extremes, the first events, and a sample. Call `flush` before reading it.
 
     `sample` has a row of times and one for each of `numeric`. It is drawn at random: every n-th event
     would miss one half of an alternating rhythm.
@@ -27,17 +26,18 @@ class EventLog:
     def __init__(self, spec: EventSpec, windows: Windows) -> None:
         self.spec = spec
         self.numeric = [name for name, kind in spec.fields.items() if kind is not str]
+        leading = next(iter(spec.fields), None)
         #: The first field if it is text, as in modes and alarms: it then says what each event is.
-        self.named_by = next((name for name in list(spec.fields)[:1] if spec.fields[name] is str), None)
+        self.named_by = leading if leading is not None and spec.fields[leading] is str else None
         self.count = 0
-        self.first: list[dict[str, Any]] = []
+        self.first: list[dict[str, float | str]] = []
         self.tallies = {name: Counter[str]() for name, kind in spec.fields.items() if kind is str}
         self.sample = np.empty((1 + len(self.numeric), 0))
         self.envelope = Envelope(1 + len(self.numeric), 1024)
         self._marks: dict[int, Samples] = {}
         self._windows = windows
         self._random = np.random.default_rng(0)
-        self._lots = np.empty(0)
+        self._sample_keys = np.empty(0)
         self._batch: list[Events] = []
         self._flushed = 0
 
@@ -68,10 +68,10 @@ class EventLog:
 
     def _keep_sample(self, table: Samples) -> None:
         self.sample = np.hstack([self.sample, table])
-        self._lots = np.append(self._lots, self._random.random(table.shape[1]))
-        if len(self._lots) > MOST_SAMPLED:
-            drawn = np.sort(np.argpartition(self._lots, MOST_SAMPLED)[:MOST_SAMPLED])
-            self.sample, self._lots = self.sample[:, drawn], self._lots[drawn]
+        self._sample_keys = np.append(self._sample_keys, self._random.random(table.shape[1]))
+        if len(self._sample_keys) > MOST_SAMPLED:
+            drawn = np.sort(np.argpartition(self._sample_keys, MOST_SAMPLED)[:MOST_SAMPLED])
+            self.sample, self._sample_keys = self.sample[:, drawn], self._sample_keys[drawn]
 
     def _keep_marks(self, times: Samples, since_origin: Samples) -> None:
         windows = since_origin // self._windows.length
@@ -82,7 +82,7 @@ class EventLog:
 
     @property
     def is_a_table(self) -> bool:
-        """Few rows of many figures, such as a day's summary, which a plot for each would only obscure."""
+        """Tell whether there are few rows of many figures, as in a day's summary, which plots would only obscure."""
         return 0 < self.count <= MOST_LISTED and len(self.numeric) > 8
 
     @property
@@ -102,7 +102,7 @@ class EventLog:
         return float(np.fmax.reduce(self.envelope.high[0], initial=self._windows.origin))
 
     def between(self, start: float, stop: float) -> Samples | None:
-        """The times of all events in a span, or None if they are too many or were not all kept."""
+        """Return the times of all events in a span, or None if they are too many or were not all kept."""
         times = self.sample[0]
         if self.thinned:
             inset = self._windows.length * 1e-6
@@ -118,7 +118,7 @@ class EventLog:
         return times if len(times) <= MOST_MARKS else None
 
     def statistics(self, field: str) -> tuple[int, float, float, float]:
-        """How many events have a value, and its median (of the sample), lowest and highest."""
+        """Return how many events have a value, and its median (of the sample), lowest and highest."""
         row = 1 + self.numeric.index(field)
         values = self.sample[row][~np.isnan(self.sample[row])]
         return (

@@ -1,4 +1,4 @@
-"""Draws panels with matplotlib, as pictures inside the page.
+"""Draw panels with matplotlib, as pictures inside the page.
 
 Titles and legends are HTML, so they wrap and come in any script. All pictures have the same margins, which
 lines up their time axes, and each has a narrow twin for phones.
@@ -6,6 +6,7 @@ lines up their time axes, and each has a narrow twin for phones.
 
 import base64
 import io
+import math
 import threading
 from collections.abc import Sequence
 
@@ -48,26 +49,29 @@ _STYLE_LOCK = threading.Lock()
 
 
 def stack(panels: Sequence[Panel], span: Span) -> str:
-    """The panels one under another, over the same span of time."""
+    """Return the panels as HTML, one under another, over the same span of time."""
     length = span[1] - span[0]
-    unit, seconds = ("s", 1) if length <= 300 else ("min", 60) if length <= 3 * 3600 else ("h", 3600)
-    parts: list[str] = []
+    unit, unit_s = ("s", 1) if length <= 300 else ("min", 60) if length <= 3 * 3600 else ("h", 3600)
+    plots: list[str] = []
+    captions: list[str] = []  # of the panels that have nothing to plot
     with _STYLE_LOCK, matplotlib.style.context(["default", _STYLE]):
         for panel in panels[:_MOST_PANELS]:
-            if sum(map(len, parts)) > _MOST_BYTES:
+            if sum(map(len, plots + captions)) > _MOST_BYTES:
                 break
-            parts.append(_html(panel, span, seconds, roomy=len(panels) <= 3))
-    drawn = "".join(part for part in parts if "<img" in part)
-    html = drawn + (f'<p class="axis">Time ({unit})</p>' if drawn else "")
-    html += "".join(part for part in parts if "<img" not in part)
-    if left_out := panels[len(parts) :]:
+            parts = plots if panel.has_plot else captions
+            parts.append(_html(panel, span, unit_s, roomy=len(panels) <= 3))
+    axis = f'<p class="axis">Time ({unit})</p>' if plots else ""
+    html = "".join([*plots, axis, *captions])
+    if left_out := panels[len(plots) + len(captions) :]:
         names = ", ".join(dict.fromkeys(panel.title for panel in left_out))
         html += remark(f"Left out, to keep the page small: {counted(len(left_out), 'plot')} of {names}.")
     return html
 
 
-def _html(panel: Panel, span: Span, seconds: float, roomy: bool) -> str:
-    keys = [(series.style, series.colour, series.label) for series in panel.series if series.label]
+def _html(panel: Panel, span: Span, unit_s: float, roomy: bool) -> str:
+    keys: list[tuple[str, str, str]] = [
+        (series.style, series.colour, series.label) for series in panel.series if series.label
+    ]
     if panel.gaps:
         keys.append(("gap", _GAP_COLOUR, "missing data"))
     legend = "".join(
@@ -76,8 +80,8 @@ def _html(panel: Panel, span: Span, seconds: float, roomy: bool) -> str:
     )
     html = f"<figure><figcaption><b>{text(panel.title)}</b> <span>{text(panel.detail)}</span>{legend}"
     html += "</figcaption>"
-    if panel.series or panel.image:
-        wide, narrow = (_png(_figure(panel, span, seconds, width, roomy)) for width in (_WIDE, _NARROW))
+    if panel.has_plot:
+        wide, narrow = (_png(_figure(panel, span, unit_s, width, roomy)) for width in (_WIDE, _NARROW))
         html += (
             f'<picture><source media="screen and (max-width: 600px)" srcset="{narrow}">'
             f'<img alt="{text(panel.title)} against time" src="{wide}"></picture>'
@@ -95,36 +99,43 @@ def _png(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
-def _figure(panel: Panel, span: Span, seconds: float, width: float, roomy: bool) -> Figure:
-    only_marks = not panel.image and all(series.style == "marks" for series in panel.series)
+def _axes_height(panel: Panel, roomy: bool) -> float:
+    """Return the height of the plot without its margins, in inches."""
+    if panel.levels:
+        return 0.2 + 0.25 * len(panel.levels)
+    if not panel.image and all(series.style == "marks" for series in panel.series):
+        return 0.3
     several = sum(series.style == "dots" for series in panel.series) > 1
-    inner = 0.3 if only_marks else 1.6 if roomy or several or panel.image else 1.05
-    inner = 0.2 + 0.25 * len(panel.levels) if panel.levels else inner
+    return 1.6 if roomy or several or panel.image else 1.05
+
+
+def _figure(panel: Panel, span: Span, unit_s: float, width: float, roomy: bool) -> Figure:
+    inner = _axes_height(panel, roomy)
     height = _BELOW + inner + (0.45 if panel.image else _ABOVE)
     figure = Figure((width, height), _DPI)
     axes = figure.add_axes((_LEFT / width, _BELOW / height, 1 - (_LEFT + _RIGHT) / width, inner / height))
     if panel.image:
-        _draw_image(axes, panel.image, panel.unit, seconds)
+        _draw_image(axes, panel.image, panel.unit, unit_s)
     else:
         for series in panel.series:
-            _draw_series(axes, series, seconds)
+            _draw_series(axes, series, unit_s)
         if panel.levels:
             _name_levels(axes, panel.levels)
         else:
             _scale_values(axes, panel)
-    gaps = [(start / seconds, (stop - start) / seconds) for start, stop in panel.gaps]
+    gaps = [(start / unit_s, (stop - start) / unit_s) for start, stop in panel.gaps]
     # The outline keeps a gap of one sample visible in a whole day.
     across = axes.get_xaxis_transform()
     layer = 2 if panel.image else 0.8
     axes.broken_barh(gaps, (0, 1), transform=across, color=_GAP_COLOUR, linewidth=1.2, zorder=layer)
-    axes.set_xlim(span[0] / seconds, span[1] / seconds)
-    steps = [1, 2, 3, 6, 10] if seconds == 3600 else [1, 2, 5, 10]
+    axes.set_xlim(span[0] / unit_s, span[1] / unit_s)
+    steps = [1, 2, 3, 6, 10] if unit_s == 3600 else [1, 2, 5, 10]
     axes.xaxis.set_major_locator(MaxNLocator(12 if width == _WIDE else 4, steps=steps))
     return figure
 
 
-def _draw_series(axes: Axes, series: Series, seconds: float) -> None:
-    times, colour = series.times / seconds, series.colour
+def _draw_series(axes: Axes, series: Series, unit_s: float) -> None:
+    times, colour = series.times / unit_s, series.colour
     values, high = series.values.clip(-_LARGEST, _LARGEST), series.high.clip(-_LARGEST, _LARGEST)
     if series.style == "marks":
         axes.vlines(times, 0, 1, colour, transform=axes.get_xaxis_transform(), linewidth=0.8, alpha=0.75)
@@ -149,12 +160,12 @@ def _draw_series(axes: Axes, series: Series, seconds: float) -> None:
 
 
 def _strokes(times: Samples, low: Samples, high: Samples) -> tuple[Samples, Samples]:
-    """Upright strokes as one broken line, which is far quicker to draw than many."""
+    """Return upright strokes as one broken line, which is far quicker to draw than many."""
     return np.repeat(times, 3), np.column_stack([low, high, np.full_like(low, np.nan)]).ravel()
 
 
 def _name_levels(axes: Axes, levels: Sequence[str]) -> None:
-    """Inside the plot, since the margin that all plots share has no room for words."""
+    """Write the names inside the plot, since the margin that all plots share has no room for words."""
     axes.set_ylim(-0.4, len(levels) - 0.1)
     axes.set_yticks(range(len(levels)), [""] * len(levels))
     for height, name in enumerate(levels):
@@ -182,7 +193,7 @@ def _scale_values(axes: Axes, panel: Panel) -> None:
     axes.yaxis.set_label_coords(-0.56 / (axes.bbox.width / _DPI), 0.5)
 
 
-def _draw_image(axes: Axes, image: Image, unit: str, seconds: float) -> None:
+def _draw_image(axes: Axes, image: Image, unit: str, unit_s: float) -> None:
     values = image.values.clip(-_LARGEST, _LARGEST)
     low, high = np.nanmin(values), np.nanmax(values)
     scale = Normalize(low, high)
@@ -191,9 +202,9 @@ def _draw_image(axes: Axes, image: Image, unit: str, seconds: float) -> None:
         values, scale = values.clip(floor), LogNorm(floor, high)
     rows = len(image.names)
     # Rows thinner than a pixel are merged by their highest, so that a narrow peak is not skipped.
-    starts = np.arange(0, rows, -(-rows // int(axes.bbox.height)))
+    starts = np.arange(0, rows, math.ceil(rows / int(axes.bbox.height)))
     merged = np.fmax.reduceat(values, starts)
-    mesh = axes.pcolormesh(image.edges / seconds, np.append(starts, rows) - 0.5, merged, norm=scale)
+    mesh = axes.pcolormesh(image.edges / unit_s, np.append(starts, rows) - 0.5, merged, norm=scale)
     ticks = np.linspace(0, rows - 1, 5).round().astype(int).tolist()
     axes.set_yticks(ticks, [_drawable(image.names[row], 9) or f"#{row + 1}" for row in ticks], fontsize=7.5)
     axes.grid(False)
@@ -206,7 +217,7 @@ def _draw_image(axes: Axes, image: Image, unit: str, seconds: float) -> None:
 
 
 def _drawable(words: str, longest: int) -> str:
-    """The words, or nothing if the font lacks a letter of them; the caption has them too."""
+    """Return the words, or nothing if the font lacks a letter of them; the caption has them too."""
     shown = printable(words, longest)
     font = get_font(findfont(FontProperties()))
     return shown if all(font.get_char_index(ord(letter)) for letter in shown) else ""

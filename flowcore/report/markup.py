@@ -26,7 +26,9 @@ def number(value: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s" if count else f"no {noun}s"
+    if count == 0:
+        return f"no {noun}s"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def duration(seconds: float) -> str:
@@ -39,7 +41,7 @@ def duration(seconds: float) -> str:
 
 
 def field_unit(name: str) -> str:
-    """The unit that ends a field's name: `sbp_mmHg` is in mmHg, `pwv_m_s` in m/s, `quality` in none."""
+    """Return the unit that ends a field's name: `sbp_mmHg` is in mmHg, `pwv_m_s` in m/s, `quality` in none."""
     words = name.split("_")[1:]
     for ending in (words[-2:], words[-1:]):
         if ending and all(map(is_known, ending)) and ending[1:] in ([], ["s"], ["min"]):
@@ -52,7 +54,7 @@ def remark(words: str) -> str:
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[object]], total: int, figures: Iterable[int] = ()) -> str:
-    """The first of `total` rows, saying how many are left out. The columns in `figures` align right."""
+    """Return the first of `total` rows, saying how many are left out. The columns in `figures` align right."""
     right = set(figures)
 
     def line(tag: str, cells: Sequence[object]) -> str:
@@ -74,5 +76,5 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[object]], total: int, fi
 
 
 def section(title: str, *parts: str) -> str:
-    """Nothing, if there is nothing to put under the title."""
+    """Return a titled section, or nothing if all its parts are empty."""
     return f"<section><h2>{text(title)}</h2>{''.join(parts)}</section>\n" if any(parts) else ""

@@ -1,4 +1,4 @@
-"""Collects a run's streams and puts its page together."""
+"""Collect a run's streams, and put its page together."""
 
 from collections.abc import Collection, Mapping
 from importlib.resources import files
@@ -47,7 +47,7 @@ class Report:
             self._events[name].add(block)
 
     def html(self, record: Record, diagram: Diagram) -> str:
-        """The page for the blocks so far; `record` is the content of run.json."""
+        """Return the page for the blocks so far; `record` is the content of run.json."""
         logs: list[SignalLog | EventLog] = [*self._signals.values(), *self._events.values()]
         for log in logs:
             log.flush()
@@ -67,7 +67,7 @@ class Report:
                 f'<p class="doc">{text(doc, 2000)}</p>' if doc else "",
                 f"{_notices(record)}<p>{self._summary(record)}</p></header><main>",
                 *(section(name, event_tables(name, log)) for name, log in self._summaries().items()),
-                notes_section(record["notes"]),
+                notes_section(record),
                 self._whole_run(record, (start, end if end > start else start + 1)),
                 self._closeup(),
                 section("Events", self._event_tables()),
@@ -120,7 +120,7 @@ class Report:
         return section("Close-up", remark(words), _plots(panels, span)) if panels else ""
 
     def _interest(self, start: float, stop: float) -> float:
-        """Signals decide; among spans where they are alike, one with events wins."""
+        """Score a span for the close-up. Signals decide; among spans where they are alike, one with events wins."""
         signals = sum(log.interest(start, stop) for log in self._signals.values())
         found = [log.between(start, stop) for log in self._events.values()]
         return signals * (1.2 if any(times is not None and len(times) for times in found) else 1.0)

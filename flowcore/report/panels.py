@@ -1,8 +1,9 @@
-"""Decides what each plot shows. `figures` draws them."""
+"""Decide what each plot shows. The module `figures` draws them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,13 @@ _OUTPUT_COLOUR = "#1f66a8"
 
 @dataclass(frozen=True)
 class Series:
-    """A "line" or "dots" through `values`; a "band" or "bars" from `values` up to `high`; or "marks"; or "steps"."""
+    """One set of points in a plot.
 
-    style: str
+    A line, dots and steps go through `values`. A band and bars reach from `values` up to `high`. Marks have only
+    `times`.
+    """
+
+    style: Literal["line", "dots", "steps", "band", "bars", "marks"]
     colour: str
     times: Samples
     values: Samples = field(default_factory=lambda: np.empty(0))
@@ -51,6 +56,10 @@ class Panel:
     image: Image | None = None
     #: Names for the values 0, 1, 2, …
     levels: Sequence[str] = ()
+
+    @property
+    def has_plot(self) -> bool:
+        return bool(self.series or self.image)
 
 
 def signal_overview(name: str, log: SignalLog, is_input: bool) -> Iterator[Panel]:
@@ -102,7 +111,7 @@ def signal_closeup(
 
 
 def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[Panel]:
-    """A panel for each unit; fields without one have nothing in common, and get a panel each."""
+    """Yield a panel for each unit; fields without one have nothing in common, and get a panel each."""
     if not log.count:
         yield Panel(name, "no events", "")
         return
@@ -135,10 +144,10 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
 
 
 def _timeline(name: str, log: EventLog) -> Panel:
-    """Events such as modes or alarms, by their names. The table has the rest."""
+    """Plot events such as modes or alarms by their names. The table has their other fields."""
     named = next(iter(log.tallies))
     levels = list(log.tallies[named])
-    times, heights = log.sample[0], np.array([levels.index(event[named]) for event in log.first], float)
+    times, heights = log.sample[0], np.array([levels.index(str(event[named])) for event in log.first], float)
     series = [Series("dots", _COLOURS[0], times, heights)]
     if log.spec.fields.get("active") is bool:
         active = np.array([event["active"] for event in log.first])

@@ -12,7 +12,7 @@ _BATCH_VALUES = 2**17
 
 
 class SignalLog:
-    """An envelope of the whole signal, and excerpts of its first `traces` channels. Call `flush` to read."""
+    """A SignalLog keeps a signal's envelope, and excerpts of `traces` channels. Call `flush` before reading it."""
 
     def __init__(self, spec: Spec, windows: Windows, traces: int) -> None:
         self.spec = spec
@@ -27,7 +27,7 @@ class SignalLog:
         self._first = self._filled = 0
 
     def add(self, block: Signal) -> None:
-        """Samples that the block's index skips count as missing."""
+        """Take the next block. Samples that its index skips count as missing."""
         if block.index > self._first + self._filled:
             self.flush()
             self._first = block.index
@@ -60,7 +60,8 @@ class SignalLog:
         at, end = self._first, self._first + values.shape[1]
         while at < end:
             window = self._windows.holding(self.spec.time(at))
-            window += self._bounds(window)[1] <= at  # rounding, at a window's edge
+            if self._bounds(window)[1] <= at:  # rounding, at a window's edge
+                window += 1
             first, stop = self._bounds(window)
             stop = max(stop, at + 1)
             searching = len(self._live) < FIRST_LIVE_WINDOWS
@@ -81,7 +82,7 @@ class SignalLog:
                 del self.excerpts[window]
 
     def between(self, start: float, stop: float) -> tuple[Samples, Samples] | None:
-        """Times and values (channels, samples) in a span, or None if it was not kept."""
+        """Return the times and the values, of shape (channels, samples), in a span; or None if it was not kept."""
         first = self.spec.count_before(start)
         end = min(self.spec.count_before(stop), self.envelope.length)
         parts = []
@@ -93,7 +94,7 @@ class SignalLog:
         return self.spec.times(first, end - first), np.hstack(parts)
 
     def interest(self, start: float, stop: float) -> float:
-        """From 0 to 1: how much of a span has data. A flat line counts for little."""
+        """Return the share of a span that has data, from 0 to 1. A flat line counts for little."""
         if (kept := self.between(start, stop)) is None:
             return 0.0
         share = min(np.isfinite(kept[1]).sum() / self.traces / ((stop - start) * self.spec.rate), 1.0)

@@ -1,11 +1,12 @@
 """The report's tables: of events, and of the run's record."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from .event_log import MOST_LISTED, MOST_SAMPLED, EventLog
 from .markup import MOST_ROWS, counted, duration, field_unit, number, remark, section, table, text
 
+#: The content of run.json, or of one of its entries.
 Record = Mapping[str, Any]
 
 
@@ -34,15 +35,22 @@ def event_tables(name: str, log: EventLog) -> str:
     # A few events, such as cuff readings, are worth reading one by one; so are those with words.
     if log.named_by or log.is_a_table or log.count <= (MOST_LISTED if log.tallies else 10):
         fields = list(log.spec.fields)
-        listed = ([_time(event["time_s"]), *(_cell(event[field]) for field in fields)] for event in log.first)
+        listed = ([_time(float(event["time_s"])), *(_cell(event[field]) for field in fields)] for event in log.first)
         numeric = [column for column, field in enumerate(fields, 1) if field in log.numeric]
         html += table(["Time (s)", *fields], listed, log.count, (0, *numeric))
     return html
 
 
-def notes_section(notes: Sequence[str]) -> str:
+def notes_section(record: Record) -> str:
+    """Return the run's notes. Those that tell of lost data go first, so that a long list cannot hide them."""
+    warnings = set(record.get("warnings", ()))
+    notes = sorted(record["notes"], key=lambda note: note not in warnings)
+    paragraphs = []
+    for note in notes[:MOST_ROWS]:
+        opening = '<p class="notice"><b>Warning.</b> ' if note in warnings else "<p>"
+        paragraphs.append(f"{opening}{text(note, 1000)}</p>")
     more = remark(f"{len(notes) - MOST_ROWS:,} more are in run.json.") if len(notes) > MOST_ROWS else ""
-    return section("Notes", *(f"<p>{text(note, 1000)}</p>" for note in notes[:MOST_ROWS]), more)
+    return section("Notes", *paragraphs, more)
 
 
 def record_sections(record: Record) -> str:

@@ -95,6 +95,14 @@ def test_a_spike_and_a_gap_of_one_sample_show_in_a_whole_day():
     assert "Time (h)" in page.text
 
 
+def test_only_the_notes_that_tell_of_lost_data_are_warnings_and_they_come_first():
+    notes = [*(f"note {number} was cut short" for number in range(50)), "a.edf: 3 <records> are gone"]
+    page = Page(notes=notes, warnings=notes[-1:])
+    assert re.findall("Warning. (.*?)note", page.text) == ["a.edf: 3 <records> are gone"]
+    assert "11 more are in run.json" in page.text
+    assert "Warning" not in Page(notes=notes).text
+
+
 def test_users_text_stays_text_and_the_page_needs_nothing_else():
     odd = '<script>"$\\x^$ 血圧'
     stream = {"from": odd, "kind": "signal", "count": 1, "rate_hz": 1, "channels": [odd], "units": [odd]}
