@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ...core.streams import Events
+from flowcore import Events
+
 from .wire import CONTROL_CHARACTERS, DETAILS, LONGEST_WORD, PRESSURES, QUANTITIES, SOURCES, Alarm, Reading, fault_of
 
 _VITALS = ("oximeter", "thermometer", "heart")
@@ -13,14 +14,14 @@ _UNSENDABLE = re.compile(rf"[{CONTROL_CHARACTERS}\ud800-\udfff]")
 
 
 def vital_sources(fields: Iterable[str]) -> list[str]:
-    """The sources that events with these fields stand for. An oximeter's pulse stays with its reading."""
+    """Return the sources that events with these fields stand for. An oximeter's pulse stays with its reading."""
     names = set(fields)
     sources = [name for name in _VITALS if names >= {*SOURCES[name].required}]
     return [name for name in sources if name != "heart" or "oximeter" not in sources]
 
 
 def readings(events: Events, source: str, start_ms: int, simulated: bool) -> list[Reading]:
-    """`start_ms` is the clock time of stream time 0."""
+    """Return a reading for each event. `start_ms` is the clock time of stream time 0."""
     return [Reading(_clock(row, start_ms), source, simulated, *_content(row, source)) for row in events]
 
 
@@ -39,6 +40,7 @@ def alarms(events: Events, start_ms: int, simulated: bool) -> list[Alarm]:
 
 
 def _content(row: Mapping[str, Any], source: str) -> tuple[dict[str, float], str]:
+    """Return a reading's values and its status."""
     known, status = SOURCES[source], _word(row.get("status", ""))
     status = "" if status == "ok" else status
     if source == "estimate" and row.get("source") == "cuff":

@@ -127,7 +127,7 @@ class Receipt(Struct):
 
 
 def fault_of(source: str, values: dict[str, float]) -> str:
-    """Why these cannot be the values of a reading, or nothing."""
+    """Say why these cannot be the values of a reading, or return nothing if they can."""
     if (known := SOURCES.get(source)) is None:
         return f"the source must be one of {', '.join(SOURCES)}"
     if values.keys() - {*known.quantities, *DETAILS}:
@@ -143,7 +143,7 @@ def fault_of(source: str, values: dict[str, float]) -> str:
 
 
 def is_loopback(name: str) -> bool:
-    """Where plain http is safe."""
+    """Tell whether a host's name or address is this machine's, so that plain http to it is safe."""
     try:
         return ipaddress.ip_address(name).is_loopback
     except ValueError:
@@ -154,12 +154,15 @@ _TOKEN = re.compile(r"(fc1_([0-9a-f]{16})_[0-9a-f]{48})([0-9a-f]{8})")
 
 
 def new_token(patient_key: str) -> str:
-    """It names the patient, so that a device's queue outlives a token and yet never reaches another's record."""
+    """Make a device token.
+
+    It names the patient, so that a device's queue outlives a token and yet never reaches another's record.
+    """
     body = f"fc1_{patient_key}_{secrets.token_hex(24)}"
     return f"{body}{zlib.crc32(body.encode()):08x}"
 
 
 def patient_of(token: str) -> str | None:
-    """None for anything but a token that was copied whole."""
+    """Return the key of the patient that a token names, or None if it is not a whole token."""
     found = _TOKEN.fullmatch(token)
     return found[2] if found and zlib.crc32(found[1].encode()) == int(found[3], 16) else None

@@ -248,7 +248,7 @@ def test_a_new_queue_waits_for_another_run_that_is_making_it(tmp_path):
     with closing(queue), closing(sqlite3.connect(path)) as other, ThreadPoolExecutor(1) as pool:
         queue._db.execute("PRAGMA journal_mode = DELETE")
         other.execute("BEGIN IMMEDIATE")
-        switch = pool.submit(queue._use_log)
+        switch = pool.submit(queue._enable_wal)
         time.sleep(0.05)
         other.rollback()
         switch.result()

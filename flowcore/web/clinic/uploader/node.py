@@ -1,4 +1,4 @@
-"""Sends a graph's readings and alarms to `flowcore serve`."""
+"""Send a graph's readings and alarms to `flowcore serve`."""
 
 import logging
 import os
@@ -8,16 +8,14 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 from urllib.parse import SplitResult, urlsplit
 
 import msgspec
 import numpy as np
 
-from ....core.errors import FlowcoreError, InputError, SetupError, quote
-from ....core.node import Example, Input, Node
-from ....core.params import param
-from ....core.streams import Events, EventSpec
+from flowcore import Events, EventSpec, Example, FlowcoreError, Input, InputError, Node, SetupError, param
+from flowcore.authoring import quote
+
 from .. import from_events, wire
 from .queue import Queue
 from .sender import Sender
@@ -30,6 +28,8 @@ _LONGEST_TOKEN_FILE = 1024
 _log = logging.getLogger("flowcore.clinic")
 
 
+# It declares no files through UsesFiles. A run would then refuse two nodes that share a queue, and would not resume
+# with a new token.
 class Clinic(Node):
     """Send readings and alarms to a patient's record in `flowcore serve`. Each port stands for a way of measuring.
 
@@ -56,7 +56,7 @@ class Clinic(Node):
     queue_mb: float = param("The queue's limit in megabytes; what does not fit is counted.", default=500, at_least=0.2)
     patience: float = param("At the end, how long to wait for an answer.", default=5, unit="s", above=0, at_most=600)
     insecure: bool = param("Allow plain http to another machine, which others can read.", default=False)
-    state: dict[str, Any]
+    state: dict[str, int]
 
     _queue: Queue | None = None
     _sender: Sender | None = None
@@ -65,7 +65,8 @@ class Clinic(Node):
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        (own := folder / "clinic").mkdir()
+        own = folder / "clinic"
+        own.mkdir()
         (own / "token").write_text(wire.new_token("0" * 16))
         # Nothing can listen on port 0.
         parameters = {"url": "http://127.0.0.1:0", "token_file": own / "token", "queue": own}
@@ -79,7 +80,9 @@ class Clinic(Node):
             remedy = f"put it in a file, or in {wire.TOKEN_VARIABLE}"
             raise SetupError("'token_file' is a token, and not the name of a file", remedy, "token_file")
         self._streams = streams
-        self._ports = [*self.inputs, *["vitals"] * len(streams)][: len(streams)]
+        # The last port takes any number of streams.
+        single = [name for name, port in self.inputs.items() if not port.many]
+        self._ports = single + ["vitals"] * (len(streams) - len(single))
         for port, stream in zip(self._ports, streams, strict=True):
             if stream:
                 _check_stream(port, stream)
@@ -87,7 +90,7 @@ class Clinic(Node):
             remedy = f"set start_time to {_START_FORM}; or to 'now' for a live device"
             raise SetupError("the clock time of this data is unknown", remedy, "start_time")
 
-    def start(self) -> dict[str, Any]:
+    def start(self) -> dict[str, int]:
         return {"start_ms": round(1000 * time.time()) if self._start_ms is None else self._start_ms, "dropped": 0}
 
     def open(self) -> None:
@@ -115,8 +118,9 @@ class Clinic(Node):
             if port == "alarms":
                 self._enqueue(from_events.alarms(events, start_ms, stream.simulated), urgent=True)
                 continue
-            for source in from_events.vital_sources(stream.fields) if port == "vitals" else [_PRESSURE_PORTS[port]]:
-                self._enqueue(from_events.readings(events, source, start_ms, stream.simulated), source == "cuff")
+            sources = from_events.vital_sources(stream.fields) if port == "vitals" else [_PRESSURE_PORTS[port]]
+            for source in sources:
+                self._enqueue(from_events.readings(events, source, start_ms, stream.simulated), urgent=source == "cuff")
 
     def _check_times(self, events: Events, simulated: bool) -> None:
         first, last = self.state["start_ms"] / 1000 + events["time_s"][[0, -1]]
@@ -131,7 +135,8 @@ class Clinic(Node):
 
     def _enqueue(self, items: Sequence[wire.Item], urgent: bool) -> None:
         assert self._queue and self._sender
-        bodies, why = [msgspec.json.encode(item) for item in items], "is full; raise queue_mb"
+        bodies = [msgspec.json.encode(item) for item in items]
+        why = "is full; raise queue_mb"
         try:
             taken = self._queue.put(bodies, urgent, self.queue_mb * 1e6)
         except sqlite3.OperationalError as error:
@@ -139,12 +144,12 @@ class Clinic(Node):
             taken, why = 0, f"cannot be written: {error}"
         if taken < len(items):
             self._why_dropped = f"the queue {self._path} {why}"
-        if taken < len(items) and not self.state["dropped"]:
-            _log.warning("clinic: new readings are dropped, because %s", self._why_dropped)
+            if not self.state["dropped"]:
+                _log.warning("clinic: new readings are dropped, because %s", self._why_dropped)
         self.state["dropped"] += len(items) - taken
         self._sender.wake()
 
-    def save(self) -> Any:
+    def save(self) -> object:
         if self._queue:
             # A checkpoint says that these readings need not be made again.
             self._queue.sync()
@@ -168,7 +173,7 @@ class Clinic(Node):
         if not self._sender:
             return
         receipts = self._sender.receipts
-        repeated = f"; {receipts.repeated:,} were there already" * bool(receipts.repeated)
+        repeated = f"; {receipts.repeated:,} were there already" if receipts.repeated else ""
         yield f"readings and alarms stored by {self._url.geturl()}: {receipts.stored:,}{repeated}"
         if receipts.differing:
             yield f"{receipts.differing:,} differ from earlier readings for the same times; the clinic counts the first"
@@ -191,7 +196,7 @@ def _check_stream(port: str, stream: EventSpec) -> None:
 
 
 def _checked_url(written: str, insecure: bool) -> SplitResult:
-    """The message leaves the text out, which may be a token in the wrong place."""
+    """Parse the clinic's address. A refusal leaves the text out, since it may be a token in the wrong place."""
     try:
         url = urlsplit(written.strip().rstrip("/"))
         is_sound = url.scheme in ("http", "https") and url.netloc.isprintable() and (url.port or 0) >= 0
@@ -207,6 +212,7 @@ def _checked_url(written: str, insecure: bool) -> SplitResult:
 
 
 def _checked_start(written: str | None) -> int | None:
+    """Return a start time in milliseconds since 1970 in UTC, or None if the run's own start is meant."""
     if not written or written == "now":
         return None
     try:

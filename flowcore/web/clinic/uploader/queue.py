@@ -4,9 +4,10 @@ import os
 import sqlite3
 import time
 from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 
-from ....core.errors import SetupError
+from flowcore import SetupError
 
 FORMAT = 1
 _APPLICATION = 0x66636C71
@@ -59,13 +60,13 @@ class Queue:
                 raise sqlite3.DatabaseError("another program wrote it")
             if (version := self._number("PRAGMA user_version")) != FORMAT:
                 raise SetupError(f"the queue {self.path} has the unknown format {version}", "upgrade flowcore", "queue")
-        self._use_log()
-        # The graph's thread then waits for the disk only if the sender is too long in calling `tidy`.
+        self._enable_wal()
+        # The graph's thread then waits for the disk only if the sender is too long in calling `merge_wal`.
         for setting in ("synchronous = NORMAL", "wal_autocheckpoint = 4000", "secure_delete = ON"):
             self._db.execute(f"PRAGMA {setting}")
 
-    def _use_log(self) -> None:
-        """SQLite does not wait its turn for this, and two runs may make the queue at once."""
+    def _enable_wal(self) -> None:
+        """Turn on the write-ahead log. SQLite does not wait its turn for this, and two runs may ask at once."""
         deadline = time.monotonic() + _WAIT_S
         while True:
             try:
@@ -80,17 +81,19 @@ class Queue:
         return int(self._db.execute(query).fetchone()[0])
 
     def put(self, bodies: Sequence[bytes], urgent: bool, limit_bytes: float) -> int:
-        """Returns how many there was room for, from the first on."""
+        """Add the items that there is room for, from the first on, and return how many those are."""
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
             pages = self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count")
-            room = limit_bytes * (1 + _RESERVE * urgent) - pages * self._number("PRAGMA page_size")
-            fitting = [(urgent, body) for body in bodies if (room := room - len(body) - _OVERHEAD) >= 0]
+            limit = limit_bytes * (1 + _RESERVE) if urgent else limit_bytes
+            room = limit - pages * self._number("PRAGMA page_size")
+            needed = accumulate(len(body) + _OVERHEAD for body in bodies)
+            fitting = [(urgent, body) for body, total in zip(bodies, needed, strict=True) if total <= room]
             self._db.executemany("INSERT INTO items (urgent, body) VALUES (?, ?)", fitting)
         return len(fitting)
 
     def next(self, most: int) -> dict[int, bytes]:
-        """Urgent items first, by their numbers."""
+        """Return up to `most` items by their numbers, the urgent ones first."""
         query = "SELECT id, body FROM items WHERE refused = 0 ORDER BY urgent DESC, id LIMIT ?"
         return dict(self._db.execute(query, (most,)))
 
@@ -116,7 +119,7 @@ class Queue:
         with Path(f"{self.path}-wal").open("ab") as log:
             os.fsync(log.fileno())
 
-    def tidy(self) -> None:
+    def merge_wal(self) -> None:
         """Sync the log and move it into the file, which keeps it short."""
         self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 

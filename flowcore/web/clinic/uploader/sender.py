@@ -1,4 +1,4 @@
-"""Empties a queue into the clinic, on a thread of its own."""
+"""Empty a queue into the clinic, on a thread of its own."""
 
 import http.client
 import logging
@@ -23,7 +23,7 @@ _LONGEST_ANSWER = 4096
 _log = logging.getLogger("flowcore.clinic")
 
 
-class _Complaint(msgspec.Struct):
+class _ErrorBody(msgspec.Struct):
     error: str
     #: The places in the upload of the items at fault, if the others are sound.
     items: list[int] = []
@@ -40,46 +40,46 @@ class Sender:
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         port = kind.default_port if url.port is None else url.port
         self._connection = kind(url.hostname or "", port, timeout=_TIMEOUT_S)
-        self._news, self._ending, self._abandoned = threading.Event(), threading.Event(), threading.Event()
+        self._wakeup, self._ending, self._abandoned = threading.Event(), threading.Event(), threading.Event()
         self._is_token_refused = False
-        self._at_once = wire.MOST_ITEMS
-        self._heard = time.monotonic()
+        self._batch_size = wire.MOST_ITEMS
+        self._answered_at = time.monotonic()
         self._thread = threading.Thread(target=self._work, name="flowcore clinic sender", daemon=True)
         self._thread.start()
 
     def wake(self) -> None:
-        self._news.set()
+        self._wakeup.set()
 
     def finish(self, patience: float) -> None:
         """Send what is left, for as long as the server answers within `patience` seconds."""
-        self._heard = time.monotonic()
+        self._answered_at = time.monotonic()
         self._ending.set()
-        self._news.set()
+        self._wakeup.set()
         try:
-            while self._thread.is_alive() and (left := self._heard + patience - time.monotonic()) > 0:
+            while self._thread.is_alive() and (left := self._answered_at + patience - time.monotonic()) > 0:
                 self._thread.join(left)
         finally:
             if self._thread.is_alive():
                 self._abandoned.set()
                 self.trouble = self.trouble or f"no answer within {patience:g} s"
                 with suppress(OSError):
-                    if link := self._connection.sock:
-                        link.shutdown(socket.SHUT_RDWR)
+                    if sock := self._connection.sock:
+                        sock.shutdown(socket.SHUT_RDWR)
                 self._thread.join(0.2)
 
     def _work(self) -> None:
         with closing(self._queue), closing(self._connection):
             pause, is_checked = _FIRST_RETRY_S, False
             while not self._abandoned.is_set():
-                self._news.clear()
+                self._wakeup.clear()
                 is_last = self._ending.is_set()
                 try:
                     if not is_checked:
                         self._queue.retry_all()
-                    items = self._queue.next(self._at_once)
+                    items = self._queue.next(self._batch_size)
                     # The first upload goes even if it is empty, so that a wrong token is known at once.
                     trouble = self._send(items) if (items or not is_checked) and not self._is_token_refused else ""
-                    self._queue.tidy()
+                    self._queue.merge_wal()
                 except sqlite3.Error as error:
                     items, trouble = {}, f"the queue cannot be used: {error}"
                 is_checked = True
@@ -95,10 +95,11 @@ class Sender:
                     self._ending.wait(pause)
                     pause = min(2 * pause, _LAST_RETRY_S)
                 else:
-                    (self._ending if self._is_token_refused else self._news).wait(_LOOK_EVERY_S)
+                    awaited = self._ending if self._is_token_refused else self._wakeup
+                    awaited.wait(_LOOK_EVERY_S)
 
     def _send(self, items: dict[int, bytes]) -> str:
-        """Returns what went wrong, if trying again may help."""
+        """Upload the items. Return what went wrong if trying again may help, and otherwise nothing."""
         where = self._url.geturl()
         try:
             status, answer = self._post(b'{"format":%d,"items":[%s]}' % (wire.FORMAT, b",".join(items.values())))
@@ -107,17 +108,17 @@ class Sender:
                 self._send_fewer(len(items))
             reason = error.strerror if isinstance(error, OSError) else ""
             return f"cannot reach {where}: {reason or type(error).__name__}"
-        self._heard, numbers = time.monotonic(), list(items)
+        self._answered_at, numbers = time.monotonic(), list(items)
         if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.REQUEST_ENTITY_TOO_LARGE) and len(items) > 1:
             self._send_fewer(len(items))
             return ""
         try:
-            if status != 200:
-                return self._take_complaint(status, msgspec.json.decode(answer, type=_Complaint), numbers)
+            if status != HTTPStatus.OK:
+                return self._handle_error(status, msgspec.json.decode(answer, type=_ErrorBody), numbers)
             receipt = msgspec.json.decode(answer, type=wire.Receipt)
             if receipt.stored + receipt.repeated == len(items):
                 self._queue.remove(numbers)
-                self._at_once = min(self._at_once + 1 + self._at_once // 8, wire.MOST_ITEMS)
+                self._batch_size = min(self._batch_size + 1 + self._batch_size // 8, wire.MOST_ITEMS)
                 self.receipts.stored += receipt.stored
                 self.receipts.repeated += receipt.repeated
                 self.receipts.differing += receipt.differing
@@ -127,14 +128,15 @@ class Sender:
         return f"{where} does not answer as a clinic does (HTTP {status})"
 
     def _send_fewer(self, count: int) -> None:
-        """A slow link or a strict proxy would turn the same upload down for ever."""
+        """Shrink the batches, since a slow link or a strict proxy would turn the same upload down for ever."""
         if count > 1:
-            self._at_once = max(count // 4, 1)
+            self._batch_size = max(count // 4, 1)
 
-    def _take_complaint(self, status: int, complaint: _Complaint, numbers: list[int]) -> str:
-        cause = repr(complaint.error.replace(self._token, "…")[:200])[1:-1]
-        faulty = [numbers[place] for place in complaint.items if 0 <= place < len(numbers)]
-        if status == 401:
+    def _handle_error(self, status: int, body: _ErrorBody, numbers: list[int]) -> str:
+        # The server's words are shown to the user, so they must hold neither the token nor control characters.
+        cause = repr(body.error.replace(self._token, "…")[:200])[1:-1]
+        faulty = [numbers[place] for place in body.items if 0 <= place < len(numbers)]
+        if status == HTTPStatus.UNAUTHORIZED:
             self._is_token_refused = True
             refusal = f"{self._url.geturl()} refused the device token: it was revoked, or is another clinic's"
         elif faulty:
