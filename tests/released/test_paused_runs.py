@@ -1,0 +1,51 @@
+"""A run that a release paused midway goes on to the result of an unbroken run."""
+
+import json
+import shutil
+from contextlib import chdir
+from pathlib import Path
+
+import pytest
+from released.archives import FIRST_ARCHIVE, MANIFESTS, assert_same_results, listed, succeed
+
+FIRST_DURATIONS = {"piezo": 12, "arterial": 20, "ecg": 30, "ptt-monitor": 120, "pressure-logger": 40}
+
+
+def read_record():
+    return json.loads(Path("out/run.json").read_text(encoding="utf-8"))
+
+
+def resume(cli, paused, *arguments):
+    with chdir(shutil.copytree(paused, "resumed")):
+        assert read_record()["status"] == "paused"
+        succeed(cli, "run", *arguments, "--out=out", "--state=state")
+        assert read_record()["status"] == "finished"
+        assert any("checkpoint" in note for note in read_record()["notes"])
+    return Path("resumed/out")
+
+
+def run_unbroken(cli, paused, *arguments):
+    with chdir(shutil.copytree(paused, "unbroken", ignore=shutil.ignore_patterns("out", "state"))):
+        succeed(cli, "run", *arguments, "--out=out")
+    return Path("unbroken/out")
+
+
+@pytest.mark.parametrize(("commit", "name"), listed("paused_runs"))
+def test_a_paused_run_goes_on_to_the_result_of_an_unbroken_run(cli, unpacked, commit, name):
+    run = MANIFESTS[commit]["paused_runs"][name]
+    paused, graph, options = unpacked / commit / "paused" / name, run["graph"], run["options"]
+    split = ["--split"] if run["split"] else []
+    resumed = resume(cli, paused, graph, *options, *split)
+    if "--report" in options:
+        assert "checkpoint" in (resumed / "report.html").read_text(encoding="utf-8")
+
+    # The release's own copy shows whether a shipped graph still does what it did.
+    released_graph = graph if graph.endswith(".yaml") else unpacked / commit / "graphs" / f"{graph}.yaml"
+    without_report = [option for option in options if option != "--report"]
+    assert_same_results(resumed, run_unbroken(cli, paused, released_graph, *without_report))
+
+
+@pytest.mark.parametrize(("graph", "duration"), FIRST_DURATIONS.items())
+def test_a_paused_run_of_the_first_archive_does_so_too(cli, unpacked, graph, duration):
+    paused, arguments = unpacked / FIRST_ARCHIVE / graph, [graph, f"--duration={duration}"]
+    assert_same_results(resume(cli, paused, *arguments), run_unbroken(cli, paused, *arguments))
