@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -83,7 +82,7 @@ class ClimateReadings(Node):
             rows.append(self._read(end))
         return self._spec.events(rows)
 
-    def _read(self, end: float) -> dict[str, Any]:
+    def _read(self, end: float) -> dict[str, object]:
         state, row, faults = self.state, {"time_s": end}, []
         state.readings += 1
         for port, signal in self._signals.items():

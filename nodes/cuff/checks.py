@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flowcore.authoring import Samples
 
-from . import statuses as cuff_status
+from . import statuses
 from .oscillogram import Pressures, pressures_by_ratio, running_median
 
 Points: TypeAlias = Mapping[str, Samples]
@@ -40,49 +40,57 @@ _KNOCK, _MOST_EXCESS, _MOST_JUMP, _MOST_MISFIT, _MOST_SWAY = 0.7, 0.3, 0.55, 0.1
 
 
 class Verdict(NamedTuple):
+    """A cycle's status, with its pressures and its heart period if it got far enough to have them."""
+
     status: str
     found: Pressures = Pressures(math.nan, math.nan, math.nan, math.nan)
     period_s: float = math.nan
 
 
 def judge(cycle: Mapping[str, float], pulses: Points) -> Verdict:
-    """The plainest cause comes first, since a deflation that is cut short also fails the finer tests."""
+    """Judge a cycle by its pulses.
+
+    The plainest cause comes first, since a deflation that is cut short also fails the finer tests.
+    """
     if np.isnan(pulses["height_mmHg"]).any():
-        return Verdict(cuff_status.STEPPED)
+        return Verdict(statuses.STEPPED)
     pulses = _without_ectopics(pulses)
     cuff, heights = pulses["cuff_mmHg"], pulses["height_mmHg"]
     if len(cuff) < LEAST_POINTS or _is_noise(pulses):
         is_shaken = len(cuff) >= LEAST_POINTS and np.percentile(heights, 85) > _KNOCK_MMHG
         if is_shaken or (heights > _TALLEST_MMHG).any():
-            return Verdict(cuff_status.MOVEMENT)
+            return Verdict(statuses.MOVEMENT)
         has_looked = cycle["bottom_mmHg"] < max(_SURELY_PULSING_MMHG, cycle["top_mmHg"] - _SEARCHED_MMHG)
-        return Verdict(cuff_status.NO_PULSE if has_looked else cuff_status.ENDED_EARLY)
+        return Verdict(statuses.NO_PULSE if has_looked else statuses.ENDED_EARLY)
     found = pressures_by_ratio(cuff, heights)
     within = ~((cuff > found.systolic + _MARGIN_MMHG) | (cuff < found.diastolic - _MARGIN_MMHG))
     # The last beat may take in the release.
     if not within.any() or _was_knocked(cuff[:-1], heights[:-1], found.peak):
-        return Verdict(cuff_status.MOVEMENT)
-    period = _usual(pulses["period_s"][within])
+        return Verdict(statuses.MOVEMENT)
+    period = _usual_period(pulses["period_s"][within])
     if cycle["deflation_mmHg_s"] * period > _WIDEST_STEP_MMHG or _widest_hole(cuff, found) > _WIDEST_HOLE_MMHG:
-        return Verdict(cuff_status.TOO_FAST)
+        return Verdict(statuses.TOO_FAST)
     status = coverage(found, cuff)
-    if status == cuff_status.OK and _is_disturbed(pulses, within, found):
-        return Verdict(cuff_status.MOVEMENT)
+    if status == statuses.OK and _is_disturbed(pulses, within, found):
+        return Verdict(statuses.MOVEMENT)
     return Verdict(status, found, period)
 
 
 def coverage(found: Pressures, cuff: Samples) -> str:
-    """Whether the deflation spans the whole envelope."""
+    """Return the status that says whether the deflation spans the whole envelope."""
     if math.isfinite(found.diastolic) and found.systolic + _MARGIN_MMHG < cuff[0]:
-        return cuff_status.OK
+        return statuses.OK
     # Steps or a tremor go on however tight the cuff is.
     if found.peak > _TALLEST_MMHG:
-        return cuff_status.MOVEMENT
-    return cuff_status.ENDED_EARLY if math.isnan(found.diastolic) else cuff_status.UNDER_INFLATED
+        return statuses.MOVEMENT
+    return statuses.ENDED_EARLY if math.isnan(found.diastolic) else statuses.UNDER_INFLATED
 
 
 def _without_ectopics(pulses: Points) -> Points:
-    """A premature beat is weak, and cuts short the one before it. It is known by its pause, and by adding no height."""
+    """Leave out the premature beats.
+
+    Such a beat is weak, and cuts short the one before it. It is known by its pause, and by adding no height.
+    """
     periods, heights = pulses["period_s"], pulses["height_mmHg"]
     if len(periods) < LEAST_POINTS:
         return pulses
@@ -95,12 +103,12 @@ def _without_ectopics(pulses: Points) -> Points:
 
 
 def _widest_hole(cuff: Samples, found: Pressures) -> float:
-    """In mmHg, between two points that the reading rests on."""
+    """Return the widest step, in mmHg, between two points that the reading rests on."""
     return float((-np.diff(cuff))[(cuff[1:] < found.systolic) & (cuff[:-1] > found.diastolic)].max(initial=0))
 
 
-def _usual(periods: Samples) -> float:
-    """The mean, without beats that were missed or split."""
+def _usual_period(periods: Samples) -> float:
+    """Return the mean period, without beats that were missed or split."""
     middle = np.sort(periods)[len(periods) // 2]
     return float(periods[abs(periods - middle) <= 0.4 * middle].mean())
 
@@ -120,13 +128,16 @@ def _is_noise(pulses: Points) -> bool:
 
 
 def _was_knocked(cuff: Samples, heights: Samples, peak: float) -> bool:
-    """A large disturbance anywhere: a beat far above its neighbours, or a cuff that rises."""
+    """Tell whether there is a large disturbance anywhere: a beat far above its neighbours, or a cuff that rises."""
     largest = max((heights - running_median(heights)).max(), (cuff - np.minimum.accumulate(cuff)).max())
     return bool(largest > max(_KNOCK_MMHG, _KNOCK * peak))
 
 
 def _is_disturbed(pulses: Points, within: NDArray[np.bool_], found: Pressures) -> bool:
-    """A lesser one, among the beats that the reading rests on. A burst that has become the crest makes it narrow."""
+    """Tell whether there is a lesser disturbance among the beats that the reading rests on.
+
+    A burst that has become the crest makes the crest narrow.
+    """
     if found.systolic - found.diastolic < _LEAST_PULSE_PRESSURE_MMHG or found.width < _NARROWEST_CREST_MMHG:
         return True
     cuff, heights, times = pulses["cuff_mmHg"], pulses["height_mmHg"], pulses["at_s"]

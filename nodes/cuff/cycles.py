@@ -1,10 +1,9 @@
-"""Finds each inflation of a cuff, and the slow deflation within it."""
+"""Find each inflation of a cuff, and the slow deflation within it."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from flowcore.authoring import Samples
 
 from ..dsp.framing import Frames
 from ..sim.arm import example_cycles
-from . import statuses as cuff_status
+from . import statuses
 
 #: A cycle is closed after this long, which bounds what the nodes after this one must remember.
 LONGEST_CYCLE_S = 300.0
@@ -78,25 +77,26 @@ class CuffCycles(Node):
     def start(self) -> _State:
         return _State(Frames(0, np.empty((0, 1))))
 
-    def process(self, block: Samples) -> list[dict[str, Any]]:
+    def process(self, block: Samples) -> list[dict[str, object]]:
         state, first = self.state, self.state.frames.done
         levels = state.frames.cut(block, self._length, self._signal)[0][:, :, 0].mean(axis=1)
         if not state.cycle.levels and not (levels >= _EMPTY_MMHG).any():
             return []
         rows = []
         for step, level in enumerate(levels.tolist(), first):
-            if (state.cycle.levels or level >= _EMPTY_MMHG) and (count := _ends_after(state.cycle, level)):
+            is_inflated = state.cycle.levels or level >= _EMPTY_MMHG
+            if is_inflated and (count := _add_level(state.cycle, level)):
                 rows += self._close(count, step)
         return rows
 
-    def finish(self) -> list[dict[str, Any]]:
+    def finish(self) -> list[dict[str, object]]:
         state = self.state
         step = max(state.frames.done - 1, 0)
         rows = self._close(len(state.cycle.levels), step) if state.cycle.levels else []
-        return rows if state.found else [self._row(step, cuff_status.NO_DEFLATION)]
+        return rows if state.found else [self._row(step, statuses.NO_DEFLATION)]
 
-    def _close(self, count: int, step: int) -> list[dict[str, Any]]:
-        """The open cycle is its first `count` levels. Any after them begin the next."""
+    def _close(self, count: int, step: int) -> list[dict[str, object]]:
+        """End the open cycle after its first `count` levels, and return its event, if any. The rest begin the next."""
         state, levels = self.state, self.state.cycle.levels
         state.cycle = _Cycle(levels[count:], max(filter(math.isfinite, levels[count:]), default=-math.inf))
         cycle = np.array(levels[:count])
@@ -114,13 +114,13 @@ class CuffCycles(Node):
     def _time(self, step: int) -> float:
         return self._signal.time((step + 0.5) * self._length) - self._signal.lag
 
-    def _row(self, step: int, status: str) -> dict[str, Any]:
+    def _row(self, step: int, status: str) -> dict[str, object]:
         time = self._signal.time(max((step + 1) * self._length - 1, 0)) - self._signal.lag
         return {"time_s": time, **dict.fromkeys(_MEASURES, math.nan), "status": status}
 
 
-def _ends_after(cycle: _Cycle, level: float) -> int:
-    """Take the next level. If that ends the cycle, the number of levels that belong to it; else 0."""
+def _add_level(cycle: _Cycle, level: float) -> int:
+    """Take the next level. If that ends the cycle, return how many levels belong to it; otherwise return 0."""
     levels = cycle.levels
     levels.append(level)
     cycle.missing_for = cycle.missing_for + 1 if math.isnan(level) else 0
@@ -137,7 +137,7 @@ def _ends_after(cycle: _Cycle, level: float) -> int:
 
 
 def _deflation(levels: Samples) -> tuple[str, int, int]:
-    """A cycle's status, and the first and last step of its slow deflation."""
+    """Return a cycle's status, and the first and last step of its slow deflation."""
     known = np.flatnonzero(np.isfinite(levels))
     bridged = np.interp(np.arange(len(levels)), known, levels[known])
     top = int(bridged.argmax())
@@ -146,19 +146,20 @@ def _deflation(levels: Samples) -> tuple[str, int, int]:
     fall = bridged[begin] - bridged[end]
     # A gap just before the release is what made the controller vent.
     if np.isnan(levels[max(top - _STEPS_A_SECOND, 0) : end + _SETTLING_STEPS]).any():
-        return cuff_status.GAP, 0, 0
+        return statuses.GAP, 0, 0
     if bridged[top] >= _OVER_PRESSURE_MMHG:
-        return cuff_status.OVER_PRESSURE, 0, 0
+        return statuses.OVER_PRESSURE, 0, 0
     if end - begin < _SHORTEST_STEPS:
         is_dumped = bridged[top] - bridged[-1] > _TURN_MMHG
-        return cuff_status.TOO_FAST if is_dumped else cuff_status.NO_DEFLATION, 0, 0
+        return (statuses.TOO_FAST if is_dumped else statuses.NO_DEFLATION), 0, 0
     if fall < _TURN_MMHG / 2:
-        return cuff_status.NO_DEFLATION, 0, 0
-    return cuff_status.TOO_FAST if fall / (end - begin) > _FASTEST_MMHG_S * _STEP_S else cuff_status.OK, begin, end
+        return statuses.NO_DEFLATION, 0, 0
+    is_too_fast = fall / (end - begin) > _FASTEST_MMHG_S * _STEP_S
+    return (statuses.TOO_FAST if is_too_fast else statuses.OK), begin, end
 
 
 def _release(falling: Samples) -> int:
-    """The last step before the valve opens fully, or else the last of all."""
+    """Return the last step before the valve opens fully, or else the last of all."""
     second = _STEPS_A_SECOND
     floor = np.minimum.accumulate(falling)
     drops = floor[:-second] - floor[second:]
@@ -168,6 +169,7 @@ def _release(falling: Samples) -> int:
     # A release is steep and final: half of what is left goes within a few seconds, or the data ends.
     ceiling = np.maximum.accumulate(falling[::-1])[::-1]
     later = np.append(ceiling, np.zeros(3 * second))[3 * second :][: len(drops)]
-    first = next(iter(np.flatnonzero((drops > steep) & (later < floor[: len(drops)] / 2))), len(drops) - 1)
+    releases = np.flatnonzero((drops > steep) & (later < floor[: len(drops)] / 2))
+    first = releases[0] if len(releases) else len(drops) - 1
     around = falling[first : first + second + 1]
     return int(first + np.argmax(around + steep * _STEP_S * np.arange(len(around))))

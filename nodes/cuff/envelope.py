@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError
 from flowcore.authoring import Samples
 
 from ..sim.arm import example_cycles
-from . import statuses as cuff_status
+from . import statuses
 from .cycles import LONGEST_CYCLE_S
 from .oscillations import blurred, find_oscillations
 from .steps import stepped_oscillations
 
 _CYCLES = Input("events", "From `cuff_cycles`.", fields=("start_s", "end_s", "status"))
 _PRESSURE = Input(doc="Cuff pressure, as from `cuff_smoothing`.", unit="mmHg", channels=1)
-_EXAMPLE_CYCLES = Events([44.0, 94, 144], start_s=[13.0, 63, 113], end_s=[42.0, 92, 142], status=[cuff_status.OK] * 3)
+_EXAMPLE_CYCLES = Events([44.0, 94, 144], start_s=[13.0, 63, 113], end_s=[42.0, 92, 142], status=[statuses.OK] * 3)
 _LOWEST_RATE_HZ = 50
 _GATHERED = 1024
 _EDGE_S = 0.75  # a frame nearer to the pump's stop or to the release takes in some of it
@@ -27,7 +27,7 @@ _FRAMES_BLURRED_S = 0.7  # a frame is shorter than a beat, so its power depends 
 
 
 @dataclass
-class _Recent:
+class _SignalTail:
     """A signal's latest samples, from index `first` on: `values`, then `newest`."""
 
     first: int = 0
@@ -43,22 +43,22 @@ class _Recent:
         self.newest = np.concatenate([self.newest, block[:, 0]])
 
     def between(self, start: float, end: float, signal: Spec) -> tuple[Samples, Samples]:
-        """The times and values."""
+        """Return the times and the values from `start` to before `end`, with the signal's lag taken off."""
         low, high = (max(signal.count_before(time + signal.lag) - self.first, 0) for time in (start, end))
         values = np.concatenate([self.values, self.newest])[low:high]
         return signal.times(self.first + low, len(values)) - signal.lag, values
 
 
 class _Envelope(Node):
-    """Gives a sound cycle's points together, dated as the cycle is."""
+    """The base of the nodes that give a sound cycle's points together, dated as the cycle is."""
 
     fields: ClassVar[dict[str, type]]
     mixed_rates = True
     settling = math.inf
-    state: list[_Recent]
+    state: list[_SignalTail]
 
     def points(self, start: float, end: float) -> tuple[Samples, ...]:
-        """A column for each of `fields`."""
+        """Return a column for each of `fields`, for the deflation between two stream times."""
         raise NotImplementedError
 
     def setup(self, cycles: EventSpec, *signals: Spec) -> EventSpec:
@@ -67,16 +67,16 @@ class _Envelope(Node):
         self._signals = signals
         return EventSpec(self.fields)
 
-    def start(self) -> list[_Recent]:
-        return [_Recent() for _ in self._signals]
+    def start(self) -> list[_SignalTail]:
+        return [_SignalTail() for _ in self._signals]
 
-    def process(self, cycles: Events, *blocks: Samples) -> list[dict[str, Any]]:
-        for recent, block, signal in zip(self.state, blocks, self._signals, strict=True):
-            recent.add(block, signal)
+    def process(self, cycles: Events, *blocks: Samples) -> list[dict[str, object]]:
+        for tail, block, signal in zip(self.state, blocks, self._signals, strict=True):
+            tail.add(block, signal)
         return [
             {"time_s": cycle["time_s"], **dict(zip(self.fields, point, strict=True))}
             for cycle in cycles
-            if cycle["status"] == cuff_status.OK
+            if cycle["status"] == statuses.OK
             for point in zip(*self.points(cycle["start_s"], cycle["end_s"]), strict=True)
         ]
 

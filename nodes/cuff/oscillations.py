@@ -15,7 +15,11 @@ _NEIGHBOURS = 3
 
 
 class Oscillations(NamedTuple):
-    """For each beat. `misfit` is the RMS, in mmHg, of what the shape of its neighbours does not explain."""
+    """A deflation's beats, as columns.
+
+    `foot` is a sample's index; `cuff`, `height` and `misfit` are in mmHg. `misfit` is the RMS of what the shape of a
+    beat's neighbours does not explain.
+    """
 
     foot: NDArray[np.intp]
     period_s: Samples
@@ -25,6 +29,7 @@ class Oscillations(NamedTuple):
 
 
 def find_oscillations(pressure: Samples, rate: float) -> Oscillations:
+    """Find the beats of a continuous deflation. `pressure` is in mmHg, of shape (samples,), and `rate` in Hz."""
     slope = np.gradient(blurred(pressure, 0.025 * rate))
     slope -= blurred(slope, 0.7 * rate)
     period = heart_period(slope, rate)
@@ -41,14 +46,14 @@ def find_oscillations(pressure: Samples, rate: float) -> Oscillations:
 
 
 def blurred(values: Samples, width: float) -> Samples:
-    """Under a Gaussian of this SD in samples. The ends are mirrored through a point, so that a ramp stays one."""
+    """Smooth by a Gaussian whose SD is `width` samples. The ends are mirrored through a point, so a ramp stays one."""
     reach = int(3 * width) + 1
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     return np.convolve(np.pad(values, reach, "reflect", reflect_type="odd"), weights / weights.sum(), "valid")
 
 
 def heart_period(slope: Samples, rate: float) -> int:
-    """In samples: the shortest lag at which the upstrokes repeat nearly as well as at any."""
+    """Return the shortest lag, in samples, at which the upstrokes repeat nearly as well as at any."""
     # Clipped, so that one knock cannot outweigh all the beats.
     rises = blurred(np.clip(slope, 0, np.percentile(slope, 90)), 0.04 * rate)
     rises -= blurred(rises, 0.8 * rate)
@@ -60,20 +65,20 @@ def heart_period(slope: Samples, rate: float) -> int:
 
 
 def crests(values: Samples, reach: int) -> NDArray[np.intp]:
-    """The places that are highest within `reach` samples on either side; never the first or the last."""
+    """Return the indices that are highest within `reach` samples on either side, but never the first or the last."""
     peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
     around = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, constant_values=-np.inf), 2 * reach + 1)
     return np.asarray(peaks[around[peaks].argmax(axis=1) == reach])
 
 
 def unexplained(shape: Samples, others: list[Samples]) -> float:
-    """The RMS of what no mixture of the other shapes gives."""
+    """Return the RMS of what no mixture of the other shapes gives."""
     basis = np.array(others).T
     return float(np.std(shape - basis @ np.linalg.lstsq(basis, shape, rcond=None)[0]))
 
 
 def _misfits(pressure: Samples, upstrokes: NDArray[np.intp], period: int) -> Samples:
-    """Each beat is fitted by a line, and by the usual shapes before and after it, since the shape evolves."""
+    """Fit each beat by a line, and by the usual shapes before and after it, since the shape evolves."""
     along = np.linspace(-0.2 * period, 0.7 * period, _SHAPE_POINTS)
     shapes = np.interp(upstrokes[:-1, None] + along, np.arange(len(pressure)), pressure)
     ramp = (along - along.mean()) / np.linalg.norm(along - along.mean())

@@ -1,4 +1,4 @@
-"""From the oscillations' heights to blood pressure, by ratios of the greatest."""
+"""Find blood pressure from the oscillations' heights, by ratios of the greatest."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,10 @@ _MEAN_SHARE = 0.4
 
 
 class Pressures(NamedTuple):
-    """In mmHg; NaN where the envelope does not fall far enough. `peak` is its height, `width` its crest's."""
+    """What an envelope shows, in mmHg.
+
+    `peak` is its height, and `width` that of its crest. A figure is NaN if the envelope does not fall far enough.
+    """
 
     systolic: float
     diastolic: float
@@ -31,7 +34,7 @@ class Pressures(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """By the usual shape of a pulse, since the envelope's crest is too broad to place it."""
+        """Return the mean pressure by the usual shape of a pulse, since the crest is too broad to place it."""
         return self.diastolic + _MEAN_SHARE * (self.systolic - self.diastolic)
 
 
@@ -41,7 +44,7 @@ def running_median(heights: Samples) -> Samples:
 
 
 def pressures_by_ratio(cuff: Samples, heights: Samples) -> Pressures:
-    """The points come in the order of a deflation.
+    """Find the pressures from the points of an envelope, which are in mmHg and in the order of a deflation.
 
     Pulses that beat against the cuff's upper edge remain above systolic pressure, more in some arms than in others.
     So the systolic ratio counts from that floor. A wide pulse runs further into the artery's stiff range, which

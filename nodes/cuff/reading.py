@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from flowcore import Events, EventSpec, Example, Input, Node, Output, param
 
-from . import statuses as cuff_status
+from . import statuses
 from .checks import LEAST_POINTS, Points, coverage, judge
 from .oscillogram import pressures_by_ratio
 
@@ -21,7 +21,7 @@ _BEAT = ("at_s", "period_s", "misfit_mmHg", "stepped")
 
 
 @dataclass
-class _Tally:
+class _State:
     statuses: dict[str, int] = field(default_factory=dict)
     latest: str = ""
 
@@ -44,32 +44,33 @@ class CuffReading(Node):
     method: Literal["pulses", "autocorrelation"] = param(
         "The envelope: each beat's height, or García et al.'s frames.", default="pulses"
     )
-    state: _Tally
+    state: _State
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
         cuff = np.arange(160.0, 40, -3)
         heights, ones = 3 * np.exp(-(((cuff - 95) / 25) ** 2)), np.ones(len(cuff))
-        beats = {"at_s": ones.cumsum(), "period_s": ones, "misfit_mmHg": heights / 50, "stepped": ones < 0}
+        stepped = np.zeros(len(cuff), bool)
+        beats = {"at_s": ones.cumsum(), "period_s": ones, "misfit_mmHg": heights / 50, "stepped": stepped}
         points = Events.of({"time_s": 5 * ones, "cuff_mmHg": cuff, "height_mmHg": heights, **beats})
-        cycles = Events(5.0, top_mmHg=160.0, bottom_mmHg=40.0, deflation_mmHg_s=3.0, status=cuff_status.OK)
+        cycles = Events(5.0, top_mmHg=160.0, bottom_mmHg=40.0, deflation_mmHg_s=3.0, status=statuses.OK)
         return [Example(inputs={"cycles": cycles, "pulses": points, "frames": points})]
 
     def setup(self, cycles: EventSpec, pulses: EventSpec, frames: EventSpec) -> EventSpec:
         return EventSpec({**dict.fromkeys(_NUMBERS, float), "status": str, "deflation_mmHg_s": float})
 
-    def start(self) -> _Tally:
-        return _Tally()
+    def start(self) -> _State:
+        return _State()
 
-    def process(self, cycles: Events, pulses: Events, frames: Events) -> list[dict[str, Any]]:
+    def process(self, cycles: Events, pulses: Events, frames: Events) -> list[dict[str, object]]:
         rows = []
         for cycle in cycles:
             status, numbers = cycle["status"], None
-            if status == cuff_status.OK:
+            if status == statuses.OK:
                 status, numbers = self._measure(cycle, _at(pulses, cycle["time_s"]), _at(frames, cycle["time_s"]))
             row = dict(zip(_NUMBERS, numbers or [math.nan] * len(_NUMBERS), strict=True))
-            rows.append({"time_s": cycle["time_s"], **row, "status": status})
-            rows[-1]["deflation_mmHg_s"] = round(cycle["deflation_mmHg_s"], 2)
+            deflation = round(cycle["deflation_mmHg_s"], 2)
+            rows.append({"time_s": cycle["time_s"], **row, "status": status, "deflation_mmHg_s": deflation})
             self.state.statuses[status] = self.state.statuses.get(status, 0) + 1
             if numbers:
                 self.state.latest = "{:.0f}/{:.0f} mmHg, mean {:.0f} mmHg, {:.0f} bpm".format(*numbers)
@@ -79,19 +80,19 @@ class CuffReading(Node):
         if self.state.latest:
             yield f"the last reading is {self.state.latest}"
         for status, count in self.state.statuses.items():
-            if status != cuff_status.OK:
+            if status != statuses.OK:
                 yield f"no reading ({count}×): {status}"
 
-    def _measure(self, cycle: Mapping[str, Any], pulses: Points, frames: Points) -> tuple[str, list[float] | None]:
+    def _measure(self, cycle: Mapping[str, float], pulses: Points, frames: Points) -> tuple[str, list[float] | None]:
         status, found, period = judge(cycle, pulses)
-        if status == cuff_status.OK and self.method == "autocorrelation":
+        if status == statuses.OK and self.method == "autocorrelation":
             if pulses["stepped"].any():
-                return cuff_status.STEPPED, None
+                return statuses.STEPPED, None
             if len(frames["cuff_mmHg"]) < LEAST_POINTS:
-                return cuff_status.TOO_FAST, None
+                return statuses.TOO_FAST, None
             found = pressures_by_ratio(frames["cuff_mmHg"], frames["height_mmHg"])
             status = coverage(found, pulses["cuff_mmHg"])
-        if status != cuff_status.OK:
+        if status != statuses.OK:
             return status, None
         return status, [round(each, 1) for each in (found.systolic, found.diastolic, found.mean, 60 / period)]
 

@@ -1,4 +1,4 @@
-"""Brings cuff pressure of any rate to the 100 Hz that the oscillometric nodes work at."""
+"""Bring cuff pressure of any rate to the 100 Hz that the oscillometric nodes work at."""
 
 import math
 from dataclasses import dataclass

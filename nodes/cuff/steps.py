@@ -16,7 +16,10 @@ _MARGIN_S = 0.04
 
 
 def stepped_oscillations(pressure: Samples, rate: float) -> Oscillations | None:
-    """None if the deflation is continuous. Steps that cannot be told from the pulses give one row without figures."""
+    """Return a row for each level, or None if the deflation is continuous.
+
+    Steps that cannot be told from the pulses give one row without figures.
+    """
     # Early on, pulses are small. And a pulse rises at least as fast as it falls, whereas a step only falls.
     slope = np.gradient(blurred(pressure, 0.06 * rate)) * rate
     early = (slope - blurred(slope, rate))[: len(slope) // 3]
@@ -28,13 +31,13 @@ def stepped_oscillations(pressure: Samples, rate: float) -> Oscillations | None:
 
 
 def _usual_crest(values: Samples, reach: int) -> float:
-    """The third highest, so that a knock does not count."""
+    """Return the height of the third highest crest, so that a knock does not count."""
     heights = np.sort(values[crests(values, reach)])
     return float(heights[-3]) if len(heights) >= 3 else 0.0
 
 
 def _levels(pressure: Samples, rate: float) -> Oscillations | None:
-    """Those that are held for less than a beat are left out."""
+    """Measure the mean beat of each level. A level that is held for less than a beat is left out."""
     slope = np.gradient(blurred(pressure, 0.025 * rate))
     period = heart_period(np.maximum(slope, 0), rate)
     steps = _steps(pressure, period)
@@ -60,7 +63,10 @@ def _levels(pressure: Samples, rate: float) -> Oscillations | None:
 
 
 def _steps(pressure: Samples, period: int) -> NDArray[np.intp] | None:
-    """Their middles. The fall from one beat's mean to the next is blind to the pulse, and peaks at each step."""
+    """Return the index of each step's middle, or None if there are no clear steps.
+
+    The fall from one beat's mean to the next is blind to the pulse, and peaks at each step.
+    """
     sums = np.cumsum(pressure - pressure.mean())
     falls = (2 * sums[period:-period] - sums[: -2 * period] - sums[2 * period :]) / period
     if len(falls) < period:
@@ -75,7 +81,7 @@ def _steps(pressure: Samples, period: int) -> NDArray[np.intp] | None:
 
 
 def _drop_extent(slope: Samples, steps: NDArray[np.intp], rate: float) -> tuple[int, int]:
-    """For how many samples the valve is open before and after a step's middle."""
+    """Return for how many samples the valve is open before and after a step's middle."""
     reach = round(_LONGEST_DROP_S * rate)
     around = np.pad(slope, reach)[steps[:, None] + np.arange(2 * reach + 1)]
     # A monitor may step in time with the heart. The first steps lie above systolic pressure, where pulses are small.
@@ -86,7 +92,7 @@ def _drop_extent(slope: Samples, steps: NDArray[np.intp], rate: float) -> tuple[
 
 
 def _misfits(beats: list[Samples]) -> Samples:
-    """Each level's beat is fitted by those of the levels beside it, turned to the same phase."""
+    """Fit each level's beat by those of the levels beside it, turned to the same phase."""
     misfits = []
     for number, beat in enumerate(beats):
         sides = beats[max(number - 1, 0) : number] + beats[number + 1 : number + 2]

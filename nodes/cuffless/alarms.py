@@ -12,6 +12,7 @@ from flowcore import Events, EventSpec, Example, Input, Output, Signal, param
 from .watch import CLOCK, Recent, Row, Watch, WatchState
 
 _PRESSURES = ("sbp_mmHg", "dbp_mmHg")
+_PRESSURE_ALARMS = ("crisis", "fast_rise")
 _BEATS = 7
 # Long enough for that many slow beats, although the pulse sensor pauses to save power.
 _LEVEL_LASTS_S = 45.0
@@ -72,12 +73,13 @@ class PressureAlarms(Watch):
     def start(self) -> _State:
         return _State(heard={port: [self._clock.start] for port in ("ecg", "ppg") if port in self._connected})
 
-    def note(self, port: str, row: Row) -> None:
+    def receive(self, port: str, row: Row) -> None:
         state, time = self.state, row["time_s"]
         if port in state.heard:
             state.heard[port] = [*state.heard[port], time][-_BEATS_OF_A_SIGNAL:]
         elif port == "pressure" or is_plausible(row["sbp_mmHg"], row["dbp_mmHg"]):
             state.source = "cuff" if port == "cuff" else row.get("source", "")
+            # A cuff reading counts at once, so it takes the place of all the recent beats.
             for _ in range(_BEATS if port == "cuff" else 1):
                 state.systolic.add(time, row["sbp_mmHg"], _BEATS)
                 state.diastolic.add(time, row["dbp_mmHg"], _BEATS)
@@ -103,7 +105,7 @@ class PressureAlarms(Watch):
             elif was_active and time - state.active[alarm] > wait:
                 del state.active[alarm]
             if (alarm in state.active) != was_active:
-                has_pressure = not alarm.endswith("_lost")
+                has_pressure = alarm in _PRESSURE_ALARMS
                 yield {
                     "alarm": alarm,
                     "active": not was_active,

@@ -1,4 +1,4 @@
-"""Averages recent arrival times, and judges how far a change in them could be the equipment's doing."""
+"""Average recent arrival times, and judge how far a change in them could be the equipment's doing."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -51,7 +51,7 @@ class ArrivalTrend:
         return bisect_right(self.times, end) - bisect_right(self.times, start)
 
     def mean(self, start: float, end: float) -> float:
-        """Over the beats after `start` and up to `end`, with outliers drawn in; NaN without any."""
+        """Return the mean in ms of the beats after `start` and up to `end`, with outliers drawn in; NaN without any."""
         span = slice(bisect_right(self.times, start), bisect_right(self.times, end))
         arrivals, weights = self.arrivals[span], self.weights[span]
         if not arrivals:
@@ -62,13 +62,16 @@ class ArrivalTrend:
         return sum(each * weight for each, weight in zip(drawn_in, weights, strict=True)) / sum(weights)
 
     def latest(self) -> tuple[float, float]:
-        """The present arrival time and its standard error, in ms. Cleaner timing is averaged more briefly."""
+        """Return the present arrival time and its standard error, in ms. Cleaner timing is averaged more briefly."""
         now = self.times[-1]
         start = now - max(_LEAST_AVERAGED_S, _AVERAGED_S * min(1, self.jitter / _FULL_AVERAGE_JITTER_MS))
         return self.mean(start, now), self.jitter / math.sqrt(self.count(start, now))
 
     def sawtooth_ms(self) -> float:
-        """How far a slow sawtooth could move the arrival time. A monitor is suspect until watched for a period."""
+        """Return how far a slow sawtooth could move the arrival time.
+
+        A monitor is suspect until watched for a period.
+        """
         slipping = self.times[-1] - self.last_slip < _SLIP_REMEMBERED_S
         suspect = self.arrivals[-1] > DELAYED_MS and self.watched_s < _SAWTOOTH_PERIOD_S
         return _SAWTOOTH_MS if slipping or suspect else 0.0

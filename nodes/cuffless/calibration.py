@@ -20,6 +20,8 @@ _MISS_INTERVAL_S = 120.0
 
 
 class Pressure(NamedTuple):
+    """An estimate of blood pressure, in mmHg."""
+
     systolic: float
     diastolic: float
     systolic_sd: float
@@ -67,10 +69,11 @@ class Calibration:
         return max(_LEAST_SLOPE, (self.xs + PAPER_SLOPE / _SLOPE_SD**2) * self._slope_variance)
 
     def by_cuff(self, time: float) -> Pressure:
+        """Repeat the last reading, with an uncertainty that grows with its age."""
         return Pressure(self.systolic, self.diastolic, math.hypot(_READING_SD, self._drift(time)))
 
     def by_paper(self, time: float, arrival_ms: float) -> Pressure:
-        """Equations 10 and 11, with the constants that the reading fixes by equations 7 to 9."""
+        """Estimate by equations 10 and 11, with the constants that the reading fixes by equations 7 to 9."""
         ratio = self.arrival_ms / arrival_ms
         rise = PAPER_SLOPE * math.log(ratio)
         pulse = (self.systolic - self.diastolic) * ratio**2
@@ -78,7 +81,10 @@ class Calibration:
         return Pressure(self.systolic + rise, self.systolic + rise - pulse, spread)
 
     def by_learning(self, time: float, arrival_ms: float, doubt_ms: float) -> Pressure:
-        """A change well clear of `doubt_ms` counts in full; a lesser one, only as far as readings bear it out."""
+        """Estimate by the learnt slope.
+
+        A change well clear of `doubt_ms` counts in full. A lesser one counts only as far as readings bear it out.
+        """
         shortening = self._shortening(arrival_ms)
         full = self.slope * shortening
         proven = max(0.0, self.xs * self._slope_variance) * shortening

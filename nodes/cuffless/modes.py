@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,19 @@ from flowcore import Events, EventSpec, Example, Input, Output, Signal, param
 
 from .watch import CLOCK, Recent, Row, Watch, WatchState
 
-# For each port: its field, its name in a reason, and the least distance from the norm that counts.
-_READINGS = {
-    "beats": ("hr_bpm", "heart rate", 15.0),
-    "arrivals": ("pat_ms", "arrival time", 15.0),
-    "pressure": ("sbp_mmHg", "pressure", 15.0),
+
+class _Watched(NamedTuple):
+    """A field that has a norm. `label` names it in a reason; a distance from the norm under `least_limit` is usual."""
+
+    field: str
+    label: str
+    least_limit: float
+
+
+_WATCHED = {
+    "beats": _Watched("hr_bpm", "heart rate", 15.0),
+    "arrivals": _Watched("pat_ms", "arrival time", 15.0),
+    "pressure": _Watched("sbp_mmHg", "pressure", 15.0),
 }
 _DEVIATIONS = 4.0
 _BEATS = 9
@@ -26,6 +35,7 @@ _ACTIVITY_LASTS_S = 5.0
 _CALM_SHARE = 0.7
 _UNUSUAL_FOR_S = 3
 _EMERGENCIES = ("crisis", "fast_rise")
+_ALARMS_THAT_PAUSE_LEARNING = frozenset({"movement", "ecg_lost", *_EMERGENCIES})
 
 
 @dataclass
@@ -33,8 +43,8 @@ class _State(WatchState):
     """`learnt` holds each reading's levels at rest until they become its norm, [middle, limit]."""
 
     mode: str = ""
-    recent: dict[str, Recent] = field(default_factory=lambda: {port: Recent() for port in (*_READINGS, "activity")})
-    learnt: dict[str, list[float]] = field(default_factory=lambda: {port: [] for port in _READINGS})
+    recent: dict[str, Recent] = field(default_factory=lambda: {port: Recent() for port in (*_WATCHED, "activity")})
+    learnt: dict[str, list[float]] = field(default_factory=lambda: {port: [] for port in _WATCHED})
     norms: dict[str, list[float]] = field(default_factory=dict)
     alarms: list[str] = field(default_factory=list)
     pairing: int = 0
@@ -72,16 +82,17 @@ class MonitorModes(Watch):
         return [Example({"learn": 20, "calm": 10}, {"clock": Signal(np.zeros(3000), 10), "beats": beats})]
 
     def describe(self) -> EventSpec:
-        return EventSpec({"mode": str, "reason": str, **{f"norm_{name}": float for name, *_ in _READINGS.values()}})
+        return EventSpec({"mode": str, "reason": str, **{f"norm_{each.field}": float for each in _WATCHED.values()}})
 
     def start(self) -> _State:
         return _State()
 
-    def note(self, port: str, row: Row) -> None:
+    def receive(self, port: str, row: Row) -> None:
         state = self.state
         if port == "alarms":
             state.alarms = [each for each in state.alarms if each != row["alarm"]]
-            state.alarms += [row["alarm"]] if row["active"] else []
+            if row["active"]:
+                state.alarms.append(row["alarm"])
         elif port == "activity":
             state.recent[port].add(row["time_s"], row["level_g"], keep=3)
         else:
@@ -89,30 +100,34 @@ class MonitorModes(Watch):
                 # The pulses are now timed from another beat, so the old arrival times mean nothing.
                 state.pairing, state.recent[port], state.learnt[port] = row["pairing"], Recent(), []
                 state.norms.pop(port, None)
-            state.recent[port].add(row["time_s"], row[_READINGS[port][0]], _BEATS)
+            state.recent[port].add(row["time_s"], row[_WATCHED[port].field], _BEATS)
 
     def look(self, time: float) -> Iterator[Row]:
         state = self.state
-        levels = {port: state.recent[port].level(time - _LEVEL_LASTS_S, _FEWEST_BEATS) for port in _READINGS}
+        levels = {port: state.recent[port].level(time - _LEVEL_LASTS_S, _FEWEST_BEATS) for port in _WATCHED}
         # How far out each thing is, where 1 is at its limit. What is unknown is NaN, and counts for nothing.
+        movement = state.recent["activity"].level(time - _ACTIVITY_LASTS_S, 1) / self.moving
         shares = {
-            "movement": state.recent["activity"].level(time - _ACTIVITY_LASTS_S, 1) / self.moving,
-            **{_READINGS[port][1]: abs(levels[port] - norm) / limit for port, (norm, limit) in state.norms.items()},
+            "movement": movement,
+            **{_WATCHED[port].label: abs(levels[port] - norm) / limit for port, (norm, limit) in state.norms.items()},
         }
         causes = [*state.alarms, *(name for name, share in shares.items() if share > 1)]
         is_calm = not (state.alarms or any(share > _CALM_SHARE for share in shares.values()))
         state.unusual_s = state.unusual_s + 1 if causes else 0
         state.calm_s = state.calm_s + 1 if is_calm else 0
-        if not (set(causes) & {"movement", "ecg_lost", *_EMERGENCIES}):
+        if not (movement > 1 or _ALARMS_THAT_PAUSE_LEARNING.intersection(state.alarms)):
             self._learn(levels)
         mode, reason = self._choose(causes)
         if mode != state.mode:
             state.mode = mode
-            norms = {f"norm_{name}": state.norms.get(port, [math.nan])[0] for port, (name, *_) in _READINGS.items()}
+            norms = {f"norm_{each.field}": state.norms.get(port, [math.nan])[0] for port, each in _WATCHED.items()}
             yield {"mode": mode, "reason": reason, **norms}
 
     def _learn(self, levels: dict[str, float]) -> None:
-        """A reading that comes late, such as pressure before the first cuff, gets its norm once it has enough."""
+        """Gather levels at rest, and make norms of them.
+
+        A reading that comes late, such as pressure before the first cuff, gets its norm once it has enough.
+        """
         state = self.state
         for port, seen in state.learnt.items():
             if port not in state.norms and not math.isnan(levels[port]):
@@ -123,10 +138,11 @@ class MonitorModes(Watch):
             if len(seen) >= self.learn / 3:
                 middle = float(np.median(seen))
                 deviation = 1.4826 * float(np.median(np.abs(np.array(seen) - middle)))
-                state.norms[port] = [middle, max(_DEVIATIONS * deviation, _READINGS[port][2])]
+                state.norms[port] = [middle, max(_DEVIATIONS * deviation, _WATCHED[port].least_limit)]
                 seen.clear()
 
     def _choose(self, causes: list[str]) -> tuple[str, str]:
+        """Return the mode and the reason for it."""
         state = self.state
         if emergencies := [each for each in state.alarms if each in _EMERGENCIES]:
             return "emergency", ", ".join(emergencies)

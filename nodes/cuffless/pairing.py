@@ -1,8 +1,8 @@
-"""Decides which R wave a pulse belongs to, when several lie within a possible delay of it.
+"""Decide which R wave a pulse belongs to, when several lie within a possible delay of it.
 
 The delay from the right R wave hardly changes from beat to beat. That from any other changes as the heart's
 intervals do. So each possible delay is followed as a track, and the steadiest one is chosen. Where
-jitter hides the intervals' quick changes, their slow ones still show, so steadiness is marked on both scales.
+jitter hides the intervals' quick changes, their slow ones still show, so steadiness is scored on both scales.
 """
 
 import math
@@ -51,7 +51,7 @@ class Pairing:
     reported_delay: float = math.inf
 
     def choose(self, delays: list[float]) -> int | None:
-        """Given one pulse's delays from the R waves before it, the index of the right one, if that is known."""
+        """Take one pulse's delays from the R waves before it, in seconds. Return the right one's index, if known."""
         self._follow(delays)
         track = self._best()
         if track is None or track["match"] < 0 or track["support"] < _LEAST_SUPPORT:
@@ -112,11 +112,11 @@ def _extend(track: Track, delay: float) -> None:
     track["hits"] += 1
     track["delay"] += max(_FOLLOWING, 1 / track["hits"]) * error
     track["slow_delay"] += max(_SLOW_FOLLOWING, 1 / track["hits"]) * (delay - track["slow_delay"])
-    track["quick"] += _marks(error)
-    track["score"] += _marks(error) + _marks(track["delay"] - track["slow_delay"])
+    track["quick"] += _log_likelihood(error)
+    track["score"] += _log_likelihood(error) + _log_likelihood(track["delay"] - track["slow_delay"])
     track["support"] = min(track["support"] + 1, _MOST_SUPPORT)
 
 
-def _marks(error: float) -> float:
-    """The log likelihood of an error against one at the gate, with Cauchy's heavy tails."""
+def _log_likelihood(error: float) -> float:
+    """Return the log likelihood of an error against one at the gate, with Cauchy's heavy tails."""
     return math.log((_JITTER**2 + _GATE**2) / (_JITTER**2 + error**2))

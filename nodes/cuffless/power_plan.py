@@ -1,4 +1,4 @@
-"""Turns a monitor's modes into commands for one of its devices."""
+"""Turn a monitor's modes into commands for one of its devices."""
 
 import math
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from flowcore.authoring import quote, suggest
 
 
 @dataclass
-class _Plan:
+class _State:
     """`switch_at` is when the device next goes off or on in the background."""
 
     rate: float = math.nan
@@ -27,7 +27,7 @@ class PowerPlan(Node):
     background: float = param("The rate in the background.", unit="Hz", above=0)
     on_for: float = param("In the background, the time between pauses.", default=10, unit="s", at_least=0.1)
     off_for: float = param("The length of a pause; 0 for none.", default=0, unit="s", at_least=0)
-    state: _Plan
+    state: _State
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -38,8 +38,8 @@ class PowerPlan(Node):
         self._rates = {"setup": self.full, "background": self.background, "active": self.active, "emergency": self.full}
         return EventSpec({"rate_hz": float})
 
-    def start(self) -> _Plan:
-        return _Plan()
+    def start(self) -> _State:
+        return _State()
 
     def process(self, modes: Events) -> list[dict[str, float]]:
         commands = []
@@ -59,5 +59,7 @@ class PowerPlan(Node):
         return commands
 
     def _command(self, time: float, rate: float) -> list[dict[str, float]]:
-        is_new, self.state.rate = rate != self.state.rate, rate
-        return [{"time_s": time, "rate_hz": rate}] if is_new else []
+        if rate == self.state.rate:
+            return []
+        self.state.rate = rate
+        return [{"time_s": time, "rate_hz": rate}]

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Any, TypeAlias
 
-from flowcore import EventSpec, Input, Node, Spec
+from flowcore import Events, EventSpec, Input, Node, Spec
+from flowcore.authoring import Samples
 
+#: One event, by its fields' names.
 Row: TypeAlias = dict[str, Any]
 
 CLOCK = Input(doc="Any signal that lasts as long as the watch should.")
@@ -25,7 +27,7 @@ class Recent:
             self.times, self.values = [*self.times, time][-keep:], [*self.values, value][-keep:]
 
     def level(self, since: float, least: int) -> float:
-        """The median of those after a time, so that no single beat decides; NaN if there are too few."""
+        """Return the median of the values after a time, so that no single beat decides; NaN if there are too few."""
         values = [value for time, value in zip(self.times, self.values, strict=True) if time > since]
         return median(values) if len(values) >= least else math.nan
 
@@ -40,19 +42,20 @@ class WatchState:
 
 
 class Watch(Node):
-    """The first port is a clock and the rest carry events. Subclasses give `describe`, `note` and `look`."""
+    """The first port is a clock and the rest carry events. Subclasses give `describe`, `receive` and `look`."""
 
     state: WatchState
 
     def describe(self) -> EventSpec:
+        """Describe the events that `look` gives."""
         raise NotImplementedError
 
-    def note(self, port: str, row: Row) -> None:
+    def receive(self, port: str, row: Row) -> None:
         """Take in an event. They come in time order, whatever their port."""
         raise NotImplementedError
 
     def look(self, time: float) -> Iterable[Row]:
-        """The events to give at a time, without `time_s`. All earlier ones have been noted."""
+        """Return the events to give at a time, without `time_s`. All earlier events have been received."""
         raise NotImplementedError
 
     def setup(self, clock: Spec, *events: EventSpec | None) -> EventSpec:
@@ -61,18 +64,18 @@ class Watch(Node):
         self.latency = 1 / clock.rate
         return self.describe()
 
-    def process(self, *blocks: Any) -> list[Row]:
-        state, (clock, *streams) = self.state, blocks
+    def process(self, clock: Samples, *streams: Events | None) -> list[Row]:
+        state = self.state
         state.samples += len(clock)
         for port, events in zip(list(self.inputs)[1:], streams, strict=True):
             state.waiting += [[row["time_s"], port, row] for row in events or ()]
         state.waiting.sort(key=lambda each: each[:2])
-        given, noted = [], 0
+        given, received = [], 0
         while (time := self._clock.start + state.looks) <= self._clock.time(state.samples - 1):
-            while noted < len(state.waiting) and state.waiting[noted][0] < time:
-                self.note(*state.waiting[noted][1:])
-                noted += 1
+            while received < len(state.waiting) and state.waiting[received][0] < time:
+                self.receive(*state.waiting[received][1:])
+                received += 1
             given += [{"time_s": time, **row} for row in self.look(time)]
             state.looks += 1
-        del state.waiting[:noted]
+        del state.waiting[:received]
         return given

@@ -29,6 +29,7 @@ class WriteFile(UsesFiles):
     outputs = {}
     path: Path = param("Ends in .csv, .csv.gz, .hea, .edf, .bdf or .parquet. Its folder is made if need be.")
     overwrite: bool = param("Replace a file that is already there.", default=False)
+    #: `written` counts samples or events; `writer` is the writer's own checkpoint, once there has been one.
     state: dict[str, Any]
 
     _writer: formats.Writer | None = None
@@ -50,9 +51,9 @@ class WriteFile(UsesFiles):
         return {"written": 0, "writer": None}
 
     def open(self) -> None:
-        if not (self.overwrite or self.state["writer"]):
-            for path in filter(Path.exists, self.files_written()):
-                raise SetupError(f"{path} exists", "choose another path, or add 'overwrite: true'", "path")
+        may_exist = self.overwrite or self.state["writer"]
+        if not may_exist and (existing := [path for path in self.files_written() if path.exists()]):
+            raise SetupError(f"{existing[0]} exists", "choose another path, or add 'overwrite: true'", "path")
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self._writer = formats.open_writer(
             self.path, self._stream, overwrite=self.overwrite, resume=self.state["writer"]
@@ -67,7 +68,7 @@ class WriteFile(UsesFiles):
         self.state["written"] += len(block)
 
     def save(self) -> dict[str, Any]:
-        return {**self.state, "writer": self._writer and self._writer.checkpoint()}
+        return {**self.state, "writer": self._writer.checkpoint() if self._writer else None}
 
     def notes(self) -> Iterable[str]:
         return self._writer.notes if self._writer else ()

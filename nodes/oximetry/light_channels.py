@@ -19,7 +19,7 @@ def _colour_of(name: str) -> str | None:
 
 
 def find_colours(light: Spec) -> tuple[list[int], bool]:
-    """The channels of red, infrared and perhaps ambient, and whether their names settled that."""
+    """Return the channels of red, infrared and perhaps ambient, and whether their names settled that."""
     named = [_colour_of(name) for name in light.names]
     remedy = "choose red, infrared and perhaps ambient, in that order, as in FILE#RED,IR"
     listed = ", ".join(light.names[:8])

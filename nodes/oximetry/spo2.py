@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from flowcore.authoring import Samples
 from ..dsp.checks import samples_in
 from ..sim.oximetry import light as simulated_light
 from .light_channels import COLOURS, find_colours
-from .light_window import Reading, read_window
+from .light_window import Measurement, measure_window
 
 _LOWEST_RATE_HZ = 25
 # The first reading, and the least light that any is made from.
@@ -86,7 +85,7 @@ class PulseRatio(Node):
     def finish(self) -> Events:
         state, rate = self.state, self._signal.rate
         made = sum(state.counts.values())
-        is_new = state.taken - self._due(made - 1) >= 0.25 * rate if made else state.taken >= _FIRST_S * 0.75 * rate
+        is_new = (state.taken - self._due(made - 1) >= 0.25 * rate) if made else (state.taken >= _FIRST_S * 0.75 * rate)
         return _RATIOS.events([self._read(state.recent, state.taken)] if is_new else [])
 
     def notes(self) -> Iterable[str]:
@@ -101,17 +100,20 @@ class PulseRatio(Node):
                 yield f"{counts[status]:,} of {sum(counts.values()):,} readings say '{status}': {advice}"
 
     def _due(self, number: int) -> int:
+        """Return how many samples have come when the reading of this number, counted from 0, is due."""
         return round((_FIRST_S + number) * self._signal.rate)
 
-    def _read(self, samples: Samples, end: int) -> dict[str, Any]:
+    def _read(self, samples: Samples, end: int) -> dict[str, object]:
         signal, state = self._signal, self.state
         window = samples[-min(self._length, end - round(_WARM_UP_S * signal.rate)) :]
-        window = window[np.flatnonzero(np.isnan(window)).max(initial=-1) // window.shape[1] + 1 :]
-        reading = read_window(window, signal.rate) if len(window) >= _SHORTEST_S * signal.rate else Reading("gap")
+        last_missing_row = np.flatnonzero(np.isnan(window)).max(initial=-1) // window.shape[1]
+        window = window[last_missing_row + 1 :]
+        is_long_enough = len(window) >= _SHORTEST_S * signal.rate
+        reading = measure_window(window, signal.rate) if is_long_enough else Measurement("gap")
         if reading.status == "movement" and len(window) > 0.7 * self._length:
             state.doubted = _DOUBTED
         elif reading.status == "ok" and state.doubted:
-            state.doubted, reading = state.doubted - 1, Reading("movement")
+            state.doubted, reading = state.doubted - 1, Measurement("movement")
         state.counts[reading.status] = state.counts.get(reading.status, 0) + 1
         return {"time_s": signal.time(end) - signal.lag, **reading._asdict()}
 

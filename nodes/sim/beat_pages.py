@@ -8,15 +8,16 @@ from flowcore.authoring import Samples
 
 
 class BeatPages:
-    """`make(number)` gives a page: a column for each of `length` beats."""
+    """A cache of beats. `make(number)` gives a page, which has a column for each of `length` beats."""
 
     def __init__(self, make: Callable[[int], Samples], length: int) -> None:
         self._make, self._length = make, length
         self._pages: dict[int, Samples] = {}
 
     def between(self, first: int, last: int) -> Samples:
-        """The columns of the beats from `first` to `last`, both included."""
-        numbers, kept = range(first // self._length, max(first, last) // self._length + 1), self._pages
+        """Return the columns of the beats from `first` to `last`, both included."""
+        numbers = range(first // self._length, max(first, last) // self._length + 1)
+        kept = self._pages
         # Only the pages last used are kept, so memory does not grow with the run.
         pages = self._pages = {number: kept[number] if number in kept else self._make(number) for number in numbers}
         return np.hstack(list(pages.values()))[:, first % self._length :][:, : max(last - first + 1, 0)]

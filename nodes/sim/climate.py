@@ -11,11 +11,11 @@ _NOISE = np.array([0.02, 0.2])
 
 
 def true_climate(times: Samples) -> Samples:
-    """A row of degC and % relative humidity for each time."""
+    """Return a row of degC and % relative humidity for each time."""
     return np.asarray(_MEANS + _SWINGS * np.sin(2 * np.pi * times[:, None] / _PERIODS_S))
 
 
 def climate(first: int, count: int, rate: float, seed: int) -> Samples:
-    """The same as two noisy sensors read it."""
+    """Return the true climate as two noisy sensors read it, for `count` samples from index `first` on."""
     noise = _NOISE * white_noise(seed + NoiseSeed.CLIMATE, first, count, 2)
     return np.asarray(true_climate(np.arange(first, first + count) / rate) + noise)

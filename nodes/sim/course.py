@@ -36,7 +36,9 @@ NAMED: dict[str, list[tuple[float, ...]]] = {
 
 
 class Course:
-    """A name, or rows of time (s), systolic and diastolic (mmHg), heart rate (bpm) and activity (1 is a walk).
+    """A Course is made from a name, or from rows of numbers.
+
+    A row holds time (s), systolic and diastolic pressure (mmHg), heart rate (bpm) and activity (1 is a walk).
 
     Values change linearly from row to row, and hold before the first and after the last.
     """
@@ -65,13 +67,13 @@ class Course:
         return np.asarray(np.interp(times, self._times, self._activity))
 
     def count(self, times: Samples) -> Samples:
-        """Heartbeats since the first row: the heart rate's integral."""
+        """Return the heartbeats since the first row, which are the heart rate's integral."""
         row = np.maximum(np.searchsorted(self._times, times, "right") - 1, 0)
         past = times - self._times[row]
         return np.asarray(self._counts[row] + past * (self._hertz[row] + self._ramps[row] * np.maximum(past, 0) / 2))
 
     def time_of(self, counts: Samples) -> Samples:
-        """The inverse of `count`."""
+        """Return the times at which `count` has these values."""
         row = np.maximum(np.searchsorted(self._counts, counts, "right") - 1, 0)
         more, hertz = counts - self._counts[row], self._hertz[row]
         reached = np.sqrt(hertz**2 + 2 * self._ramps[row] * np.maximum(more, 0))

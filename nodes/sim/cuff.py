@@ -17,7 +17,7 @@ _READINGS = EventSpec({"sbp_mmHg": float, "dbp_mmHg": float})
 
 
 @dataclass
-class _Due:
+class _State:
     """`routine` counts the routine readings given; `requested` holds the times of others still to give."""
 
     routine: int = 0
@@ -39,7 +39,7 @@ class SimulatedCuff(PatientSource):
     every: float = param("The time between routine readings.", default=120, unit="s", at_least=MEASUREMENT_S)
     simulated = True
     endless = True
-    state: _Due
+    state: _State
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -48,23 +48,23 @@ class SimulatedCuff(PatientSource):
     def setup(self, requests: EventSpec | None) -> EventSpec:
         return _READINGS
 
-    def start(self) -> _Due:
-        return _Due()
+    def start(self) -> _State:
+        return _State()
 
     def process(self, requests: Events | None) -> None:
-        due = self.state
+        state = self.state
         for request in requests or ():
-            if request["time_s"] >= due.busy_until:
-                due.busy_until = request["time_s"] + MEASUREMENT_S
-                due.requested.append(due.busy_until)
+            if request["time_s"] >= state.busy_until:
+                state.busy_until = request["time_s"] + MEASUREMENT_S
+                state.requested.append(state.busy_until)
 
     def read(self, until: float) -> Events:
-        due = self.state
-        times = {time for time in due.requested if time < until}
-        del due.requested[: len(times)]
-        while (time := MEASUREMENT_S + due.routine * self.every) < until:
+        state = self.state
+        times = {time for time in state.requested if time < until}
+        del state.requested[: len(times)]
+        while (time := MEASUREMENT_S + state.routine * self.every) < until:
             times.add(time)
-            due.routine += 1
+            state.routine += 1
         return _READINGS.events(map(self._reading, sorted(times)), until)
 
     def _reading(self, time: float) -> dict[str, float]:

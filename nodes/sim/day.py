@@ -67,7 +67,7 @@ class Day:
         self._pages = BeatPages(self._page, _BEATS_A_PAGE)
 
     def pressures(self, times: ArrayLike) -> Samples:
-        """A row of the proximal and the distal pressure for each time, in mmHg."""
+        """Return a row of the proximal and the distal pressure for each time, in mmHg."""
         seconds = np.asarray(times, dtype=np.float64).ravel()
         pressures = np.empty((len(seconds), 2))
         # Short stretches stay in the processor's cache.
@@ -79,7 +79,7 @@ class Day:
         return pressures
 
     def beats(self, start: float, end: float) -> Events:
-        """The truth about each beat with its proximal foot from `start` to before `end`.
+        """Return the truth about each beat with its proximal foot from `start` to before `end`.
 
         `time_s` is that foot, by intersecting tangents, and `ptt_ms` runs from it to the distal foot. `sbp_mmHg` and
         `dbp_mmHg`, the minimum before the upstroke, are proximal.
@@ -108,7 +108,7 @@ class Day:
         return np.asarray(diastolic[beat] + pulse + np.diff(diastolic)[beat] * read(self._contour.runoff))
 
     def _beats_around(self, start: float, end: float) -> Samples:
-        """Rows of proximal and distal onsets, and of systolic and diastolic pressures, with beats to spare."""
+        """Return rows of proximal and distal onsets, and of systolic and diastolic pressures, with beats to spare."""
         times = np.array([start, end], np.float64)
         earliest, latest = (times + self._sway(times)) / _MEAN_PERIOD_S
         first, last = math.floor(earliest) - 3, math.ceil(latest) + 3
@@ -134,7 +134,10 @@ class Day:
         return 2 * np.pi * (seconds / _DAY_S + (self.start_hour - _MIDDLE_OF_NIGHT_HOUR) / 24)
 
     def _sway(self, seconds: Samples) -> Samples:
-        """Seconds by which the heart is ahead of an even beat. It is 10 % slower in the middle of the night."""
+        """Return the seconds by which the heart is ahead of an even beat.
+
+        It is 10 % slower in the middle of the night.
+        """
         rhythms = tuple((period, depth * period / (2 * np.pi)) for period, depth in _RHYTHMS)
         daily = 0.1 * _DAY_S / (2 * np.pi) * np.sin(self._angle_from_night(seconds))
         return np.asarray(_waves(seconds, rhythms, self._phases[0]) - daily)

@@ -28,7 +28,8 @@ class _Generator(Source):
         self.endless = self.duration is None
 
     def setup(self) -> Spec:
-        levels = {name: value for name in self.parameters if isinstance(value := getattr(self, name), Quantity)}
+        values = {name: vars(self)[name] for name in self.parameters}
+        levels = {name: value for name, value in values.items() if isinstance(value, Quantity)}
         unit = self.unit or next((level.unit for level in levels.values() if level.unit), "")
         self._spec = Spec(self.rate, self.channels, unit, self.origin)
         self._levels = {name: in_unit(level, self._spec, name) for name, level in levels.items()}
@@ -45,6 +46,7 @@ class _Generator(Source):
         return np.broadcast_to(self.samples(first, count), (count, self.channels))
 
     def samples(self, first: int, count: int) -> Samples:
+        """Return `count` samples from index `first` on, in a shape that broadcasts to (count, channels)."""
         raise NotImplementedError
 
 
@@ -82,6 +84,7 @@ class _Periodic(_Generator):
         return self._levels["offset"] + self._levels["amplitude"] * self.shape(cycles % 1)
 
     def shape(self, cycle: Samples) -> Samples:
+        """Return the wave's height, from −1 to 1, at shares of a cycle."""
         raise NotImplementedError
 
 
@@ -102,7 +105,7 @@ class Square(_Periodic):
 
 
 class NoiseSeed(IntEnum):
-    """Added to a run's seed, to keep the noise of the wearable's sensors apart."""
+    """Offsets that are added to a run's seed, to keep the noise of the wearable's sensors apart."""
 
     MUSCLE = 7001
     OXIMETER = 7002
@@ -112,7 +115,10 @@ class NoiseSeed(IntEnum):
 
 
 def white_noise(seed: int, first: int, count: int, channels: int = 1) -> Samples:
-    """Gaussian noise of unit variance for any stretch of samples, without state: each page has its own seed."""
+    """Return Gaussian noise of unit variance, of shape (count, channels), from index `first` on.
+
+    It needs no state, because each page of samples has its own seed.
+    """
     page = max(4096 // channels, 1)
     pages = range(first // page, (first + count) // page + 1)
     return np.concatenate([_noise_page(seed, number, page, channels) for number in pages])[first % page :][:count]
@@ -120,7 +126,7 @@ def white_noise(seed: int, first: int, count: int, channels: int = 1) -> Samples
 
 @lru_cache(maxsize=32)
 def _noise_page(seed: int, number: int, length: int, channels: int) -> Samples:
-    """Kept, since short reads come back to the same page many times."""
+    """Return one page of noise. It is cached, since short reads come back to the same page many times."""
     return np.random.default_rng([seed, number]).standard_normal((length, channels))
 
 

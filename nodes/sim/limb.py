@@ -9,8 +9,8 @@ import numpy as np
 from flowcore import Output, Source, Spec, param
 from flowcore.authoring import Samples
 
+from .block_size import count_to_read
 from .generators import NoiseSeed, white_noise
-from .reading import count_to_read
 
 _GRAVITY_M_S2 = 9.80665
 _FIELD_UT = (0.0, 20.0, -44.0)
@@ -27,7 +27,7 @@ _Phasors = np.typing.NDArray[np.complex128]
 
 
 def angles(times: Samples) -> Samples:
-    """The truth, in radians, as three rows: the turn about the vertical, then the thigh's and the shank's about y."""
+    """Return three rows of true angles in radians: the turn about the vertical, and the thigh's and shank's about y."""
     ramp = np.clip((times - _STANDS_S) / _SPEEDS_UP_S, 0, 1)
     effort = ramp * ramp * ramp * (10 - 15 * ramp + 6 * ramp * ramp)
     phase = 2 * np.pi * _STRIDE_HZ * times
@@ -38,7 +38,7 @@ def angles(times: Samples) -> Samples:
 
 
 def limb(first: int, count: int, rate: float, seed: int) -> Samples:
-    """18 channels: for the thigh, then the shank, acceleration in m/s^2, angular rate in rad/s and field in uT."""
+    """Return 18 channels: for thigh and then shank, acceleration in m/s^2, angular rate in rad/s and field in uT."""
     times = np.arange(first, first + count) / rate
     around = angles(times + _DERIVATIVE_STEP_S * np.array([[-1], [0], [1]]))
     turning, *pitching = (around[:, 2] - around[:, 0]) / (2 * _DERIVATIVE_STEP_S)
@@ -57,7 +57,7 @@ def limb(first: int, count: int, rate: float, seed: int) -> Samples:
 
 
 def _places(turn: _Phasors, thigh: _Phasors, shank: _Phasors) -> Samples:
-    """For both sensors, metres east, north and up from the hip."""
+    """Return the place of both sensors, in metres east, north and up from the hip."""
     down_thigh, down_shank = (
         -np.stack([pitch.imag * turn.real, pitch.imag * turn.imag, pitch.real]) for pitch in (thigh, shank)
     )

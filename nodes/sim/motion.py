@@ -3,8 +3,8 @@
 from flowcore import Output, Spec
 from flowcore.authoring import Samples
 
+from .block_size import count_to_read
 from .patient_source import PatientSource
-from .reading import count_to_read
 from .sensors import accelerometer_g
 
 _SIGNAL = Spec(50, ["forward", "sideways", "up"], "g")

@@ -22,12 +22,12 @@ _LOG_WIDTH = 0.4
 
 
 def median_frequency(contraction: int) -> float:
-    """The true median frequency of a contraction, counted from 0, in Hz."""
+    """Return the true median frequency of a contraction, counted from 0, in Hz."""
     return FRESH_HZ - FALL_HZ_PER_MIN * (contraction % SET_SIZE) * PERIOD_S / 60
 
 
 def emg(first: int, count: int, rate: float, seed: int) -> Samples:
-    """One channel in mV, with the electrodes' offset, noise and some hum."""
+    """Return one channel in mV, with the electrodes' offset, noise and some hum."""
     index = np.arange(first, first + count)
     values = _OFFSET_MV + _HUM_MV * np.sin(2 * np.pi * _HUM_HZ * index / rate)
     values += _NOISE_MV * white_noise(seed + NoiseSeed.MUSCLE, first, count)[:, 0]
@@ -40,13 +40,13 @@ def emg(first: int, count: int, rate: float, seed: int) -> Samples:
 
 
 def example_emg() -> Signal:
-    """Five contractions without the offset, for nodes' examples."""
+    """Return five contractions without the offset, for nodes' examples."""
     return Signal(emg(0, 7500, 500, 0) - _OFFSET_MV, 500, "mV")
 
 
 @lru_cache(maxsize=4)
 def _burst(number: int, rate: float, seed: int) -> Samples:
-    """Random phases under a log-normal power spectrum, whose median is known exactly."""
+    """Make one contraction from random phases under a log-normal power spectrum, whose median is known exactly."""
     length = max(round(DURATION_S * rate), 4)
     frequencies = np.fft.rfftfreq(length, 1 / rate)[1:]
     power = np.exp(-0.5 * (np.log(frequencies / median_frequency(number)) / _LOG_WIDTH) ** 2) / frequencies

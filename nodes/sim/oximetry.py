@@ -15,12 +15,15 @@ _INFRARED_ABSORBANCE = 0.02
 
 
 def saturation(times: Samples) -> Samples:
-    """The true saturation in percent."""
+    """Return the true saturation in percent."""
     return np.asarray(RESTING_PCT - DIP_PCT * np.sin(np.pi * times / PERIOD_S) ** 8)
 
 
 def light(first: int, count: int, rate: float, seed: int) -> Samples:
-    """Red, infrared and ambient, in V, for a sensor whose curve is 110 − 25·R. The pulse is `Patient(seed=seed)`'s."""
+    """Return red, infrared and ambient light in V, of shape (count, 3).
+
+    The sensor's curve is 110 − 25·R, and the pulse is that of `Patient(seed=seed)`.
+    """
     if not count:
         return np.empty((0, 3))
     times = np.arange(first, first + count) / rate

@@ -88,55 +88,55 @@ class Patient:
         self._pages = BeatPages(self._page, _BEATS_A_PAGE)
 
     def cycles(self, times: ArrayLike) -> Samples:
-        """Heartbeats counted at these times, in seconds; each ejection starts near a whole number."""
+        """Return the count of heartbeats at these times in seconds. Each ejection starts near a whole number."""
         seconds = np.asarray(times, dtype=np.float64)
         swayed = seconds + self._sway(seconds)
         count = self.course.count(swayed) if self._is_scripted else swayed * (self.heart_rate / 60)
         return np.asarray(count + self._first_cycle)
 
     def breathing(self, times: ArrayLike) -> Samples:
-        """The lungs' filling at these times, from −1 to 1. The heart is fastest while it rises."""
+        """Return the lungs' filling at these times, from −1 to 1. The heart is fastest while it rises."""
         speed, phase, _ = self._rhythms[0]
         return np.asarray(np.sin(speed * np.asarray(times, dtype=np.float64) + phase))
 
     def pressure(self, times: ArrayLike) -> Samples:
-        """The carotid pressure at these times, in mmHg."""
+        """Return the carotid pressure at these times, in mmHg."""
         breath = self.breathing(times)
         systolic, diastolic = self._slow_pressures(np.asarray(times, dtype=np.float64))
         pulse = (systolic - diastolic) * self._shape(self.cycles(times))
         return diastolic + pulse * (1 - 0.02 * breath) - self.breathing_swing * breath
 
     def envelope(self, times: ArrayLike) -> tuple[Samples, Samples]:
-        """The systolic and diastolic pressure of a beat at these times, in mmHg."""
+        """Return the systolic and diastolic pressure of a beat at these times, in mmHg."""
         breath = self.breathing(times)
         systolic, diastolic = self._slow_pressures(np.asarray(times, dtype=np.float64))
         lowest = diastolic - self.breathing_swing * breath
         return lowest + (systolic - diastolic) * (1 - 0.02 * breath), lowest
 
     def ecg(self, times: ArrayLike) -> Samples:
-        """Lead II at these times, in mV, wandering with breath and steps."""
+        """Return lead II at these times, in mV, wandering with breath and steps."""
         seconds = np.asarray(times, dtype=np.float64)
         complexes = waves.ecg(seconds, self._beats_around(seconds)[0])
         return complexes + 0.06 * self.breathing(seconds) + 0.12 * self._jolts(seconds, 0.7)
 
     def ppg(self, times: ArrayLike) -> Samples:
-        """The finger's blood volume at these times: pulses point up, and are about 1 high at rest."""
+        """Return the finger's blood volume at these times: pulses point up, and are about 1 high at rest."""
         seconds = np.asarray(times, dtype=np.float64)
         return self._still_ppg(seconds) + 0.08 * self._jolts(seconds, 2.1)
 
     def motion(self, times: ArrayLike) -> Samples:
-        """Acceleration in g, with gravity: a row of forward, sideways and up for each time."""
+        """Return the acceleration in g, with gravity: a row of forward, sideways and up for each time."""
         seconds = np.asarray(times, dtype=np.float64)
         forward = 0.2 * self._jolts(seconds, 1.3) + 0.004 * self.breathing(seconds)
         return np.stack([forward, 0.12 * self._jolts(seconds, 3.9), 1 + 0.35 * self._jolts(seconds, 0)], axis=-1)
 
     def r_times(self, start: float, end: float) -> Samples:
-        """The times of the R peaks from `start` to before `end`."""
+        """Return the times of the R peaks from `start` to before `end`."""
         times = self._beats_around(np.array([start, end]))[0]
         return np.asarray(times[(start <= times) & (times < end)])
 
     def arrivals(self, start: float, end: float) -> Events:
-        """The truth at each R peak from `start` to before `end`: `pat_ms`, `sbp_mmHg` and `dbp_mmHg`.
+        """Return the truth at each R peak from `start` to before `end`: `pat_ms`, `sbp_mmHg` and `dbp_mmHg`.
 
         `pat_ms` runs to the foot of the PPG, by intersecting tangents, read off its curve without the steps' jolts.
         """
@@ -147,7 +147,7 @@ class Patient:
         return _ARRIVALS.conform(Events(times, pat_ms=1000 * (feet - times), sbp_mmHg=systolic, dbp_mmHg=diastolic))
 
     def beats(self, start: float, end: float) -> Events:
-        """The truth about each beat with its foot from `start` to before `end`, read off the pressure curve.
+        """Return the truth about each beat with its foot from `start` to before `end`, read off the pressure curve.
 
         `time_s` is the foot, by intersecting tangents. `peak_s`, `reflection_s`, `notch_s` and `dicrotic_s`
         are times too; the reflection point is the lesser systolic peak, or the flattest point of the shoulder
@@ -189,7 +189,7 @@ class Patient:
         return np.asarray(times[steepest] - (curves[steepest] - curves.min(axis=1)) / slopes[steepest])
 
     def _beats_around(self, seconds: Samples) -> Samples:
-        """Rows of R times, and the finger pulses' onsets and heights, for all beats that bear on these times."""
+        """Return rows of R times, and the finger pulses' onsets and heights, for all beats that bear on these times."""
         earliest, latest = self.cycles([seconds.min(), seconds.max()] if seconds.size else [0, 0])
         first, last = math.floor(earliest) - _SPARE_BEATS, math.ceil(latest) + _SPARE_BEATS
         return self._pages.between(first, last)
@@ -230,5 +230,5 @@ class Patient:
 
 @lru_cache(maxsize=4)
 def resting_patient(seed: int) -> Patient:
-    """Shared by the sensors that one simulated person wears."""
+    """Return the patient of a seed, who is shared by all the sensors that they wear."""
     return Patient(seed=seed)

@@ -26,5 +26,5 @@ class PatientSource(Source):
 
     @cached_property
     def patient(self) -> Patient:
-        """Made on first use, since a source whose input is bound never runs."""
+        """The patient is made on first use, since a source whose input is bound never runs."""
         return Patient(seed=self.seed, course=self.course)

@@ -3,8 +3,8 @@
 from flowcore import Source, Spec, param
 from flowcore.authoring import Samples
 
+from .block_size import count_to_read
 from .patient import Patient
-from .reading import count_to_read
 
 
 class SimulatedPressure(Source):
@@ -20,6 +20,7 @@ class SimulatedPressure(Source):
     diastolic: float = param("Diastolic pressure.", default=80.0, unit="mmHg", at_least=0)
     augmentation: float = param("Augmentation index.", default=15.0, unit="%", at_least=-40, at_most=50)
     seed: int = param("Chooses where heart and breath are at the start.", default=0, at_least=0)
+    state: int
 
     def setup(self) -> Spec:
         self._patient = Patient(

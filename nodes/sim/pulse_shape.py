@@ -31,7 +31,7 @@ class PulseShape:
         self._terms = d - a + 3 * (b - c), 3 * (a + c) - 6 * b, 3 * (c - a), a + 4 * b + c
 
     def __call__(self, cycles: Samples) -> Samples:
-        """The pulse's height at a number of cycles; each upstroke starts near a whole number."""
+        """Return the pulse's height at a number of cycles; each upstroke starts near a whole number."""
         place = (cycles - np.floor(cycles)) * _POINTS
         index = place.astype(np.intp)
         past = place - index

@@ -12,7 +12,8 @@ RED_V, INFRARED_V, PHOTODIODE_NOISE_V = 0.3, 0.6, 15e-6
 
 _ELECTRODE_NOISE_MV = 0.008
 _ACCELEROMETER_NOISE_G = 0.003
-_ELECTRODES, _PHOTODIODE, _ACCELEROMETER = _SENSORS = range(3)
+_SENSORS = range(3)
+_ELECTRODES, _PHOTODIODE, _ACCELEROMETER = _SENSORS
 
 
 def electrode_millivolts(patient: Patient, times: Samples, first: int) -> Samples:
@@ -24,7 +25,10 @@ def ambient_volts(times: Samples) -> Samples:
 
 
 def photodiode_volts(patient: Patient, times: Samples, first: int) -> tuple[Samples, Samples, Samples]:
-    """With the red LED on, with the infrared one on, and with neither. Blood dims them by 1 % and 2 %."""
+    """Return the volts with the red LED on, with the infrared one on, and with neither.
+
+    Blood dims the first by 1 % and the second by 2 %.
+    """
     blood, ambient = patient.ppg(times), ambient_volts(times)
     red_noise, infrared_noise = PHOTODIODE_NOISE_V * _noise(patient, _PHOTODIODE, first, len(times), 2).T
     red, infrared = RED_V * (1 - 0.01 * blood), INFRARED_V * (1 - 0.02 * blood)

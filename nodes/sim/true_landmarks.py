@@ -1,4 +1,4 @@
-"""Reads the truth about a simulated beat off its noiseless pressure curve."""
+"""Read the truth about a simulated beat off its noiseless pressure curve."""
 
 import math
 
@@ -16,7 +16,10 @@ TRUTH = EventSpec(
 
 
 def true_landmarks(times: Samples, curve: Samples, systole: Samples) -> dict[str, float]:
-    """`systole` holds a time after the upstroke, and one between the systolic peaks and the notch."""
+    """Return one beat's row of TRUTH.
+
+    `systole` holds a time after the upstroke, and one between the systolic peaks and the notch.
+    """
     early, late = np.searchsorted(times, systole)
     slope = np.gradient(curve, times)
     steepest, peak = int(slope[:early].argmax()), int(curve[:late].argmax())
@@ -28,12 +31,14 @@ def true_landmarks(times: Samples, curve: Samples, systole: Samples) -> dict[str
     troughs, crests = _dips(curve), _dips(-curve)
     lesser = [at for at in crests if early < at < late and at != peak]
     shoulders = [at for at in _dips(abs(slope)) if early < at < late and abs(at - peak) > 2]
-    for at in (lesser or shoulders)[:1]:
+    if reflections := lesser or shoulders:
+        at = reflections[0]
         rise = (high - curve[at]) * (1 if at < peak else -1)
         row.update(reflection_s=times[at], aix_pct=100 * rise / (high - low))
     for field, places in (("notch_s", troughs), ("dicrotic_s", crests)):
-        for at in places[places > late][:1]:
-            row[field] = times[at]
+        after_systole = places[places > late]
+        if len(after_systole):
+            row[field] = times[after_systole[0]]
     return row
 
 

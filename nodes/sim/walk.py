@@ -16,7 +16,7 @@ _METRES_A_DEGREE = 111_195.0
 
 
 def walk(first: int, count: int, seed: int) -> Samples:
-    """Latitude, longitude and course in degrees for these seconds; NaN without a fix. It sets out to the east."""
+    """Return latitude, longitude and course in degrees for each second; NaN without a fix. It sets out to the east."""
     seconds = np.arange(first, first + count) % (2 * np.pi * RADIUS_M / SPEED_M_S)
     turned = seconds * SPEED_M_S / RADIUS_M
     north, east = _NOISE_M * white_noise(seed + NoiseSeed.WALK, first, count, 2).T

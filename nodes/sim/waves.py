@@ -1,4 +1,4 @@
-"""The contours of the ECG, the finger's pulse and a walk. Tabulated, since a long run asks for millions of points."""
+"""The contours of the ECG, the finger's pulse and a walk, in tables, since a long run asks for millions of points."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ FOOT_AFTER_ONSET_S = 0.035
 _STEPS_HZ = 1.8
 
 
-class _Table:
+class _Curve:
     """A curve from `start` to `end` seconds, level beyond them."""
 
     def __init__(self, start: float, end: float) -> None:
@@ -28,35 +28,35 @@ class _Table:
         return np.asarray(before + (place - index) * (self.values[1:].take(index, mode="clip") - before))
 
 
-def _p_and_qrs() -> _Table:
-    table = _Table(-0.3, 0.12)
+def _p_and_qrs() -> _Curve:
+    curve = _Curve(-0.3, 0.12)
     # Q and S lie far enough out that the peak stays at zero.
     for bump in ((0.13, -0.16, 0.022), (-0.11, -0.028, 0.006), (1.15, 0, 0.0095), (-0.26, 0.032, 0.007)):
-        table.add_bump(*bump)
-    return table
+        curve.add_bump(*bump)
+    return curve
 
 
-def _t_wave() -> _Table:
-    table = _Table(0, 0.5)
-    table.add_bump(0.22, 0.29, 0.034)
-    table.add_bump(0.12, 0.24, 0.045)
-    return table
+def _t_wave() -> _Curve:
+    curve = _Curve(0, 0.5)
+    curve.add_bump(0.22, 0.29, 0.034)
+    curve.add_bump(0.12, 0.24, 0.045)
+    return curve
 
 
-def _finger_pulse() -> _Table:
-    table = _Table(0, 5)
-    rise = np.minimum(table.times / 0.2, 1) ** 0.8
-    table.values += 1.1 * rise**3 * (10 - 15 * rise + 6 * rise**2) * np.exp(-table.times / 0.55)
-    table.add_bump(0.22, 0.19, 0.04)
-    table.add_bump(0.13, 0.42, 0.065)
-    return table
+def _finger_pulse() -> _Curve:
+    curve = _Curve(0, 5)
+    rise = np.minimum(curve.times / 0.2, 1) ** 0.8
+    curve.values += 1.1 * rise**3 * (10 - 15 * rise + 6 * rise**2) * np.exp(-curve.times / 0.55)
+    curve.add_bump(0.22, 0.19, 0.04)
+    curve.add_bump(0.13, 0.42, 0.065)
+    return curve
 
 
 _P_AND_QRS, _T_WAVE, _FINGER_PULSE = _p_and_qrs(), _t_wave(), _finger_pulse()
 
 
 def ecg(times: Samples, r_times: Samples) -> Samples:
-    """Lead II in mV. `r_times` must reach a beat past each end of `times`."""
+    """Return lead II in mV. `r_times` must reach a beat past each end of `times`."""
     beat = np.searchsorted(r_times, times, "right") - 1
     since, until = times - r_times[beat], times - r_times[beat + 1]
     # The QT interval goes with the square root of the period (Bazett).
@@ -65,7 +65,10 @@ def ecg(times: Samples, r_times: Samples) -> Samples:
 
 
 def finger_pulses(times: Samples, onsets: Samples, heights: Samples) -> Samples:
-    """Each pulse rides on the tail of the one before. `onsets` must reach two beats past each end of `times`."""
+    """Return the sum of the pulses, each of which rides on the tail of the one before.
+
+    `onsets` must reach two beats past each end of `times`.
+    """
     latest = np.searchsorted(onsets, times, "right") - 1
     spans = onsets[2:] - onsets[:-2]
     total = np.zeros(times.shape)
@@ -77,6 +80,6 @@ def finger_pulses(times: Samples, onsets: Samples, heights: Samples) -> Samples:
 
 
 def gait(times: Samples, phase: float) -> Samples:
-    """A jolt at each step, of about unit amplitude; the pace wavers. Another `phase` gives another axis."""
+    """Return a jolt at each step, of about unit amplitude; the pace wavers. Another `phase` gives another axis."""
     angle = 2 * np.pi * _STEPS_HZ * times + 1.5 * np.sin(0.4 * times) + phase
     return np.asarray(0.8 * np.sin(angle) + 0.3 * np.sin(2 * angle + phase) + 0.3 * np.sin(angle / 2))

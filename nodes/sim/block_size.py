@@ -6,5 +6,5 @@ _LONGEST_BLOCK = 16_384
 
 
 def count_to_read(signal: Spec, first: int, until: float) -> int:
-    """The samples from index `first` to a time: at least one, and few enough to stay in the processor's cache."""
+    """Count the samples from index `first` to a time: at least one, and few enough to stay in the processor's cache."""
     return min(max(signal.count_before(until) - first, 1), _LONGEST_BLOCK)
