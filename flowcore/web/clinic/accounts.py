@@ -31,7 +31,7 @@ class Staff:
 
 
 def digest(token: str) -> str:
-    """Tokens are long and random, so a fast hash is enough."""
+    """Hash a token for storing. tokens are long and random, so a fast hash is enough."""
     return hashlib.sha256(token.encode()).hexdigest()
 
 
@@ -48,7 +48,7 @@ def _nobodys_hash() -> str:
 
 
 def is_password(password: str, stored: str | None) -> bool:
-    """It takes as long for an unknown user, whose `stored` is None."""
+    """Check a password against its hash. It takes as long for an unknown user, whose `stored` is None."""
     stored = stored or _nobodys_hash()
     try:
         with _hashing:
@@ -78,7 +78,7 @@ def set_password(db: Connection, staff_id: int, password_hash: str) -> None:
 
 
 def end_logins(db: Connection, staff_id: int) -> None:
-    """And any one-time token, which would open a new one."""
+    """End a person's logins, and withdraw any one-time token, which would open a new one."""
     db.execute(delete(invitations).filter_by(staff_id=staff_id))
     db.execute(delete(logins).filter_by(staff_id=staff_id))
 
@@ -95,7 +95,7 @@ def end_login(db: Connection, token: str) -> None:
 
 
 def find_login(db: Connection, token: str) -> tuple[Staff, int] | None:
-    """Who it is, and when they last did something."""
+    """Return who a login's token belongs to and when they last did something, or None if it is not valid."""
     now = now_ms()
     row = db.execute(
         select(staff.c.id, staff.c.username, staff.c.name, staff.c.is_admin, logins.c.seen_ms)
@@ -111,7 +111,10 @@ def extend_login(db: Connection, token: str) -> None:
 
 
 def invite(db: Connection, staff_id: int | None) -> str:
-    """A one-time token for this person's new password, or for the first administrator. It replaces earlier ones."""
+    """Make a one-time token for this person's new password, or for the first administrator.
+
+    It replaces earlier ones.
+    """
     token = secrets.token_urlsafe(24)
     db.execute(delete(invitations).filter_by(staff_id=staff_id))
     db.execute(
@@ -121,7 +124,7 @@ def invite(db: Connection, staff_id: int | None) -> str:
 
 
 def redeem(db: Connection, token: str, for_setup: bool) -> int | None:
-    """Uses the token up, and returns whose it was."""
+    """Use a one-time token up, and return whose it was."""
     row = db.execute(select(invitations).filter_by(token_hash=digest(token.strip()))).first()
     if not row or row.expires_ms < now_ms() or (row.staff_id is None) != for_setup:
         how = "Start the server again" if for_setup else "Ask whoever runs the server"

@@ -1,13 +1,12 @@
 """Alarms as staff see them: each start, with its end and who acknowledged it."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, case, func, select, text, true, update
+from sqlalchemy import ColumnElement, Connection, TextClause, case, func, select, text, true, update
 
 from .patients import Patient
 from .refusal import RefusalError, checked_text
-from .schema import alarms, care, devices, staff
+from .schema import StoredRow, alarms, care, devices, staff
 from .store import now_ms
 
 # Written as the index has it, or SQLite would not use that.
@@ -27,32 +26,37 @@ _STARTS = (
 )
 
 
-def _newest(db: Connection, patient: Patient, condition: Any, most: int | None) -> tuple[list[Any], int]:
+def _newest(
+    db: Connection, patient: Patient, condition: ColumnElement[bool] | TextClause, most: int | None
+) -> tuple[list[StoredRow], int]:
     where = (alarms.c.patient_id == patient.id, condition)
     rows = list(db.execute(_STARTS.where(*where).order_by(alarms.c.time_ms.desc()).limit(most)))
     count = db.scalar(select(func.count()).select_from(alarms).where(*where)) if len(rows) == most else len(rows)
     return rows, count or 0
 
 
-def unacknowledged(db: Connection, patient: Patient, most: int) -> tuple[list[Any], int]:
-    """The newest, and how many there are."""
+def unacknowledged(db: Connection, patient: Patient, most: int) -> tuple[list[StoredRow], int]:
+    """Return the newest `most` alarms that nobody has acknowledged, and how many there are in all."""
     return _newest(db, patient, _IS_OPEN, most)
 
 
-def between(db: Connection, patient: Patient, start_ms: int, end_ms: int, most: int | None) -> tuple[list[Any], int]:
+def between(
+    db: Connection, patient: Patient, start_ms: int, end_ms: int, most: int | None
+) -> tuple[list[StoredRow], int]:
+    """Return the newest `most` alarms that started within a time, and how many there are in all."""
     within: ColumnElement[bool] = alarms.c.time_ms.between(start_ms, end_ms - 1)
     return _newest(db, patient, within & (alarms.c.active == true()), most)
 
 
 def open_counts(db: Connection, staff_id: int) -> dict[int, int]:
-    """For each patient in this person's care who has any."""
+    """Count the unacknowledged alarms of each patient in this person's care who has any."""
     query = select(alarms.c.patient_id, func.count()).join(care, care.c.patient_id == alarms.c.patient_id)
     rows = db.execute(query.where(care.c.staff_id == staff_id, _IS_OPEN).group_by(alarms.c.patient_id))
     return {row[0]: row[1] for row in rows}
 
 
 def acknowledge(db: Connection, patient: Patient, ids: Sequence[int], staff_id: int, note: str) -> None:
-    """The first acknowledgement stands."""
+    """Acknowledge alarms by their numbers. the first acknowledgement stands."""
     query = update(alarms).where(alarms.c.patient_id == patient.id, alarms.c.id.in_(ids), _IS_OPEN)
     values = {"acknowledged_ms": now_ms(), "acknowledged_by": staff_id, "note": checked_text(note, "the note", 500)}
     if not db.execute(query.values(values)).rowcount:

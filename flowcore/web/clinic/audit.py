@@ -1,10 +1,8 @@
 """The log of who saw and did what. Administrators read it, so an entry holds nothing of a patient but the key."""
 
-from typing import Any
-
 from sqlalchemy import Connection, insert, select
 
-from .schema import audit
+from .schema import StoredRow, audit
 from .store import now_ms
 
 PAGE = 100
@@ -17,13 +15,13 @@ def write(db: Connection, username: str, action: str, patient_key: str = "", add
 
 
 def is_recent(db: Connection, username: str, action: str, patient_key: str, address: str) -> bool:
-    """Whether the same was logged in the last ten minutes."""
+    """Tell whether the same was logged in the last ten minutes."""
     same = select(audit.c.id).filter_by(username=username, action=action, patient_key=patient_key, address=address)
     return db.scalar(same.where(audit.c.time_ms > now_ms() - _REPEAT_MS).limit(1)) is not None
 
 
-def page(db: Connection, before: int | None, patient_key: str | None = None) -> tuple[list[Any], int | None]:
-    """The newest entries before a number, and the number for the next page, if there is one."""
+def page(db: Connection, before: int | None, patient_key: str | None = None) -> tuple[list[StoredRow], int | None]:
+    """Return the newest entries before a number, and the number for the next page, if there is one."""
     query = select(audit).order_by(audit.c.id.desc()).limit(PAGE + 1)
     if patient_key is not None:
         query = query.filter_by(patient_key=patient_key)

@@ -1,4 +1,4 @@
-"""Copies the store while it is in use."""
+"""Copy the store while it is in use."""
 
 import os
 import sqlite3
@@ -10,13 +10,14 @@ from ...core.errors import InputError
 
 
 def back_up(path: Path, target: Path) -> None:
-    """A checked copy of one moment, even while the server runs. It appears whole or not at all."""
+    """Make a checked copy of one moment, even while the server runs. It appears whole or not at all."""
     if target.exists():
         raise InputError(f"{target} exists", "give the name of a new file")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as folder:
-            (partial := Path(folder, "copy")).touch(0o600)
+            partial = Path(folder, "copy")
+            partial.touch(0o600)
             with closing(sqlite3.connect(path, timeout=30)) as source, closing(sqlite3.connect(partial)) as copy:
                 source.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")

@@ -1,4 +1,4 @@
-"""Lays a trend out for `chart.html`. Places are in percent, so a chart fits any width and its text keeps its size."""
+"""Lay a trend out for `chart.html`. Places are in percent, so a chart fits any width and its text keeps its size."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from datetime import date
 from itertools import pairwise
 
 from .days import HOUR_MS
-from .trends import BUCKETS, Course, Point, Trend
+from .trends import BUCKETS, Point, Summary, Trend
 from .window import Window
 from .wire import PRESSURES, QUANTITIES
 
@@ -18,7 +18,7 @@ _LEAST_RANGE = {"mmHg": 40, "bpm": 20, "%": 6, "°C": 2}
 
 @dataclass(frozen=True)
 class Trace:
-    """SVG paths within a square of 100; `norm` is its band's top and height."""
+    """One quantity as SVG paths within a square of 100. `norm` holds the top and the height of its norm's band."""
 
     quantity: str
     line: str
@@ -37,12 +37,12 @@ class Chart:
     nights: list[tuple[float, float]]
 
 
-def charts(course: Course, window: Window) -> list[Chart]:
-    """One for the two pressures, and one for each other quantity that has points."""
-    drawn = {name: trend for name, trend in course.trends.items() if trend.points}
+def charts(summary: Summary, window: Window) -> list[Chart]:
+    """Return a chart for the two pressures, and one for each other quantity that has points."""
+    drawn = {name: trend for name, trend in summary.trends.items() if trend.points}
     pressures = {name: drawn.pop(name) for name in PRESSURES if name in drawn}
     groups = [pressures, *({name: trend} for name, trend in drawn.items())]
-    return [_chart(group, window, course.latest.source == "cuff") for group in groups if group]
+    return [_chart(group, window, summary.latest.source == "cuff") for group in groups if group]
 
 
 def _chart(trends: dict[str, Trend], window: Window, is_sparse: bool) -> Chart:
@@ -53,18 +53,18 @@ def _chart(trends: dict[str, Trend], window: Window, is_sparse: bool) -> Chart:
     low, high = max(min(values) - margin, 0), min(max(values) + margin, quantity.most)
     step = next(each for each in _STEPS if (high - low) / each <= 3 + 2 * len(trends))
     first, last = math.floor(low / step), math.ceil(high / step)
-    scale = _Scale(window, first * step, last * step)
+    axes = _Axes(window, first * step, last * step)
     return Chart(
         f"{'Blood pressure' if len(trends) > 1 else quantity.label}, {quantity.unit}",
-        [scale.trace(name, trend, is_sparse) for name, trend in trends.items()],
-        [(scale.y(level * step), f"{level * step:g}") for level in range(first, last + 1)],
-        [(scale.x(time), label) for time, label in _ticks(window)],
-        [(scale.x(start), round(scale.x(end) - scale.x(start), 2)) for start, end in _nights(window)],
+        [axes.trace(name, trend, is_sparse) for name, trend in trends.items()],
+        [(axes.y(level * step), f"{level * step:g}") for level in range(first, last + 1)],
+        [(axes.x(time), label) for time, label in _ticks(window)],
+        [(axes.x(start), round(axes.x(end) - axes.x(start), 2)) for start, end in _nights(window)],
     )
 
 
 @dataclass(frozen=True)
-class _Scale:
+class _Axes:
     window: Window
     low: float
     high: float
@@ -84,18 +84,27 @@ class _Scale:
             runs[-1].append(point)
         norm = trend.norm
         return Trace(
-            name,
-            "".join(self._through(run, "mean") for run in runs if len(run) > 1),
-            "".join(f"{self._through(run, 'most')}L{self._through(run[::-1], 'least')[1:]}Z" for run in runs),
-            "".join(f"{self._through(run, 'mean')}h.001" for run in runs if len(run) == 1),
-            "".join(
-                f"{self._through([each], 'mean')}h.001" for each in trend.points if norm and norm.verdict(each.mean)
-            ),
-            (self.y(norm.high), round(self.y(norm.low) - self.y(norm.high), 2)) if norm else None,
+            quantity=name,
+            line="".join(f"M{self._means(run)}" for run in runs if len(run) > 1),
+            spread="".join(f"M{self._outline(run)}Z" for run in runs),
+            dots="".join(self._dot(run[0]) for run in runs if len(run) == 1),
+            outside="".join(self._dot(point) for point in trend.points if norm and norm.verdict(point.mean)),
+            norm=(self.y(norm.high), round(self.y(norm.low) - self.y(norm.high), 2)) if norm else None,
         )
 
-    def _through(self, points: list[Point], value: str) -> str:
-        return "M" + "L".join(f"{self.x(point.time_ms)} {self.y(getattr(point, value))}" for point in points)
+    def _place(self, time_ms: float, value: float) -> str:
+        return f"{self.x(time_ms)} {self.y(value)}"
+
+    def _means(self, points: list[Point]) -> str:
+        return "L".join(self._place(point.time_ms, point.mean) for point in points)
+
+    def _outline(self, points: list[Point]) -> str:
+        highs = [self._place(point.time_ms, point.most) for point in points]
+        lows = [self._place(point.time_ms, point.least) for point in reversed(points)]
+        return "L".join(highs + lows)
+
+    def _dot(self, point: Point) -> str:
+        return f"M{self._place(point.time_ms, point.mean)}h.001"
 
 
 def _ticks(window: Window) -> Iterator[tuple[int, str]]:

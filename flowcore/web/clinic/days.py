@@ -29,12 +29,13 @@ class Calendar:
         return self._moment(day, self.night_end)
 
     def night_begins(self, day: int) -> int:
-        begins = self._moment(day + (self.night_start < self.night_end), self.night_start)
+        is_after_midnight = self.night_start < self.night_end
+        begins = self._moment(day + 1 if is_after_midnight else day, self.night_start)
         # A change to summer time can swallow a short period.
         return min(max(begins, self.day_begins(day)), self.day_begins(day + 1))
 
     def period_of(self, time_ms: int) -> tuple[int, bool]:
-        """The day, and whether it is night."""
+        """Return the day that holds a time, and whether it is night then."""
         day = self.local(time_ms).toordinal() + 1
         while self.day_begins(day) > time_ms:
             day -= 1

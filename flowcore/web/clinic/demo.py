@@ -1,4 +1,4 @@
-"""Fills the demonstration's store by running the shipped graphs on their simulated devices."""
+"""Fill the demonstration's store by running the shipped graphs on their simulated devices."""
 
 import secrets
 from collections.abc import Callable, Iterator
@@ -61,7 +61,7 @@ _NORMS = {"sbp_mmHg_low": "100", "sbp_mmHg_high": "135", "dbp_mmHg_low": "60", "
 
 
 def prepare(store: Store, say: Callable[[str], None]) -> str:
-    """Fills the store if it is new, all or nothing. Returns the user's password, which is new each time."""
+    """Fill the store if it is new, in one transaction. Return the user's password, which is new each time."""
     password = secrets.token_hex(8)
     password_hash = accounts.hash_password(password)
     with store.writing() as db:

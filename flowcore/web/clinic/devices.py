@@ -1,13 +1,11 @@
 """Device tokens. Only their hashes are kept, and all that one can do is to upload for its patient."""
 
-from typing import Any
-
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from .accounts import digest
 from .patients import Patient
 from .refusal import RefusalError, checked_text
-from .schema import devices, patients
+from .schema import StoredRow, devices, patients
 from .store import now_ms
 from .wire import new_token
 
@@ -19,7 +17,7 @@ _FIND = (
 
 
 def add(db: Connection, patient: Patient, label: str) -> tuple[int, str]:
-    """The device's number and its token, which cannot be had again."""
+    """Add a device. Return its number and its token, which cannot be had again."""
     token = new_token(patient.key)
     row = {"label": checked_text(label, "the device's name", 100) or "Device", "token_hash": digest(token)}
     return db.execute(insert(devices).values(**row, patient_id=patient.id, created_ms=now_ms())).lastrowid, token
@@ -30,7 +28,7 @@ def find(db: Connection, token: str) -> tuple[int, Patient] | None:
     return (row[0], Patient(*row[1:])) if row else None
 
 
-def of(db: Connection, patient: Patient) -> list[Any]:
+def of(db: Connection, patient: Patient) -> list[StoredRow]:
     return list(db.execute(select(devices).filter_by(patient_id=patient.id).order_by(devices.c.id.desc())))
 
 

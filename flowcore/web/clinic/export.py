@@ -5,13 +5,13 @@ import heapq
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import select, tuple_
 
 from ...core.labels import defuse
 from .patients import Patient
-from .schema import devices, readings, series
+from .schema import StoredRow, devices, readings, series
 from .store import Store
 from .wire import SOURCES, VALUES
 
@@ -34,8 +34,8 @@ def readings_between(store: Store, patient: Patient, start_ms: int, end_ms: int)
     return heapq.merge(*(_of_series(store, row, start_ms, end_ms) for row in rows))
 
 
-def _of_series(store: Store, row: Any, start_ms: int, end_ms: int) -> Iterator[Exported]:
-    """No transaction stays open while a slow client reads."""
+def _of_series(store: Store, row: StoredRow, start_ms: int, end_ms: int) -> Iterator[Exported]:
+    """Yield one series' readings in batches, so that no transaction stays open while a slow client reads."""
     place = readings.c.time_ms, readings.c.variant
     query = (
         select(*place, devices.c.label, readings.c.status, *(readings.c[name] for name in VALUES))
@@ -75,7 +75,7 @@ def readings_csv(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]
     return _table(("time", "patient", "source", "method", "simulated", "status", *VALUES, "device", "counted"), rows)
 
 
-def alarms_csv(patient: Patient, alarms: Sequence[Any]) -> Iterator[bytes]:
+def alarms_csv(patient: Patient, alarms: Sequence[StoredRow]) -> Iterator[bytes]:
     def clock(time_ms: int | None) -> str:
         return "" if time_ms is None else patient.calendar.iso(time_ms)
 

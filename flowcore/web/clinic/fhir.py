@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any
 
 import msgspec
 
@@ -11,7 +10,7 @@ from .export import Exported
 from .patients import Patient
 from .wire import SOURCES
 
-_Json = dict[str, Any]
+_Json = dict[str, object]
 _TERMS = "http://terminology.hl7.org/CodeSystem"
 _PROFILES = "http://hl7.org/fhir/StructureDefinition"
 _NAMESPACE = uuid.UUID("6b1f0c52-8d0e-4c5b-9a57-3f1d2e7a9c44")
@@ -35,7 +34,7 @@ _TEST_DATA = {"security": [{"system": f"{_TERMS}/v3-ActReason", "code": "HTEST",
 
 
 def bundle(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
-    """Each resource has the same id in every export."""
+    """Yield the Bundle's JSON in parts. each resource has the same id in every export."""
     person: _Json = {"resourceType": "Patient", "name": [{"text": patient.name}]}
     if patient.birth_date:
         person["birthDate"] = patient.birth_date.isoformat()
@@ -46,7 +45,7 @@ def bundle(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
     first = _entry(patient.key, person)
     yield b'{"resourceType":"Bundle","type":"collection","entry":[' + msgspec.json.encode(first)
     counted = (reading for reading in found if not reading.variant)
-    entries = (entry for reading in counted for entry in _observations(patient, first["fullUrl"], reading))
+    entries = (entry for reading in counted for entry in _observations(patient, str(first["fullUrl"]), reading))
     while part := list(islice(entries, _AT_ONCE)):
         yield b"," + msgspec.json.encode(part)[1:-1]
     yield b"]}\n"
@@ -65,7 +64,7 @@ def _observations(patient: Patient, subject: str, reading: Exported) -> Iterator
         code = _loinc("85354-9", "Blood pressure panel with all children optional")
         label = "Blood pressure, cuffless estimate" if reading.source == "estimate" else "Blood pressure"
         bodies = {"bp": {"code": {**code, "text": label}, "component": parts}, **bodies}
-    notes = ["Simulated: it comes from no person."] * reading.simulated
+    notes = ["Simulated: it comes from no person."] if reading.simulated else []
     if reading.source == "estimate":
         spread = values["sbp_sd_mmHg"]
         notes.append("An estimate, not a measurement." + (f" Systolic SD {spread:.1f} mmHg." if spread else ""))

@@ -108,7 +108,7 @@ def _identify(visit: Visit) -> None:
 
 
 def _find_patient(visit: Visit) -> None:
-    """Another's patient and one who does not exist take the same path."""
+    """Find the path's patient. One in another's care is refused just as one who does not exist is."""
     key = visit.request.path_params["key"]
     with visit.store.reading() as db:
         found = patients.in_care_of(db, visit.staff.id, key)

@@ -1,4 +1,4 @@
-"""Checks what a device sends, and stores each item once."""
+"""Check what a device sends, and store each item once."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ _MARK_SEEN = update(schema.devices).where(schema.devices.c.id == bindparam("devi
 
 
 def decode(body: bytes, patient: Patient) -> list[Item]:
-    """All of an upload's items, or a refusal that names the places of those at fault."""
+    """Return all of an upload's items, or raise a RefusalError that names the places of those at fault."""
     try:
         upload = msgspec.json.decode(body, type=Upload)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
@@ -45,16 +45,18 @@ def decode(body: bytes, patient: Patient) -> list[Item]:
     items, faults, latest = [], {}, now_ms() + _MOST_AHEAD_MS
     for place, raw in enumerate(upload.items):
         try:
-            items.append(item := _ITEM.decode(raw))
+            item = _ITEM.decode(raw)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             faults[place] = str(error)
             continue
+        items.append(item)
         if not item.simulated and item.time_ms > latest:
             faults[place] = "it is dated over an hour in the future; check the clocks"
         elif not item.simulated and patient.simulated:
             faults[place] = "a simulated patient takes only simulated data"
-    for place, fault in faults.items():
-        raise RefusalError(422, f"item {place}: {fault[:200]}", items=list(faults)[:500])
+    if faults:
+        first = min(faults)
+        raise RefusalError(422, f"item {first}: {faults[first][:200]}", items=list(faults)[:500])
     return items
 
 

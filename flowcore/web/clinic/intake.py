@@ -1,4 +1,4 @@
-"""Commits the uploads of many devices together."""
+"""Commit the uploads of many devices together."""
 
 import threading
 from collections import deque
@@ -18,7 +18,7 @@ class Intake:
         self._waiting: deque[tuple[str, Sequence[Item], Future[Receipt | None]]] = deque()
 
     def take(self, token: str, items: Sequence[Item]) -> Receipt | None:
-        """None if the token is not valid."""
+        """Store an upload and return its receipt, or None if the token is not valid."""
         outcome: Future[Receipt | None] = Future()
         self._waiting.append((token, items, outcome))
         with self._turn:

@@ -18,7 +18,7 @@ def norms_of(db: Connection, patient: Patient) -> dict[str, tuple[float, float]]
 
 
 def set_norms(db: Connection, patient: Patient, written: Mapping[str, str]) -> None:
-    """`written` has QUANTITY_low and QUANTITY_high; with both empty, the norm is learnt again."""
+    """Store a form's norms. `written` has QUANTITY_low and QUANTITY_high; with both empty, the norm is learnt again."""
     db.execute(delete(norms).filter_by(patient_id=patient.id))
     for name in WITH_NORMS:
         quantity = QUANTITIES[name]

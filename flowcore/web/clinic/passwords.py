@@ -1,4 +1,4 @@
-"""Checks a password under throttles that a stranger cannot turn against its owner.
+"""Check a password under throttles that a stranger cannot turn against its owner.
 
 A browser in which someone has given their password gets a mark. Attempts with it are counted apart from all others.
 """
@@ -21,7 +21,7 @@ _WRONG = "The username or the password is wrong."
 
 @contextmanager
 def checked(visit: Visit, username: str, password: str, action: str) -> Iterator[Connection]:
-    """Sets `visit.staff`, and is then like `visit.doing`. Silent on whether the username exists."""
+    """Check a password and set `visit.staff`, then act as `visit.doing`. It never tells whether the username exists."""
     username = fold(username)[: accounts.LONGEST_USERNAME + 1]
     account = select(staff).filter_by(username=username)
     with visit.store.reading() as db:
@@ -47,12 +47,12 @@ def checked(visit: Visit, username: str, password: str, action: str) -> Iterator
 
 
 def mark_browser(visit: Visit, username: str, password_hash: str) -> None:
-    """The mark holds until the password changes."""
+    """Mark this browser as one that knows the password. The mark holds until the password changes."""
     visit.lasting[_cookie_name(visit, username)] = _signed(secrets.token_hex(8), password_hash)
 
 
 def _cookie_name(visit: Visit, username: str) -> str:
-    """One for each person, since a ward's computer is shared."""
+    """Name the mark's cookie. There is one for each person, since a ward's computer is shared."""
     return f"{visit.site.cookie_name}-{accounts.digest(username)[:12]}"
 
 
@@ -61,7 +61,7 @@ def _signed(browser: str, password_hash: str) -> str:
 
 
 def _count_attempt(visit: Visit, username: str, password_hash: str | None) -> dict[Throttle, str]:
-    """Against every limit that applies, or against none if one is reached."""
+    """Count an attempt against every limit that applies, or against none if one is reached."""
     site, mark = visit.site, visit.request.cookies.get(_cookie_name(visit, username), "")
     limits = {site.by_pair: f"{visit.address} {username}", site.by_address: visit.address, site.by_username: username}
     if password_hash and hmac.compare_digest(mark.encode(), _signed(mark.partition(".")[0], password_hash).encode()):

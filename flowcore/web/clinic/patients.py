@@ -15,13 +15,13 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 from . import rollups
 from .days import Calendar
 from .refusal import RefusalError, checked_text, fold
-from .schema import care, patients, staff
+from .schema import StoredRow, care, patients, staff
 
 _QUARTER_HOUR = re.compile(r"([01]?\d|2[0-3]):(00|15|30|45)(:00)?", re.ASCII)
 
 
 class Details(msgspec.Struct, forbid_unknown_fields=True):
-    """As staff write them, in a form or as JSON."""
+    """A patient's details as staff write them, in a form or as JSON."""
 
     name: str = ""
     birth_date: str | None = None
@@ -57,7 +57,7 @@ class Patient:
 
 @cache
 def time_zones() -> dict[str, str]:
-    """Each by its folded name."""
+    """Return the name of each time zone, by its folded name."""
     return {fold(name): name for name in sorted(available_timezones() - {"localtime", "Factory"})}
 
 
@@ -112,18 +112,18 @@ def remove(db: Connection, patient: Patient) -> None:
 
 
 def in_care_of(db: Connection, staff_id: int, key: str | None = None) -> list[Patient]:
-    """The only way from a member of staff to a patient."""
+    """Return a person's patients, or the one with `key`. This is the only way from a member of staff to a patient."""
     query = select(patients).join(care).where(care.c.staff_id == staff_id)
     return [Patient(*row) for row in db.execute(query if key is None else query.where(patients.c.key == key))]
 
 
-def carers(db: Connection, patient: Patient) -> list[Any]:
+def carers(db: Connection, patient: Patient) -> list[StoredRow]:
     query = select(staff.c.id, staff.c.username, staff.c.name, staff.c.status).join(care)
     return list(db.execute(query.where(care.c.patient_id == patient.id).order_by(staff.c.name)))
 
 
 def sole_care(db: Connection) -> Counter[int]:
-    """For each member of staff, how many patients nobody else can see."""
+    """Count, for each member of staff, how many patients nobody else can see."""
     query = select(func.min(care.c.staff_id)).join(staff).where(staff.c.status == "active")
     return Counter(db.scalars(query.group_by(care.c.patient_id).having(func.count() == 1)))
 

@@ -6,7 +6,7 @@ NOT_FOUND = "There is no such page, or no such patient in your care."
 
 
 class RefusalError(Exception):
-    """Its message is for the user. `details` join it in a JSON answer."""
+    """A request is turned down. The message is for the user, and `details` join it in a JSON answer."""
 
     def __init__(self, status: int, message: str, retry_after_s: int = 0, **details: object) -> None:
         super().__init__(message)
@@ -26,5 +26,5 @@ def checked_text(written: str, what: str, longest: int, needed: bool = False, li
 
 
 def fold(text: str) -> str:
-    """Without the differences of case and encoding, for comparing."""
+    """Return text without its differences of case and encoding, for comparing."""
     return unicodedata.normalize("NFKC", text).casefold().strip()

@@ -1,5 +1,6 @@
-"""Keeps the sums from which pages are drawn, so that their cost does not grow with the number of beats."""
+"""Keep the sums from which pages are drawn, so that their cost does not grow with the number of beats."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -44,7 +45,7 @@ def add(db: Connection, series_id: int, calendar: Calendar, new: Iterable[Readin
 
 
 def redo_periods(db: Connection, patient_id: int, calendar: Calendar) -> None:
-    """After a change of time zone or night."""
+    """Sum a patient's days and nights again, after a change of time zone or night."""
     for series_id in db.scalars(select(series.c.id).where(series.c.patient_id == patient_id)).all():
         db.execute(delete(periods).where(periods.c.series_id == series_id))
         found = db.execute(select(quarters.c.quantity, quarters.c.quarter).where(quarters.c.series_id == series_id))
@@ -55,7 +56,7 @@ def _sum_periods(db: Connection, series_id: int, calendar: Calendar, touched: li
     period_of = {quarter: calendar.period_of(quarter * QUARTER_MS) for quarter in {each for _, each in touched}}
     rows = []
     for quantity, (day, is_night) in {(quantity, period_of[quarter]) for quantity, quarter in touched}:
-        first, end = (-(-limit // QUARTER_MS) for limit in calendar.limits(day, is_night))
+        first, end = (math.ceil(limit / QUARTER_MS) for limit in calendar.limits(day, is_night))
         rows.append(
             {"series_id": series_id, "quantity": quantity, "day": day, "is_night": is_night, "first": first, "end": end}
         )

@@ -1,6 +1,6 @@
 """The store's tables. They are a stored format: every change needs a migration. Times are ms from 1970 in UTC."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from sqlalchemy import (
     Boolean,
@@ -11,13 +11,18 @@ from sqlalchemy import (
     Index,
     Integer,
     MetaData,
+    Row,
     Table,
     Text,
     UniqueConstraint,
     text,
 )
+from sqlalchemy.types import TypeEngine
 
 from .wire import VALUES
+
+#: A row of any query, whose columns are read by name. It is quoted because SQLAlchemy 2.0 spells it otherwise.
+StoredRow: TypeAlias = "Row[*tuple[Any, ...]]"
 
 metadata = MetaData()
 
@@ -26,7 +31,7 @@ def _id() -> Column[int]:
     return Column("id", Integer, primary_key=True)
 
 
-def _needed(name: str, kind: Any, **options: Any) -> Column[Any]:
+def _needed(name: str, kind: type[TypeEngine[Any]], **options: Any) -> Column[Any]:
     return Column(name, kind, nullable=False, **options)
 
 
@@ -149,7 +154,7 @@ periods = Table(
     Column("day", Integer, primary_key=True),  # the date's ordinal
     Column("is_night", Boolean, primary_key=True),
     *_statistics(),
-    # Of its quarters: how many have readings, and the sums of their means and of those squared.
+    # These count the period's quarters that have readings, and sum their means and the squares of those.
     _needed("quarters", Integer),
     _needed("means", Float),
     _needed("squares", Float),

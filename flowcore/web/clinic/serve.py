@@ -1,4 +1,4 @@
-"""`flowcore serve`."""
+"""What `flowcore serve` does: serving the clinic, copying its store and resetting a password."""
 
 import re
 import signal
@@ -86,7 +86,8 @@ def _existing(data: Path, demo: bool) -> Path:
 
 
 def copy_store(data: Path, demo: bool, target: Path, say: Say) -> None:
-    back_up(path := _existing(data, demo), target)
+    path = _existing(data, demo)
+    back_up(path, target)
     say(f"{target} is a checked copy of {path}. It holds patients' data, unencrypted.")
 
 

@@ -9,7 +9,7 @@ from .throttle import Throttle
 
 @dataclass
 class Site:
-    """`url` is the address at which browsers and devices reach it."""
+    """One running clinic. `url` is the address at which browsers and devices reach it."""
 
     store: Store
     url: str
@@ -31,4 +31,5 @@ class Site:
     @property
     def cookie_name(self) -> str:
         """Browsers share cookies between ports, and a demonstration may run beside the real clinic."""
-        return "__Host-" * self.is_secure + ("clinic-demo" if self.is_demo else "clinic")
+        name = "clinic-demo" if self.is_demo else "clinic"
+        return f"__Host-{name}" if self.is_secure else name

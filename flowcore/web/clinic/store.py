@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from alembic import command
 from alembic.config import Config
@@ -41,7 +40,10 @@ class UnavailableError(RefusalError):
 
 
 class Store:
-    """Creates the file or brings it up to date. Raises InputError or UnavailableError, and then has changed nothing."""
+    """A Store creates its file, or brings it up to date.
+
+    If it cannot, it raises InputError or UnavailableError, and has changed nothing.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -89,13 +91,13 @@ class Store:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """One consistent view, which holds up no writer."""
+        """Give one consistent view, which holds up no writer."""
         with self._transaction("BEGIN") as db:
             yield db
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """All or nothing, and on the disk when the block ends."""
+        """Give a transaction that is all or nothing, and on the disk when the block ends."""
         # SQLite's own waiting polls, and so lets a writer starve.
         if not self._writer.acquire(timeout=_WAIT_S):
             raise UnavailableError("database is busy")
@@ -119,6 +121,6 @@ class Store:
         self._engine.dispose()
 
 
-def _configure(connection: sqlite3.Connection, record: Any) -> None:
+def _configure(connection: sqlite3.Connection, record: object) -> None:
     for setting in _SETTINGS:
         connection.execute(f"PRAGMA {setting}")

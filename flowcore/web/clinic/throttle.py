@@ -1,4 +1,4 @@
-"""Limits how often something may be tried."""
+"""Limit how often something may be tried."""
 
 import math
 import threading
@@ -11,7 +11,7 @@ _MOST_KEYS = 50_000
 
 
 class Throttle:
-    """At most `most` attempts for each key in any `within_s` seconds. A restart forgets them."""
+    """A Throttle allows at most `most` attempts for each key in any `within_s` seconds. A restart forgets them."""
 
     def __init__(self, most: int, within_s: float) -> None:
         self._most, self._within_s = most, within_s
@@ -19,7 +19,10 @@ class Throttle:
         self._lock = threading.Lock()
 
     def attempt(self, key: str) -> None:
-        """Counts before the outcome is known, so that attempts made at once cannot pass the limit."""
+        """Count an attempt, or refuse it.
+
+        It counts before its outcome is known, so parallel ones cannot pass the limit.
+        """
         now = time.monotonic()
         with self._lock:
             recent = [each for each in self._attempts.get(key, ()) if each > now - self._within_s]
@@ -32,6 +35,7 @@ class Throttle:
                 self._attempts.popitem(last=False)
 
     def forgive(self, key: str) -> None:
-        """The last attempt does not count."""
+        """Take back the last attempt."""
         with self._lock:
-            del self._attempts.get(key, [])[-1:]
+            if attempts := self._attempts.get(key):
+                attempts.pop()

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
@@ -11,7 +12,7 @@ from .days import HOUR_MS, QUARTER_MS
 from .norms import WITH_NORMS, norms_of
 from .patients import Patient
 from .rollups import NO_VALUE
-from .schema import care, periods, quarters, readings, series
+from .schema import StoredRow, care, periods, quarters, readings, series
 from .window import Window
 from .wire import SOURCES
 
@@ -30,9 +31,9 @@ _DIPPING = ((0.8, "extreme dipper"), (0.9, "dipper"), (1.0, "non-dipper"), (math
 _OF_SERIES = (periods.c.series_id == bindparam("series"), periods.c.quantity == bindparam("quantity"))
 _FIRST_PERIODS = select(periods).where(*_OF_SERIES).order_by(periods.c.day).limit(2 * _BASELINE_DAYS)
 _PERIODS = select(periods).where(*_OF_SERIES, periods.c.day.between(bindparam("first"), bindparam("last")))
-_COUNTS = readings.c.variant == 0
+_IS_COUNTED = readings.c.variant == 0
 _WITH_LATEST = select(series, *(each for each in readings.c if each.name != "series_id")).outerjoin(
-    readings, (readings.c.series_id == series.c.id) & (readings.c.time_ms == series.c.last_value_ms) & _COUNTS
+    readings, (readings.c.series_id == series.c.id) & (readings.c.time_ms == series.c.last_value_ms) & _IS_COUNTED
 )
 
 
@@ -44,14 +45,14 @@ class Point(NamedTuple):
 
 
 @dataclass
-class Sum:
+class Totals:
     number: int = 0
     total: float = 0.0
     least: float = math.inf
     most: float = -math.inf
     quarters: int = 0
 
-    def add(self, period: Any) -> None:
+    def add(self, period: StoredRow) -> None:
         self.number, self.total = self.number + period.number, self.total + period.total
         self.least, self.most = min(self.least, period.least), max(self.most, period.most)
         self.quarters += period.quarters
@@ -68,7 +69,12 @@ class Norm:
     is_set: bool
 
     def verdict(self, value: float | None) -> str:
-        return "" if value is None else "above" if value > self.high else "below" if value < self.low else ""
+        """Return "above" or "below", or nothing for a value that is within the norm or missing."""
+        if value is None:
+            return ""
+        if value > self.high:
+            return "above"
+        return "below" if value < self.low else ""
 
 
 @dataclass
@@ -77,14 +83,14 @@ class Trend:
 
     norm: Norm | None
     points: list[Point]
-    sums: dict[str, Sum]
+    sums: dict[str, Totals]
 
 
 @dataclass
-class Course:
+class Summary:
     """One series within a window. `latest` is its row, with its last values whenever those were."""
 
-    latest: Any
+    latest: StoredRow
     trends: dict[str, Trend]
     without_value: int
 
@@ -94,7 +100,7 @@ class Course:
 
     @property
     def dipping(self) -> tuple[float, str] | None:
-        """Night over day systolic pressure, and its class, if both have enough readings."""
+        """Return the ratio of night to day systolic pressure, and its class, if both have enough readings."""
         if not (trend := self.trends.get("sbp_mmHg")):
             return None
         day, night = trend.sums["day"], trend.sums["night"]
@@ -104,16 +110,16 @@ class Course:
         return ratio, next(name for highest, name in _DIPPING if ratio <= highest)
 
 
-def _in_order(rows: Any) -> list[Any]:
+def _in_order(rows: Iterable[StoredRow]) -> list[StoredRow]:
     return sorted(rows, key=lambda row: (row.simulated, list(SOURCES).index(row.source)))
 
 
-def series_of(db: Connection, patient: Patient) -> list[Any]:
-    """Real ones first, each with its last values."""
+def series_of(db: Connection, patient: Patient) -> list[StoredRow]:
+    """Return a patient's series, each with its last values. The real ones come before the simulated."""
     return _in_order(db.execute(_WITH_LATEST.where(series.c.patient_id == patient.id)))
 
 
-def series_in_care(db: Connection, staff_id: int) -> defaultdict[int, list[Any]]:
+def series_in_care(db: Connection, staff_id: int) -> defaultdict[int, list[StoredRow]]:
     query = _WITH_LATEST.join(care, care.c.patient_id == series.c.patient_id).where(care.c.staff_id == staff_id)
     found = defaultdict(list)
     for row in _in_order(db.execute(query)):
@@ -121,7 +127,7 @@ def series_in_care(db: Connection, staff_id: int) -> defaultdict[int, list[Any]]
     return found
 
 
-def courses(db: Connection, patient: Patient, rows: list[Any], window: Window) -> list[Course]:
+def summaries(db: Connection, patient: Patient, rows: list[StoredRow], window: Window) -> list[Summary]:
     set_norms = {name: Norm(*limits, is_set=True) for name, limits in norms_of(db, patient).items()}
     found = []
     for row in rows:
@@ -130,25 +136,25 @@ def courses(db: Connection, patient: Patient, rows: list[Any], window: Window) -
             within = _periods(db, row.id, name, window)
             norm = set_norms.get(name) or _baseline(db, row.id, name)
             trends[name] = Trend(norm, _points(db, row.id, name, window, within), _sums(within))
-        found.append(Course(row, trends, sum(each.number for each in _periods(db, row.id, NO_VALUE, window))))
+        found.append(Summary(row, trends, sum(each.number for each in _periods(db, row.id, NO_VALUE, window))))
     return found
 
 
-def cuff_readings(db: Connection, row: Any, window: Window, most: int) -> list[Any]:
-    """The newest first, failed ones too."""
+def cuff_readings(db: Connection, row: StoredRow, window: Window, most: int) -> list[StoredRow]:
+    """Return a series' readings within a window, failed ones too, with the newest first."""
     query = select(readings).where(
         readings.c.series_id == row.id, readings.c.time_ms.between(window.start_ms, window.end_ms - 1)
     )
     return list(db.execute(query.order_by(readings.c.time_ms.desc(), readings.c.variant.desc()).limit(most)))
 
 
-def _periods(db: Connection, series_id: int, quantity: str, window: Window) -> list[Any]:
+def _periods(db: Connection, series_id: int, quantity: str, window: Window) -> list[StoredRow]:
     which = {"series": series_id, "quantity": quantity, "first": window.first_day, "last": window.last_day}
     return list(db.execute(_PERIODS, which))
 
 
-def _sums(within: list[Any]) -> dict[str, Sum]:
-    sums = {"whole": Sum(), "day": Sum(), "night": Sum()}
+def _sums(within: list[StoredRow]) -> dict[str, Totals]:
+    sums = {"whole": Totals(), "day": Totals(), "night": Totals()}
     for period in within:
         sums["whole"].add(period)
         sums["night" if period.is_night else "day"].add(period)
@@ -156,7 +162,7 @@ def _sums(within: list[Any]) -> dict[str, Sum]:
 
 
 def _baseline(db: Connection, series_id: int, quantity: str) -> Norm | None:
-    """Mean ± 2 SD of the quarter-hour means, in the first seven days that have readings."""
+    """Return the mean ± 2 SD of the quarter-hour means, in the first seven days that have readings."""
     first = db.execute(_FIRST_PERIODS, {"series": series_id, "quantity": quantity}).all()
     days = sorted({period.day for period in first})[:_BASELINE_DAYS]
     first = [period for period in first if period.day in days]
@@ -169,10 +175,10 @@ def _baseline(db: Connection, series_id: int, quantity: str) -> Norm | None:
     return Norm(mean - spread, mean + spread, is_set=False)
 
 
-def _points(db: Connection, series_id: int, quantity: str, window: Window, within: list[Any]) -> list[Point]:
+def _points(db: Connection, series_id: int, quantity: str, window: Window, within: list[StoredRow]) -> list[Point]:
     width = BUCKETS[window.span][0]
     if window.span == "month":
-        days: defaultdict[int, Sum] = defaultdict(Sum)
+        days: defaultdict[int, Totals] = defaultdict(Totals)
         for period in within:
             days[period.day].add(period)
         return [
@@ -186,7 +192,7 @@ def _points(db: Connection, series_id: int, quantity: str, window: Window, withi
             readings.c.series_id == series_id,
             time.between(window.start_ms, window.end_ms - 1),
             value.is_not(None),
-            _COUNTS,
+            _IS_COUNTED,
         )
     else:
         each, time = quarters.c, quarters.c.quarter * QUARTER_MS

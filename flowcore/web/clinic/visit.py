@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -30,13 +30,12 @@ _T = TypeVar("_T")
 class Visit:
     """`guards` sets `staff` and `patient`, where the route's access has them."""
 
-    staff: Staff
-    patient: Patient
-
     def __init__(self, request: Request) -> None:
         self.request, self.query, self.body = request, request.query_params, b""
         self.site: Site = request.app.state.site
         self.store = self.site.store
+        self._staff: Staff | None = None
+        self._patient: Patient | None = None
         #: A login's token; before that, a random value that only ties forms to this browser.
         self.cookie = request.cookies.get(self.site.cookie_name) or secrets.token_urlsafe(32)
         #: Cookies to set that outlast the browser's session.
@@ -45,6 +44,26 @@ class Visit:
         self.is_api = request.url.path.startswith("/api/")
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         self.bearer = token.strip() if self.is_api and scheme.lower() == "bearer" else ""
+
+    @property
+    def staff(self) -> Staff:
+        if self._staff is None:
+            raise LookupError("this route's access identifies no member of staff")
+        return self._staff
+
+    @staff.setter
+    def staff(self, staff: Staff) -> None:
+        self._staff = staff
+
+    @property
+    def patient(self) -> Patient:
+        if self._patient is None:
+            raise LookupError("this route's access finds no patient")
+        return self._patient
+
+    @patient.setter
+    def patient(self, patient: Patient) -> None:
+        self._patient = patient
 
     @property
     def is_refresh(self) -> bool:
@@ -80,9 +99,9 @@ class Visit:
 
     @contextmanager
     def doing(self, action: str) -> Iterator[Connection]:
-        """A transaction that is logged if it succeeds."""
+        """Give a transaction that is logged if it succeeds."""
         with self.store.writing() as db:
-            if hasattr(self, "patient"):
+            if self._patient:
                 # A colleague may have changed, deleted or taken away the record since the guard looked.
                 if not (found := in_care_of(db, self.staff.id, self.patient.key)):
                     raise RefusalError(404, NOT_FOUND)
@@ -91,7 +110,7 @@ class Visit:
             audit.write(db, *self._entry(action))
 
     def log(self, action: str, once: bool = False) -> None:
-        """With `once`, the same is not logged again within ten minutes."""
+        """Log an action. with `once`, the same is not logged again within ten minutes."""
         if once:
             with self.store.reading() as db:
                 if audit.is_recent(db, *self._entry(action)):
@@ -100,20 +119,23 @@ class Visit:
             audit.write(db, *self._entry(action))
 
     def _entry(self, action: str) -> tuple[str, str, str, str]:
-        return self.staff.username, action, self.patient.key if hasattr(self, "patient") else "", self.address
+        return self.staff.username, action, self._patient.key if self._patient else "", self.address
 
-    def page(self, template: str, status: int = 200, **values: Any) -> Response:
+    def page(self, template: str, **values: object) -> Response:
+        return self._page(template, 200, values)
+
+    def _page(self, template: str, status: int, values: dict[str, object]) -> Response:
         common = {
-            "me": getattr(self, "staff", None),
-            "patient": getattr(self, "patient", None),
+            "me": self._staff,
+            "patient": self._patient,
             "csrf_token": self.csrf_token,
             "is_demo": self.site.is_demo,
             "error": "",
         }
         return self._with_cookie(HTMLResponse(render(template, {**common, **values}), status))
 
-    def refused_page(self, template: str, refusal: RefusalError, **values: Any) -> Response:
-        response = self.page(template, refusal.status, error=refusal.message, **values)
+    def refused_page(self, template: str, refusal: RefusalError, **values: object) -> Response:
+        response = self._page(template, refusal.status, {**values, "error": refusal.message})
         response.headers.update(refusal.headers)
         return response
 

@@ -15,7 +15,7 @@ _HOUR_STEP_MS = 300_000
 
 @dataclass(frozen=True)
 class Window:
-    """From `start_ms` up to `end_ms`. Except for an hour, those are the limits of the days."""
+    """A Window runs from `start_ms` up to `end_ms`. Except for an hour, those are the limits of its days."""
 
     calendar: Calendar
     span: str
@@ -26,7 +26,7 @@ class Window:
 
     @classmethod
     def ending(cls, calendar: Calendar, span: str, time_ms: int) -> "Window":
-        """The one whose last day, or last minutes, hold a time."""
+        """Return the window whose last day, or last minutes, hold a time."""
         last = calendar.period_of(time_ms)[0]
         first = last - SPANS[span] + 1
         if span == "hour":
@@ -39,7 +39,7 @@ class Window:
         return date.fromordinal(self.last_day)
 
     def query(self, step: int = 0) -> str:
-        """The address's query for this window, or with -1 and 1 for those beside it."""
+        """Return the address's query for this window, or with -1 and 1 for those beside it."""
         if self.span == "hour":
             at = self.calendar.local(self.end_ms + step * HOUR_MS - 60_000).isoformat(timespec="minutes")
         else:
@@ -48,7 +48,7 @@ class Window:
 
 
 def choose(calendar: Calendar, span: str, at: str, first_ms: int, last_ms: int) -> Window:
-    """By default it ends with the last reading, and is the shortest that holds them all."""
+    """Choose a page's window. By default it ends with the last reading, and is the shortest that holds them all."""
     if span and span not in SPANS:
         raise RefusalError(422, f"The span is one of: {', '.join(SPANS)}.")
     time_ms = _parse(calendar, at) if at else last_ms
@@ -57,7 +57,7 @@ def choose(calendar: Calendar, span: str, at: str, first_ms: int, last_ms: int) 
 
 
 def _parse(calendar: Calendar, at: str) -> int:
-    """A date stands for the end of that day."""
+    """Return a written time in ms since 1970. a date stands for the end of that day."""
     try:
         moment = datetime.fromisoformat(at)
         if len(at) <= len("2026-03-01"):

@@ -22,8 +22,8 @@ CONTROL_CHARACTERS = r"\x00-\x1f\x7f-\x9f"
 
 
 @dataclass(frozen=True)
-class Quantity:
-    """A value outside `least` to `most` cannot be a person's."""
+class VitalSign:
+    """A quantity that the clinic charts or exports. A value outside `least` to `most` cannot be a person's."""
 
     label: str
     unit: str
@@ -36,12 +36,12 @@ class Quantity:
 
 
 QUANTITIES = {
-    "sbp_mmHg": Quantity("Systolic", "mmHg", 0, 400),
-    "dbp_mmHg": Quantity("Diastolic", "mmHg", 0, 400),
-    "map_mmHg": Quantity("Mean", "mmHg", 0, 400),
-    "hr_bpm": Quantity("Heart rate", "bpm", 5, 400),
-    "spo2_pct": Quantity("SpO₂", "%", 0, 100),
-    "temperature_degC": Quantity("Temperature", "°C", 0, 50, decimals=1),
+    "sbp_mmHg": VitalSign("Systolic", "mmHg", 0, 400),
+    "dbp_mmHg": VitalSign("Diastolic", "mmHg", 0, 400),
+    "map_mmHg": VitalSign("Mean", "mmHg", 0, 400),
+    "hr_bpm": VitalSign("Heart rate", "bpm", 5, 400),
+    "spo2_pct": VitalSign("SpO₂", "%", 0, 100),
+    "temperature_degC": VitalSign("Temperature", "°C", 0, 50, decimals=1),
 }
 PRESSURES = ("sbp_mmHg", "dbp_mmHg")
 #: Kept with a reading, and exported, but not averaged.
@@ -50,7 +50,7 @@ VALUES = (*QUANTITIES, *DETAILS)
 
 
 @dataclass(frozen=True)
-class Source:
+class ReadingSource:
     """A way of measuring. A reading has all of `required`, or else no value and a status."""
 
     label: str
@@ -63,12 +63,12 @@ class Source:
 
 
 SOURCES = {
-    "cuff": Source("Cuff measurement", PRESSURES, ("map_mmHg", "hr_bpm")),
-    "estimate": Source("Cuffless estimate", PRESSURES, ("map_mmHg", "hr_bpm")),
-    "arterial": Source("Arterial line", PRESSURES, ("map_mmHg", "hr_bpm")),
-    "oximeter": Source("Pulse oximeter", ("spo2_pct",), ("hr_bpm",)),
-    "thermometer": Source("Temperature sensor", ("temperature_degC",)),
-    "heart": Source("Heart-rate sensor", ("hr_bpm",)),
+    "cuff": ReadingSource("Cuff measurement", PRESSURES, ("map_mmHg", "hr_bpm")),
+    "estimate": ReadingSource("Cuffless estimate", PRESSURES, ("map_mmHg", "hr_bpm")),
+    "arterial": ReadingSource("Arterial line", PRESSURES, ("map_mmHg", "hr_bpm")),
+    "oximeter": ReadingSource("Pulse oximeter", ("spo2_pct",), ("hr_bpm",)),
+    "thermometer": ReadingSource("Temperature sensor", ("temperature_degC",)),
+    "heart": ReadingSource("Heart-rate sensor", ("hr_bpm",)),
 }
 
 _Time = Annotated[int, Meta(ge=EARLIEST_MS, lt=LATEST_MS)]

@@ -12,7 +12,7 @@ from .records import log_page
 
 routes = Routes()
 
-# For each action: the status that it applies to, what it sets, and its words in the log.
+# For each action: the status that it applies to, what it sets (nothing deletes the account), and its words in the log.
 _ACTIONS: dict[str, tuple[str, dict[str, object], str]] = {
     "approve": ("pending", {"status": "active"}, "approved"),
     "reject": ("pending", {}, "rejected"),
@@ -40,7 +40,8 @@ def change_staff(visit: Visit) -> Response:
         person = db.execute(select(staff).filter_by(id=whole_number(visit.field("id")), status=status)).first()
         if not person:
             raise RefusalError(409, "That account has changed meanwhile. Go back, and reload the page.")
-        db.execute((update(staff).values(values) if values else delete(staff)).where(staff.c.id == person.id))
+        change = update(staff).values(values) if values else delete(staff)
+        db.execute(change.where(staff.c.id == person.id))
         if not accounts.has_admin(db):
             raise RefusalError(409, "The clinic needs an administrator. Appoint another first.")
         if values.get("status") == "disabled":

@@ -1,13 +1,12 @@
 """JSON for programs: devices' uploads, and staff's scripts."""
 
-from typing import Any
-
 import msgspec
 from starlette.responses import Response
 
 from .. import accounts, devices, ingest, passwords, patients, trends
 from ..guards import Routes
 from ..refusal import RefusalError
+from ..schema import StoredRow
 from ..visit import Visit
 from ..wire import LARGEST_UPLOAD, SOURCES, UPLOAD_PATH
 from .records import add_patient, listed_patients
@@ -20,7 +19,7 @@ class _Credentials(msgspec.Struct):
     password: str
 
 
-class _Device(msgspec.Struct, forbid_unknown_fields=True):
+class _NewDevice(msgspec.Struct, forbid_unknown_fields=True):
     label: str = ""
 
 
@@ -28,13 +27,14 @@ def _answer(content: object, status: int = 200) -> Response:
     return Response(msgspec.json.encode(content), status, media_type="application/json")
 
 
-def _described(patient: patients.Patient) -> dict[str, Any]:
+def _described(patient: patients.Patient) -> dict[str, object]:
     return {name: value for name, value in vars(patient).items() if name != "id"}
 
 
-def _reading(row: Any) -> dict[str, Any]:
-    values = {name: each for name in SOURCES[row.source].quantities if (each := getattr(row, name)) is not None}
-    return {name: getattr(row, name) for name in ("time_ms", "source", "simulated", "status")} | {"values": values}
+def _reading(row: StoredRow) -> dict[str, object]:
+    columns = row._asdict()
+    values = {name: columns[name] for name in SOURCES[row.source].quantities if columns[name] is not None}
+    return {name: columns[name] for name in ("time_ms", "source", "simulated", "status")} | {"values": values}
 
 
 @routes.post(UPLOAD_PATH, "program", LARGEST_UPLOAD)
@@ -76,7 +76,7 @@ def api_patient(visit: Visit) -> Response:
 
 @routes.post("/api/patients/{key}/devices", "carer")
 def api_new_device(visit: Visit) -> Response:
-    label = visit.json(_Device).label
+    label = visit.json(_NewDevice).label
     with visit.doing("made a device token") as db:
         number, token = devices.add(db, visit.patient, label)
     return _answer({"device": number, "token": token}, 201)

@@ -42,7 +42,8 @@ def set_up(visit: Visit) -> Response:
         with visit.doing("set up the clinic") as db:
             accounts.redeem(db, visit.field("token"), for_setup=True)
             password_hash = accounts.hash_password(visit.field("password"))
-            visit.staff = accounts.add(db, visit.field("username"), visit.field("name"), password_hash, "active", True)
+            username, name = visit.field("username"), visit.field("name")
+            visit.staff = accounts.add(db, username, name, password_hash, "active", is_admin=True)
             passwords.mark_browser(visit, visit.staff.username, password_hash)
             token = accounts.begin_login(db, visit.staff.id)
     except RefusalError as refusal:
@@ -87,7 +88,8 @@ def log_in(visit: Visit) -> Response:
     except RefusalError as refusal:
         return visit.refused_page("login.html", refusal, form=visit.form)
     visit.cookie = token
-    return visit.go_to(wanted if _OWN_PAGE.fullmatch(wanted := visit.field("next")) else "/patients")
+    wanted = visit.field("next")
+    return visit.go_to(wanted if _OWN_PAGE.fullmatch(wanted) else "/patients")
 
 
 @routes.post("/logout", "staff")

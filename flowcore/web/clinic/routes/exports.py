@@ -14,7 +14,7 @@ routes = Routes()
 
 
 def _limits(visit: Visit) -> tuple[int, int]:
-    """All time, unless the query names a window."""
+    """Return the start and the end, in ms, of the window that the query names, or else of all time."""
     if not {"span", "at"} & visit.query.keys():
         return 0, LATEST_MS
     now = now_ms()

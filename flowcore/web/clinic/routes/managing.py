@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 from sqlalchemy import Connection, select
@@ -23,7 +22,7 @@ GRAPHS = Path(__file__).parents[1] / "graphs"
 _OFFERED = {"cuff_to_clinic.yaml": "A cuff measurement", "monitor_to_clinic.yaml": "The cuffless monitor"}
 
 
-def _settings(visit: Visit) -> dict[str, Any]:
+def _settings(visit: Visit) -> dict[str, object]:
     patient = visit.patient
     with visit.store.reading() as db:
         set_norms = norms.norms_of(db, patient)
@@ -57,7 +56,7 @@ def _check_unchanged(visit: Visit, settings: object) -> None:
 
 
 def _change(visit: Visit, action: str, make: Callable[[Connection], object], to: str = "", **typed: object) -> Response:
-    """After a refusal the page comes back with what was `typed`."""
+    """Make and log a change. After a refusal, the page comes back with what was `typed`."""
     try:
         with visit.doing(action) as db:
             make(db)
@@ -133,6 +132,6 @@ def new_device(visit: Visit) -> Response:
     commands = {}
     for name, title in _OFFERED.items():
         graph = (GRAPHS / name).read_text("utf-8").replace(DEFAULT_URL, url)
-        run = f"flowcore run {name}" + " --set insecure=true" * is_exposed
+        run = f"flowcore run {name}" + (" --set insecure=true" if is_exposed else "")
         commands[title] = f"cat > {name} <<'END'\n{graph}END\nexport {TOKEN_VARIABLE}={token}\n{run}"
     return visit.page("token.html", token=token, commands=commands, is_exposed=is_exposed)

@@ -1,7 +1,5 @@
 """The list of patients, and each one's page, report, alarms and log."""
 
-from typing import Any
-
 from starlette.responses import Response
 
 from .. import alarms, audit, chart, patients, trends, window
@@ -27,7 +25,7 @@ def add_patient(visit: Visit, details: patients.Details) -> patients.Patient:
 
 
 def listed_patients(visit: Visit) -> list[patients.Patient]:
-    """Those that match the query's `q`, by name."""
+    """Return the visitor's patients that match the query's `q`, sorted by name."""
     wanted = fold(visit.query.get("q", ""))
     with visit.store.reading() as db:
         everyone = patients.in_care_of(db, visit.staff.id)
@@ -36,7 +34,7 @@ def listed_patients(visit: Visit) -> list[patients.Patient]:
     return sorted(found, key=lambda each: fold(each.name))
 
 
-def _listing(visit: Visit, details: patients.Details) -> dict[str, Any]:
+def _listing(visit: Visit, details: patients.Details) -> dict[str, object]:
     found = listed_patients(visit)
     with visit.store.reading() as db:
         counts, series = alarms.open_counts(db, visit.staff.id), trends.series_in_care(db, visit.staff.id)
@@ -64,7 +62,7 @@ def new_patient(visit: Visit) -> Response:
         return visit.refused_page("patients.html", refusal, **_listing(visit, details))
 
 
-def _record(visit: Visit, most_rows: int) -> dict[str, Any]:
+def _record(visit: Visit, most_rows: int) -> dict[str, object]:
     patient, span, at = visit.patient, visit.query.get("span", ""), visit.query.get("at", "")
     with visit.store.reading() as db:
         rows = trends.series_of(db, patient)
@@ -72,14 +70,14 @@ def _record(visit: Visit, most_rows: int) -> dict[str, Any]:
         leading = [row for row in rows if not row.simulated] or rows
         last = max((row.last_ms for row in leading), default=now_ms())
         shown = window.choose(patient.calendar, span, at, min((row.first_ms for row in leading), default=last), last)
-        courses = trends.courses(db, patient, rows, shown)
+        summaries = trends.summaries(db, patient, rows, shown)
         cuffs = {row.id: trends.cuff_readings(db, row, shown, most_rows + 1) for row in rows if row.source == "cuff"}
         return {
             "window": shown,
             "at": at,
             "spans": window.SPANS,
             "bucket": trends.BUCKETS[shown.span][1],
-            "courses": [(course, chart.charts(course, shown)) for course in courses],
+            "summaries": [(summary, chart.charts(summary, shown)) for summary in summaries],
             "cuffs": cuffs,
             "most_rows": most_rows,
             "open_alarms": alarms.unacknowledged(db, patient, most_rows),
