@@ -36,7 +36,7 @@ def serve(
     --backup and --reset-password work while the server runs.
     """
     try:
-        from ..web.clinic import serve as clinic
+        from ..web.clinic.server import serve as clinic
     except ModuleNotFoundError as error:
         raise missing_extra("the clinic", "web", error.name) from None
 

@@ -31,7 +31,7 @@ class Staff:
 
 
 def digest(token: str) -> str:
-    """Hash a token for storing. tokens are long and random, so a fast hash is enough."""
+    """Hash a token for storing. Tokens are long and random, so a fast hash is enough."""
     return hashlib.sha256(token.encode()).hexdigest()
 
 

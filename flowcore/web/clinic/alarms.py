@@ -56,7 +56,7 @@ def open_counts(db: Connection, staff_id: int) -> dict[int, int]:
 
 
 def acknowledge(db: Connection, patient: Patient, ids: Sequence[int], staff_id: int, note: str) -> None:
-    """Acknowledge alarms by their numbers. the first acknowledgement stands."""
+    """Acknowledge alarms by their numbers. The first acknowledgement stands."""
     query = update(alarms).where(alarms.c.patient_id == patient.id, alarms.c.id.in_(ids), _IS_OPEN)
     values = {"acknowledged_ms": now_ms(), "acknowledged_by": staff_id, "note": checked_text(note, "the note", 500)}
     if not db.execute(query.values(values)).rowcount:

@@ -34,7 +34,7 @@ _TEST_DATA = {"security": [{"system": f"{_TERMS}/v3-ActReason", "code": "HTEST",
 
 
 def bundle(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
-    """Yield the Bundle's JSON in parts. each resource has the same id in every export."""
+    """Yield the Bundle's JSON in parts. Each resource has the same id in every export."""
     person: _Json = {"resourceType": "Patient", "name": [{"text": patient.name}]}
     if patient.birth_date:
         person["birthDate"] = patient.birth_date.isoformat()

@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from flowcore import Events
-
+from ... import Events
 from .wire import CONTROL_CHARACTERS, DETAILS, LONGEST_WORD, PRESSURES, QUANTITIES, SOURCES, Alarm, Reading, fault_of
 
 _VITALS = ("oximeter", "thermometer", "heart")

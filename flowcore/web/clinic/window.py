@@ -57,7 +57,7 @@ def choose(calendar: Calendar, span: str, at: str, first_ms: int, last_ms: int) 
 
 
 def _parse(calendar: Calendar, at: str) -> int:
-    """Return a written time in ms since 1970. a date stands for the end of that day."""
+    """Return a written time in ms since 1970. A date stands for the end of that day."""
     try:
         moment = datetime.fromisoformat(at)
         if len(at) <= len("2026-03-01"):

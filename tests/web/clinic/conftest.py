@@ -10,8 +10,8 @@ import pytest
 from argon2 import PasswordHasher
 
 from flowcore.web.clinic import accounts, schema
-from flowcore.web.clinic.app import make_app
-from flowcore.web.clinic.site import Site
+from flowcore.web.clinic.http.site import Site
+from flowcore.web.clinic.server.app import make_app
 from flowcore.web.clinic.store import Store
 from flowcore.web.serving import address_of, listen, make_server
 

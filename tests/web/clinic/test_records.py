@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowcore.web.clinic import export, guards
+from flowcore.web.clinic import export
 from flowcore.web.clinic.days import QUARTER_MS, Calendar
+from flowcore.web.clinic.http import guards
 
 NOW = 1_772_000_000_000
 HOSTILE = '=Иван 李 محمد <script>alert(1)</script> "O\'Neil", {{7*7}}'

@@ -16,7 +16,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import create_engine
 
-from flowcore.web.clinic import demo, schema, store
+from flowcore.web.clinic import schema, store
+from flowcore.web.clinic.server import demo
 from flowcore.web.clinic.store import Store
 
 NOW = 1_772_000_000_000

@@ -4,10 +4,10 @@ from sqlalchemy import delete, select, update
 from starlette.responses import Response
 
 from .. import accounts, audit, patients
-from ..guards import Routes
+from ..http.guards import Routes
+from ..http.visit import Visit, whole_number
 from ..refusal import RefusalError
 from ..schema import staff
-from ..visit import Visit, whole_number
 from .records import log_page
 
 routes = Routes()

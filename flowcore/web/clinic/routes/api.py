@@ -3,11 +3,12 @@
 import msgspec
 from starlette.responses import Response
 
-from .. import accounts, devices, ingest, passwords, patients, trends
-from ..guards import Routes
+from .. import accounts, devices, ingest, patients, trends
+from ..http import passwords
+from ..http.guards import Routes
+from ..http.visit import Visit
 from ..refusal import RefusalError
 from ..schema import StoredRow
-from ..visit import Visit
 from ..wire import LARGEST_UPLOAD, SOURCES, UPLOAD_PATH
 from .records import add_patient, listed_patients
 

@@ -5,11 +5,12 @@ import re
 from sqlalchemy import func, select
 from starlette.responses import Response
 
-from .. import accounts, audit, passwords
-from ..guards import Routes
+from .. import accounts, audit
+from ..http import passwords
+from ..http.guards import Routes
+from ..http.visit import Visit
 from ..refusal import RefusalError
 from ..schema import staff
-from ..visit import Visit
 
 routes = Routes()
 _MOST_PENDING = 200

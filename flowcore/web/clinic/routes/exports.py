@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from starlette.responses import Response, StreamingResponse
 
 from .. import alarms, export, fhir, window
-from ..guards import Routes
+from ..http.guards import Routes
+from ..http.visit import Visit
 from ..store import now_ms
-from ..visit import Visit
 from ..wire import LATEST_MS
 
 routes = Routes()

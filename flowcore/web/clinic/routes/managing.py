@@ -9,10 +9,10 @@ from starlette.responses import Response
 
 from .. import devices, norms, patients
 from ..accounts import digest
-from ..guards import Routes
+from ..http.guards import Routes
+from ..http.visit import Visit, whole_number
 from ..refusal import RefusalError, fold
 from ..schema import staff
-from ..visit import Visit, whole_number
 from ..wire import DEFAULT_URL, TOKEN_VARIABLE, is_loopback
 from .records import details_in_form
 

@@ -2,11 +2,12 @@
 
 from starlette.responses import Response
 
-from .. import alarms, audit, chart, patients, trends, window
-from ..guards import Routes
+from .. import alarms, audit, patients, trends, window
+from ..http import chart
+from ..http.guards import Routes
+from ..http.visit import Visit, whole_number
 from ..refusal import RefusalError, fold
 from ..store import now_ms
-from ..visit import Visit, whole_number
 
 routes = Routes()
 _ROWS_ON_PAGE, _ROWS_IN_REPORT = 15, 500

@@ -13,9 +13,8 @@ from urllib.parse import SplitResult, urlsplit
 import msgspec
 import numpy as np
 
-from flowcore import Events, EventSpec, Example, FlowcoreError, Input, InputError, Node, SetupError, param
-from flowcore.authoring import quote
-
+from .... import Events, EventSpec, Example, FlowcoreError, Input, InputError, Node, SetupError, param
+from ....authoring import quote
 from .. import from_events, wire
 from .queue import Queue
 from .sender import Sender

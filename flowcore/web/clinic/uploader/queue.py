@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
 
-from flowcore import SetupError
+from .... import SetupError
 
 FORMAT = 1
 _APPLICATION = 0x66636C71

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
 
-from .ingest import store_upload
-from .store import Store
-from .wire import Item, Receipt
+from ..ingest import store_upload
+from ..store import Store
+from ..wire import Item, Receipt
 
 
 class Intake:

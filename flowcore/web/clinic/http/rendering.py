@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import jinja2
 
-from ... import __version__
-from .accounts import LONGEST_PASSWORD, SHORTEST_PASSWORD
-from .wire import QUANTITIES, SOURCES
+from .... import __version__
+from ..accounts import LONGEST_PASSWORD, SHORTEST_PASSWORD
+from ..wire import QUANTITIES, SOURCES
 
 _ALARMS = {
     "crisis": "Hypertensive crisis",
@@ -36,7 +36,7 @@ def _figure(value: float | None, quantity: str = "sbp_mmHg") -> str:
 
 
 _templates = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    loader=jinja2.FileSystemLoader(Path(__file__).parents[1] / "templates"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     auto_reload=False,

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..store import Store
 from .intake import Intake
-from .store import Store
 from .throttle import Throttle
 
 

@@ -11,9 +11,9 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from . import accounts, audit, patients
-from .refusal import NOT_FOUND, RefusalError
-from .store import now_ms
+from .. import accounts, audit, patients
+from ..refusal import NOT_FOUND, RefusalError
+from ..store import now_ms
 from .visit import Visit
 
 #: "anyone"; "program", which brings its own credentials and whose cookies are ignored; an approved member of

@@ -14,10 +14,10 @@ from starlette.datastructures import ImmutableMultiDict
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from . import audit
-from .accounts import Staff, digest
-from .patients import Patient, in_care_of
-from .refusal import NOT_FOUND, RefusalError
+from .. import audit
+from ..accounts import Staff, digest
+from ..patients import Patient, in_care_of
+from ..refusal import NOT_FOUND, RefusalError
 from .rendering import render
 from .site import Site
 
@@ -110,7 +110,7 @@ class Visit:
             audit.write(db, *self._entry(action))
 
     def log(self, action: str, once: bool = False) -> None:
-        """Log an action. with `once`, the same is not logged again within ten minutes."""
+        """Log an action. With `once`, the same is not logged again within ten minutes."""
         if once:
             with self.store.reading() as db:
                 if audit.is_recent(db, *self._entry(action)):

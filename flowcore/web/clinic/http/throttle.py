@@ -5,7 +5,7 @@ import threading
 import time
 from collections import OrderedDict
 
-from .refusal import RefusalError
+from ..refusal import RefusalError
 
 _MOST_KEYS = 50_000
 

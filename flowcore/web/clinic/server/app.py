@@ -11,12 +11,12 @@ from starlette.responses import Response
 from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 
-from ..serving import LOOPBACK_NAMES, SameSiteOnly
-from .guards import refuse
-from .refusal import NOT_FOUND, RefusalError
-from .routes import administration, api, entrance, exports, managing, records
-from .site import Site
-from .visit import Visit
+from ...serving import LOOPBACK_NAMES, SameSiteOnly
+from ..http.guards import refuse
+from ..http.site import Site
+from ..http.visit import Visit
+from ..refusal import NOT_FOUND, RefusalError
+from ..routes import administration, api, entrance, exports, managing, records
 
 
 def make_app(site: Site) -> Starlette:
@@ -24,7 +24,7 @@ def make_app(site: Site) -> Starlette:
         route for module in (api, entrance, records, exports, managing, administration) for route in module.routes
     ]
     app = Starlette(
-        routes=[*routes, Mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))],
+        routes=[*routes, Mount("/static", StaticFiles(directory=Path(__file__).parents[1] / "static"))],
         middleware=[Middleware(SameSiteOnly, [*LOOPBACK_NAMES, urlsplit(site.url).hostname or ""])],
         exception_handlers={HTTPException: _no_route, Exception: _failed},
     )

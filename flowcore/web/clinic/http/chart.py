@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 
-from .days import HOUR_MS
-from .trends import BUCKETS, Point, Summary, Trend
-from .window import Window
-from .wire import PRESSURES, QUANTITIES
+from ..days import HOUR_MS
+from ..trends import BUCKETS, Point, Summary, Trend
+from ..window import Window
+from ..wire import PRESSURES, QUANTITIES
 
 _STEPS = (0.5, 1, 2, 5, 10, 20, 40, 50, 100)
 # Keeps noise from filling a chart's height.

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from sqlalchemy import select, update
 
-from ...api.graph import load
-from . import accounts, devices, from_events, ingest, norms, patients
-from .days import HOUR_MS, QUARTER_MS
-from .schema import staff
-from .store import Store, now_ms
-from .wire import Item
+from ....api.graph import load
+from .. import accounts, devices, from_events, ingest, norms, patients
+from ..days import HOUR_MS, QUARTER_MS
+from ..schema import staff
+from ..store import Store, now_ms
+from ..wire import Item
 
 USERNAME = "demo"
 _DAY_MS = 24 * HOUR_MS

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection, select
 
-from . import accounts, audit
-from .refusal import RefusalError, fold
-from .schema import staff
+from .. import accounts, audit
+from ..refusal import RefusalError, fold
+from ..schema import staff
 from .throttle import Throttle
 from .visit import Visit
 

@@ -9,16 +9,16 @@ from urllib.parse import urlsplit
 
 from sqlalchemy import select
 
-from ...core.errors import InputError, quote, suggest
-from ..serving import address_of, listen, make_server
-from . import accounts, audit
+from ....core.errors import InputError, quote, suggest
+from ...serving import address_of, listen, make_server
+from .. import accounts, audit
+from ..backup import back_up
+from ..http.site import Site
+from ..refusal import fold
+from ..schema import staff
+from ..store import Store, UnavailableError
+from ..wire import is_loopback
 from .app import make_app
-from .backup import back_up
-from .refusal import fold
-from .schema import staff
-from .site import Site
-from .store import Store, UnavailableError
-from .wire import is_loopback
 
 Say = Callable[[str], None]
 _URL = re.compile(r"https?://([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?", re.ASCII)

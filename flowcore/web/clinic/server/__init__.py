@@ -1,0 +1,1 @@
+"""The whole clinic, put together and served."""
