@@ -1,4 +1,4 @@
-"""Parameters: declared once on a node, then validated, documented and put in the schema from there."""
+"""A node's parameters are declared once, and from that they are validated, documented and put in the schema."""
 
 import errno
 import inspect
@@ -36,12 +36,12 @@ class Parameter:
 
     @cached_property
     def kinds(self) -> tuple[Any, ...]:
-        """The annotation's alternatives: `float | None` has two."""
+        """Return the annotation's alternatives: `float | None` has two."""
         is_union = get_origin(self.annotation) in (typing.Union, types.UnionType)
         return get_args(self.annotation) if is_union else (self.annotation,)
 
     def convert(self, written: object) -> Any:
-        """A value as a user wrote it, in the declared type and unit. Raises InputError."""
+        """Return a value that a user wrote in the declared type and unit, or raise InputError."""
         value = _plain(written)
         if value is None:
             if type(None) in self.kinds or self.annotation is Any:
@@ -104,7 +104,7 @@ class Parameter:
         return f"{names} in {self.unit}" if self.unit else names
 
     def schema(self) -> dict[str, Any]:
-        """JSON Schema of the value as written in a graph file."""
+        """Return the JSON Schema of the value, as it is written in a graph file."""
         options: list[dict[str, Any]] = [{"type": "string", "pattern": r"^\$"}]
         for kind in self.kinds:
             if kind in (float, Quantity):
@@ -117,7 +117,7 @@ class Parameter:
 
 
 def as_path(text: str) -> Path:
-    """With `~` expanded where it names a user. Raises InputError for one that pathlib's methods would raise on."""
+    """Return a path, with a user's `~` expanded. Raise InputError for one that pathlib would raise on."""
     try:
         path = Path(os.path.expanduser(text))  # noqa: PTH111
         path.stat()
@@ -136,14 +136,23 @@ def _plain(value: object) -> object:
     return str(value) if isinstance(value, PurePath) else value
 
 
-def _type_name(kind: Any) -> str:
+def _type_name(kind: object) -> str:
     if get_origin(kind) is Literal:
         return " or ".join(map(str, get_args(kind)))
     if get_origin(kind) is list:
         item = get_args(kind)[0]
-        return "a list of " + ("lists" if get_origin(item) is list else "numbers" if item is float else "items")
-    names = {float: "a number", int: "a whole number", bool: "true or false", str: "text", Path: "a path"}
-    return {**names, Quantity: "a number with or without a unit"}.get(kind, "a value")
+        if get_origin(item) is list:
+            return "a list of lists"
+        return "a list of numbers" if item is float else "a list of items"
+    names: dict[object, str] = {
+        float: "a number",
+        int: "a whole number",
+        bool: "true or false",
+        str: "text",
+        Path: "a path",
+        Quantity: "a number with or without a unit",
+    }
+    return names.get(kind, "a value")
 
 
 def param(
@@ -165,8 +174,10 @@ def param(
 
 
 def declared_parameters(owner: type) -> dict[str, Parameter]:
-    """A class's parameters: those it inherits, and its annotated attributes bar `state` and private ones."""
-    found = {name: each for base in owner.__mro__[:0:-1] for name, each in vars(base).get("parameters", {}).items()}
+    """Return a class's parameters: those it inherits, and its annotated attributes bar `state` and private ones."""
+    found: dict[str, Parameter] = {}
+    for base in reversed(owner.__mro__[1:]):
+        found.update(vars(base).get("parameters", {}))
     written = {
         name: each for name, each in inspect.get_annotations(owner).items() if name != "state" and name[0] != "_"
     }

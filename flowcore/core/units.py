@@ -101,19 +101,19 @@ def _ratio(source: str, target: str) -> Fraction | None:
 
 
 def conversion(source: str, target: str) -> float | None:
-    """The factor from one unit to another, or None if they measure different things."""
+    """Return the factor from one unit to another, or None if they measure different things."""
     ratio = _ratio(source, target)
     return None if ratio is None else float(ratio)
 
 
 def is_known(unit: str) -> bool:
-    """Whether the unit is made only of symbols that flowcore can convert."""
+    """Tell whether the unit is made only of symbols that flowcore can convert."""
     symbols = _symbols(unit)
     return bool(symbols) and all(symbol in _TABLE for symbol, _ in symbols)
 
 
 def multiply(*units: str) -> str:
-    """The unit of a product; not stated if any factor's is not."""
+    """Return the unit of a product. It is empty if any factor's unit is."""
     if not all(units):
         return ""
     powers: Counter[str] = Counter()
@@ -147,7 +147,7 @@ class Quantity:
         return cls(float(match[1]), match[2] or "")
 
     def to(self, unit: str) -> float:
-        """The value in `unit`. A bare number is taken to be in it already."""
+        """Return the value in `unit`. A bare number is taken to be in it already."""
         ratio = _ratio(self.unit, unit)
         if ratio is None:
             raise InputError(

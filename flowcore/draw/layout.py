@@ -1,4 +1,4 @@
-"""Places a diagram's boxes in rows, top to bottom, and routes its arrows at right angles.
+"""Place a diagram's boxes in rows, top to bottom, and route its arrows at right angles.
 
 An arrow leaves the bottom of a box and enters the top of one. It passes a row only through a slot of its own
 and moves sideways only between rows, so it cannot meet a box. Feedback turns round and climbs the same way.
@@ -21,12 +21,14 @@ _BOX_GAP = 4 * _GRID
 _TRACK = 10  # between sideways stretches
 _LABEL_HEIGHT = 12
 _SWEEPS = 6
+# The kinds of sideways stretch, in the order in which they get their tracks from the top.
+_TURNS_UP, _GOES_RIGHT, _GOES_LEFT, _TURNS_DOWN = range(4)
 # Slots can grow with the square of the boxes; past this many, the longest arrows go round the outside.
 _MOST_SLOTS = 12_000
 
 
 @dataclass(frozen=True)
-class Link:
+class Edge:
     """An arrow between two boxes, by index. `label_width` is kept free to the right of its head."""
 
     source: int
@@ -36,7 +38,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Layout:
-    """In pixels: (left, top, width, height) of each box and the corners of each link, in the order given."""
+    """A Layout holds each box's (left, top, width, height) and each edge's corners, in pixels and in their order."""
 
     width: int
     height: int
@@ -79,7 +81,9 @@ class _Pin:
     @property
     def channel(self) -> int:
         """Channel n lies above row n."""
-        return self.other.channel if self.slot.outside else self.slot.row + (not self.on_top)
+        if self.slot.outside:
+            return self.other.channel
+        return self.slot.row if self.on_top else self.slot.row + 1
 
     def move_to(self, x: int) -> None:
         if self.slot.width:
@@ -88,18 +92,18 @@ class _Pin:
             self.slot.x = x
 
 
-def lay_out(sizes: Sequence[tuple[float, int]], links: Sequence[Link], sources: Collection[int] = ()) -> Layout:
+def lay_out(sizes: Sequence[tuple[float, int]], edges: Sequence[Edge], sources: Collection[int] = ()) -> Layout:
     """Lay out boxes of at least the given (width, height)."""
     if not sizes:
         return Layout(0, 0, [], [])
     boxes = [
         _Slot(row, _round_up(width, _PITCH), height)
-        for row, (width, height) in zip(_assign_rows(len(sizes), links, sources), sizes, strict=True)
+        for row, (width, height) in zip(_assign_rows(len(sizes), edges, sources), sizes, strict=True)
     ]
     rows: list[list[_Slot]] = [[] for _ in range(max(box.row for box in boxes) + 1)]
     for box in boxes:
         rows[box.row].append(box)
-    wires, outside = _thread(links, boxes, rows)
+    wires, outside = _route_through_rows(edges, boxes, rows)
     _order_rows(rows)
     for box in boxes:
         _spread_pins(box)
@@ -113,17 +117,17 @@ def lay_out(sizes: Sequence[tuple[float, int]], links: Sequence[Link], sources: 
 
 
 def _round_up(length: float, step: int) -> int:
-    return int(-(-length // step)) * step
+    return math.ceil(length / step) * step
 
 
-def _assign_rows(count: int, links: Sequence[Link], sources: Collection[int]) -> list[int]:
+def _assign_rows(count: int, edges: Sequence[Edge], sources: Collection[int]) -> list[int]:
     # A command to a source is feedback, so it counts in the other direction.
-    edges = [(link.target, link.source) if link.target in sources else (link.source, link.target) for link in links]
-    fed = {target for _, target in edges}
+    pairs = [(edge.target, edge.source) if edge.target in sources else (edge.source, edge.target) for edge in edges]
+    fed = {target for _, target in pairs}
     graph: nx.DiGraph[int] = nx.DiGraph()
     # Searching from the sources makes the arrow that closes a loop the one that points back.
-    graph.add_nodes_from(sorted(range(count), key=fed.__contains__))
-    graph.add_edges_from(edges)
+    graph.add_nodes_from(sorted(range(count), key=lambda box: box in fed))
+    graph.add_edges_from(pairs)
     finished = {box: place for place, box in enumerate(nx.dfs_postorder_nodes(graph))}
     graph.remove_edges_from([(a, b) for a, b in graph.edges if finished[a] <= finished[b]])
     rows = [0] * count
@@ -135,15 +139,17 @@ def _assign_rows(count: int, links: Sequence[Link], sources: Collection[int]) ->
     return rows
 
 
-def _thread(links: Sequence[Link], boxes: list[_Slot], rows: list[list[_Slot]]) -> tuple[list[list[_Pin]], list[_Slot]]:
-    """Each link's first pin in every channel that it uses, and the slots that lie outside the rows."""
-    wires: list[list[_Pin]] = [[] for _ in links]
+def _route_through_rows(
+    edges: Sequence[Edge], boxes: list[_Slot], rows: list[list[_Slot]]
+) -> tuple[list[list[_Pin]], list[_Slot]]:
+    """Return each edge's first pin in every channel that it uses, and the slots that lie outside the rows."""
+    wires: list[list[_Pin]] = [[] for _ in edges]
     outside: list[_Slot] = []
     spare = _MOST_SLOTS
-    spans = [abs(boxes[link.target].row - boxes[link.source].row) for link in links]
-    for index in sorted(range(len(links)), key=spans.__getitem__):
-        link = links[index]
-        source, target = boxes[link.source], boxes[link.target]
+    spans = [abs(boxes[edge.target].row - boxes[edge.source].row) for edge in edges]
+    for index in sorted(range(len(edges)), key=lambda index: spans[index]):
+        edge = edges[index]
+        source, target = boxes[edge.source], boxes[edge.target]
         down = target.row > source.row
         passed = range(source.row + 1, target.row) if down else range(source.row, target.row - 1, -1)
         spare -= len(passed)
@@ -154,8 +160,8 @@ def _thread(links: Sequence[Link], boxes: list[_Slot], rows: list[list[_Slot]]) 
             slots = [_Slot(row) for row in passed]
             for slot in slots:
                 rows[slot.row].append(slot)
-        pins = [_Pin(source, False), *(_Pin(slot, on_top) for slot in slots for on_top in (down, not down))]
-        pins.append(_Pin(target, True, _round_up(link.label_width + _PITCH, _GRID)))
+        pins = [_Pin(source, on_top=False), *(_Pin(slot, on_top) for slot in slots for on_top in (down, not down))]
+        pins.append(_Pin(target, on_top=True, room=_round_up(edge.label_width + _PITCH, _GRID)))
         for start, end in zip(pins[::2], pins[1::2], strict=True):
             start.other, end.other = end, start
         wires[index] = pins[::2]
@@ -163,7 +169,7 @@ def _thread(links: Sequence[Link], boxes: list[_Slot], rows: list[list[_Slot]]) 
 
 
 def _pulling(pins: list[_Pin]) -> list[_Pin]:
-    """The pins whose arrows lead to the next row, and so have a say in where their slot goes."""
+    """Return the pins whose arrows lead to the next row, and so have a say in where their slot goes."""
     return [pin for pin in pins if not pin.turns and not pin.other.slot.outside]
 
 
@@ -244,7 +250,8 @@ def _place_row(row: list[_Slot], down: bool) -> None:
         pins = _pulling(slot.top if down else slot.bottom)
         wishes = [pin.other.x - pin.offset for pin in pins] or [slot.x]
         shift: float = median(wishes) - least
-        weight, size = 0.001 if not pins else 1.0, 1
+        weight = 1.0 if pins else 0.001
+        size = 1
         if pins and not slot.width and not pins[0].other.slot.width:
             weight = 1000.0  # a long arrow stays straight, and boxes give way
         while groups and groups[-1][0] > shift:
@@ -273,15 +280,15 @@ def _assign_tracks(starts: list[_Pin]) -> int:
     def precedence(pin: _Pin) -> tuple[int, int]:
         if pin.turns:
             span = abs(pin.x - pin.other.x)
-            return (3, -span) if pin.on_top else (0, span)
+            return (_TURNS_DOWN, -span) if pin.on_top else (_TURNS_UP, span)
         upper, lower = (pin.other, pin) if pin.on_top else (pin, pin.other)
-        return (1, -upper.x) if lower.x > upper.x else (2, upper.x)
+        return (_GOES_RIGHT, -upper.x) if lower.x > upper.x else (_GOES_LEFT, upper.x)
 
     bent = sorted((pin for pin in starts if pin.x != pin.other.x), key=precedence)
-    taken = {x for kind, x in map(precedence, bent) if kind == 2}
+    taken = {x for kind, x in map(precedence, bent) if kind == _GOES_LEFT}
     for pin in bent:
         lower = pin if pin.on_top else pin.other
-        if precedence(pin)[0] == 1 and lower.x in taken:
+        if precedence(pin)[0] == _GOES_RIGHT and lower.x in taken:
             lower.move_to(lower.x - _GRID // 2)  # two arrows that swap places would share a line
     columns = {x: i for i, x in enumerate(sorted({end.x for pin in bent for end in (pin, pin.other)}))}
     depths = [0] * len(columns)
@@ -301,7 +308,7 @@ def _measure(boxes: list[_Slot], rows: list[list[_Slot]], wires: list[list[_Pin]
         first_tracks.append(y + _TRACK)
         if starts:
             labelled = any(pin.other.room > _PITCH for pin in starts)
-            y += max(_assign_tracks(starts), 1) * _TRACK + _PITCH + labelled * _LABEL_HEIGHT
+            y += max(_assign_tracks(starts), 1) * _TRACK + _PITCH + (_LABEL_HEIGHT if labelled else 0)
         tops.append(y)
         y += max((slot.height for slot in row), default=0)
     slots = [*boxes, *(pin.slot for wire in wires for pin in wire)]

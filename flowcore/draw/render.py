@@ -1,11 +1,11 @@
-"""Draws a diagram as SVG or as Mermaid text."""
+"""Draw a diagram as SVG or as Mermaid text."""
 
 import re
 import unicodedata
 from html import escape
 
 from .diagram import Arrow, Box, Diagram
-from .layout import Link, Point, lay_out
+from .layout import Edge, Point, lay_out
 
 _MARGIN = 12
 _PADDING = 12
@@ -31,13 +31,13 @@ _MERMAID_SYNTAX = re.compile(r"[^\w ,=/.…-]|(?<![^\W_])_|_(?![^\W_])|\.(?!\d)|
 
 
 def printable(text: str, longest: int) -> str:
-    """A user's text on one line, cut to a length, with control characters spelt out."""
+    """Return a user's text on one line, cut to a length, with control characters spelt out."""
     shown = _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text[: longest + 1])
     return shown if len(shown) <= longest else shown[: longest - 1] + "…"
 
 
 def to_svg(diagram: Diagram) -> str:
-    """A standalone SVG. It has no ids and no style sheet, so that a page can hold several.
+    """Return a standalone SVG. It has no ids and no style sheet, so that a page can hold several.
 
     For scripts, each box is a `g.box` with `data-key`, each arrow a `g.arrow` with `data-source` and
     `data-target`; both are in the diagram's order.
@@ -45,12 +45,12 @@ def to_svg(diagram: Diagram) -> str:
     index = {box.key: number for number, box in enumerate(diagram.boxes)}
     texts = [_texts(box) for box in diagram.boxes]
     labels = [_fit(arrow.label, _SMALL_SIZE) for arrow in diagram.arrows]
-    links = [
-        Link(index[arrow.source], index[arrow.target], _width(label, _SMALL_SIZE))
+    edges = [
+        Edge(index[arrow.source], index[arrow.target], _width(label, _SMALL_SIZE))
         for arrow, label in zip(diagram.arrows, labels, strict=True)
     ]
     sources = {number for number, box in enumerate(diagram.boxes) if box.role == "source"}
-    layout = lay_out([_size(lines) for lines in texts], links, sources)
+    layout = lay_out([_size(lines) for lines in texts], edges, sources)
     width, height = layout.width + 2 * _MARGIN, layout.height + 2 * _MARGIN
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" role="img" '
@@ -66,7 +66,7 @@ def to_svg(diagram: Diagram) -> str:
 
 
 def to_mermaid(diagram: Diagram) -> str:
-    """A Mermaid flowchart. Boxes are numbered, since a user's name could be one of its keywords."""
+    """Return a Mermaid flowchart. Boxes are numbered, since a user's name could be one of its keywords."""
     names = {box.key: f"n{number}" for number, box in enumerate(diagram.boxes)}
     lines = []
     for box in diagram.boxes:
@@ -89,15 +89,17 @@ def _xml(text: str) -> str:
 
 
 def _width(text: str, size: float) -> float:
-    """A generous estimate, as the viewer chooses the font."""
+    """Estimate a text's width in pixels. The estimate is generous, since the viewer chooses the font."""
     return size * sum(map(_ems, text))
 
 
 def _ems(character: str) -> float:
     if character in " .,:;'|!()[]ijlftr":
         return 0.38
+    if character in "mwMW@%":
+        return 1.0
     if character.isascii():
-        return 1.0 if character in "mwMW@%" else 0.63 if character.islower() or character.isdigit() else 0.76
+        return 0.63 if character.islower() or character.isdigit() else 0.76
     if unicodedata.combining(character):
         return 0.0
     return 1.1 if unicodedata.east_asian_width(character) in "WF" or character == "…" else 0.8
@@ -111,7 +113,7 @@ def _fit(text: str, size: float) -> str:
 
 
 def _texts(box: Box) -> list[str]:
-    """The title and the small print, as shown."""
+    """Return the title and the small print, as shown."""
     lines = box.lines if len(box.lines) <= _MOST_LINES else (*box.lines[: _MOST_LINES - 1], "…")
     return [_fit(box.title, _TITLE_SIZE), *(_fit(line, _SMALL_SIZE) for line in lines)]
 
@@ -136,7 +138,7 @@ def _svg_box(box: Box, texts: list[str], place: tuple[int, int, int, int]) -> st
         parts.append(f'<path d="M{left + 5} {top}v{height}m{width - 10} 0V{top}" stroke="{outline}"/>')
     for number, text in enumerate(texts):
         look = 'fill="#55626e"' if number else f'font-size="{_TITLE_SIZE}" font-weight="bold"'
-        baseline = top + 19 + number * _LINE_HEIGHT + bool(number)
+        baseline = top + 20 + number * _LINE_HEIGHT if number else top + 19
         parts.append(f'<text x="{left + width // 2}" y="{baseline}" {look}>{escape(text)}</text>')
     return "".join(parts) + "</g>"
 

@@ -1,4 +1,4 @@
-"""Checks streams against the ports they feed, and against each other where a node joins them."""
+"""Check streams against the ports they feed, and against each other where a node joins them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ class Feed:
 
 
 def fit(feed: Feed, name: str, port: Input, subject: str) -> Feed:
-    """The feed in the port's unit. `subject` names the port in messages. Raises SetupError."""
+    """Return the feed in the port's unit, or raise SetupError. `subject` names the port in messages."""
     spec, source = feed.spec, f"'{feed.source.node}'"
     if isinstance(spec, EventSpec):
         if port.kind == "signal" or port.unit:

@@ -10,7 +10,7 @@ _KINDS = {"signal": "signal", "events": "events", "any": "signal or events"}
 
 
 def summary(doc: str | None) -> str:
-    """The first sentence."""
+    """Return a docstring's first sentence, without its full stop."""
     return inspect.cleandoc(doc or "").partition("\n\n")[0].replace("\n", " ").partition(". ")[0].removesuffix(".")
 
 
@@ -31,8 +31,9 @@ def _output(name: str, port: Output) -> str:
 
 
 def _input_facts(port: Input) -> list[str]:
-    channels = f"{port.channels} channel{'s' * (port.channels != 1)}" if port.channels else ""
-    return [_KINDS[port.kind], port.unit, channels, ", ".join(port.fields), "optional" * port.optional]
+    noun = "channel" if port.channels == 1 else "channels"
+    channels = f"{port.channels} {noun}" if port.channels else ""
+    return [_KINDS[port.kind], port.unit, channels, ", ".join(port.fields), "optional" if port.optional else ""]
 
 
 def _facts(parameter: Parameter) -> list[str]:
@@ -44,4 +45,4 @@ def _facts(parameter: Parameter) -> list[str]:
     else:
         use = f"default {default if isinstance(default, str) else json.dumps(default, default=str)}"
         use += f" {parameter.unit}" if parameter.unit and not isinstance(default, str) else ""
-    return [parameter.type_name, parameter.bounds, use, "live" * parameter.live]
+    return [parameter.type_name, parameter.bounds, use, "live" if parameter.live else ""]

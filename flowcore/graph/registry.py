@@ -1,4 +1,4 @@
-"""Finds node classes: by the entry point group `flowcore.nodes`, or as `package.module:Class`."""
+"""Find node classes by the entry point group `flowcore.nodes`, or as `package.module:Class`."""
 
 import importlib
 import importlib.util
@@ -14,7 +14,7 @@ from ..core.node import Node
 
 @cache
 def registered() -> dict[str, str]:
-    """Each registered type's `module:Class`, without importing any. Our own names cannot be taken over."""
+    """Return each registered type's `module:Class`, without importing any. Our own names cannot be taken over."""
     points = sorted(
         entry_points(group="flowcore.nodes"),
         key=lambda each: (each.name, each.module.startswith("flowcore.")),
@@ -23,7 +23,7 @@ def registered() -> dict[str, str]:
 
 
 def node_class(name: str, folder: Path = Path()) -> type[Node]:
-    """The class of a node type. A module that is not installed is looked for in `folder`."""
+    """Return the class of a node type. A module that is not installed is looked for in `folder`."""
     module_name, colon, class_name = registered().get(name, name).partition(":")
     module_name = module_name.removesuffix(".py")
     if not colon:

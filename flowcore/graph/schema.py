@@ -1,18 +1,20 @@
 """The JSON Schema of graph files, for editors. It derives from the nodes' declarations."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..core.params import REQUIRED
 from .graph_file import FORMAT, PARAMETER_KEYS, PORT_KEYS, read_graph, shipped_graphs
 from .reference import summary
 from .registry import node_class, registered
 
+_Schema: TypeAlias = dict[str, object]
+
 _STREAM = {"type": "string", "description": "An input, a node, or node.port."}
 _STREAMS = {"anyOf": [_STREAM, {"type": "array", "items": _STREAM}]}
 
 
-def _object(properties: Mapping[str, Any], required: Iterable[str] = ()) -> dict[str, Any]:
+def _object(properties: Mapping[str, object], required: Iterable[str] = ()) -> _Schema:
     return {
         "type": "object",
         "properties": properties,
@@ -21,11 +23,13 @@ def _object(properties: Mapping[str, Any], required: Iterable[str] = ()) -> dict
     }
 
 
-def _section(description: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+def _section(description: str, entry: Mapping[str, object]) -> _Schema:
     return {"type": ["object", "null"], "description": description, "additionalProperties": entry}
 
 
-def _case(name: str, doc: str, ports: Iterable[str], parameters: Mapping[str, Any], required: Iterable[str]) -> Any:
+def _case(
+    name: str, doc: str, ports: Iterable[str], parameters: Mapping[str, object], required: Iterable[str]
+) -> _Schema:
     links = {"anyOf": [_STREAMS, _object(dict.fromkeys(ports, _STREAMS))]}
     return {
         "if": {"properties": {"type": {"const": name}}, "required": ["type"]},

@@ -1,4 +1,4 @@
-"""Reads YAML into plain values that remember their lines, within limits on size and nesting.
+"""Read YAML into plain values that remember their lines, within limits on size and nesting.
 
 Scalars follow YAML 1.2: `1e3` is a number, while `no` and `1:30` are text. Tags build no objects.
 """
@@ -17,11 +17,11 @@ MAX_BYTES = 4 << 20
 MAX_VALUES = 250_000
 MAX_DEPTH = 32
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_LOADER = yaml.CSafeLoader if yaml.__with_libyaml__ else yaml.SafeLoader
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})")
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -41,7 +41,7 @@ class Table(dict[str, Any]):
 
 
 def read_text(path: Path) -> str:
-    """A file's text, in whichever Unicode encoding it was saved."""
+    """Return a file's text, in whichever Unicode encoding it was saved."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -50,7 +50,7 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         cause = f"the file is larger than {MAX_BYTES >> 20} MiB"
         raise GraphError(Fault(Place(str(path), 1), cause, "name a graph file; recordings go after --in"))
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     if encoding:
@@ -62,7 +62,7 @@ def read_text(path: Path) -> str:
 
 
 def parse(text: str, file: str, faults: list[Fault]) -> Any:
-    """The value of a YAML text. Adds duplicate keys to `faults`; raises GraphError if it cannot go on."""
+    """Return the value of a YAML text. Add duplicate keys to `faults`, and raise GraphError if it cannot go on."""
     try:
         return _Builder(yaml.parse(text, Loader=_LOADER), file, faults).document()
     except yaml.MarkedYAMLError as error:
@@ -74,7 +74,7 @@ def parse(text: str, file: str, faults: list[Fault]) -> Any:
 
 
 def plain_scalar(text: str) -> object:
-    """The number, truth value, None or text that an unquoted value stands for."""
+    """Return the number, truth value, None or text that an unquoted value stands for."""
     if _WHOLE.fullmatch(text):
         return int(text)
     return float(text) if _DECIMAL.fullmatch(text) else _WORDS.get(text.lower(), text)
@@ -91,13 +91,14 @@ def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str], file: str) -> F
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any], file: str, faults: list[Fault]) -> None:
+    def __init__(self, events: Iterator[yaml.Event], file: str, faults: list[Fault]) -> None:
         self.events, self.file, self.faults = events, file, faults
-        self.anchors: dict[str, tuple[Any, int, int]] = {}
+        #: Each anchor's value, with the number of values in it and the depth of its nesting.
+        self.anchors: dict[str, tuple[object, int, int]] = {}
         self.values = 0
         self.deepest = 0
 
-    def document(self) -> Any:
+    def document(self) -> object:
         result = None
         for event in self.events:
             if isinstance(event, yaml.NodeEvent):
@@ -107,13 +108,14 @@ class _Builder:
                 result = result if value is None else value
         return result
 
-    def place(self, event: Any) -> Place:
+    def place(self, event: yaml.Event) -> Place:
+        assert event.start_mark
         return Place(self.file, event.start_mark.line + 1)
 
-    def refusal(self, event: Any, cause: str, remedy: str) -> GraphError:
+    def refusal(self, event: yaml.Event, cause: str, remedy: str) -> GraphError:
         return GraphError(*self.faults, Fault(self.place(event), cause, remedy))
 
-    def count(self, event: Any, values: int, depth: int) -> None:
+    def count(self, event: yaml.Event, values: int, depth: int) -> None:
         self.values += values
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
@@ -123,7 +125,7 @@ class _Builder:
             remedy = "shorten the lists, and use no aliases within aliases"
             raise self.refusal(event, f"{subject} more than {MAX_VALUES:,} values", remedy)
 
-    def value(self, event: Any, depth: int) -> Any:
+    def value(self, event: yaml.Event, depth: int) -> object:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 cause = f"alias *{event.anchor} has no anchor before it, or lies inside it and expands without end"
@@ -131,6 +133,7 @@ class _Builder:
             value, size, height = self.anchors[event.anchor]
             self.count(event, size, depth + height)
             return value
+        assert isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent)
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
             raise self.refusal(event, f"the tag {quote(event.tag)} is not allowed", "write a plain value")
         before, deepest, self.deepest = self.values, self.deepest, depth
@@ -146,28 +149,29 @@ class _Builder:
         self.deepest = max(self.deepest, deepest)
         return value
 
-    def members(self) -> Iterator[Any]:
+    def members(self) -> Iterator[yaml.Event]:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield event
 
-    def scalar(self, event: Any) -> Any:
-        text: str = event.value
+    def scalar(self, event: yaml.ScalarEvent) -> object:
+        text = event.value
         if "\ufffd" in text:
             raise self.refusal(event, f"{quote(text)} is in an unknown encoding", "save the file as UTF-8")
         return text if event.style or event.tag else plain_scalar(text)
 
-    def table(self, start: Any, depth: int) -> Table:
+    def table(self, start: yaml.Event, depth: int) -> Table:
         table = Table(self.place(start))
-        merged: list[Any] = []
+        merged: list[Table] = []
         for event in self.members():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refusal(event, "a key must be a name", "remove the brackets around it")
             self.scalar(event)
             key, value = event.value, self.value(next(self.events), depth + 1)
             if key == "<<":
-                merged += (others := value if isinstance(value, list) else [value])
-                if not all(isinstance(other, Table) for other in others):
-                    raise self.refusal(event, "'<<' merges only mappings", "give it an alias of a mapping")
+                for other in value if isinstance(value, list) else [value]:
+                    if not isinstance(other, Table):
+                        raise self.refusal(event, "'<<' merges only mappings", "give it an alias of a mapping")
+                    merged.append(other)
             elif key in table:
                 cause = f"duplicate key {quote(key)}, first given on line {table.places[key].line}"
                 self.faults.append(Fault(self.place(event), cause, "rename or remove one of them"))

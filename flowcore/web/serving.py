@@ -27,11 +27,13 @@ _LARGEST_SOCKET_MESSAGE = 65_536
 
 
 def listen(port: int, address: str = "127.0.0.1", remedy: str = "give another --port") -> socket.socket:
-    """Port 0 picks a free one."""
+    """Return a listening socket, or raise InputError. Port 0 picks a free one."""
     try:
         listener = socket.create_server((address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET)
     except OSError as error:
-        reason = (error.strerror or str(error)).partition(" (while")[0]
+        # create_server wraps a failure to bind in an error that repeats the address.
+        first = error.__context__ if isinstance(error.__context__, OSError) else error
+        reason = first.strerror or str(first)
         raise InputError(f"cannot listen on {address}, port {port}: {reason}", remedy) from None
     # Connections inherit it. Without it, each answer on a kept connection waits 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -46,7 +48,7 @@ def address_of(listener: socket.socket) -> str:
 
 
 def make_server(app: ASGIApp) -> uvicorn.Server:
-    """Start it with `run([listener])`, on any thread, and stop it by setting `should_exit`."""
+    """Make a server. Start it with `run([listener])`, on any thread, and stop it by setting `should_exit`."""
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -60,7 +62,7 @@ def make_server(app: ASGIApp) -> uvicorn.Server:
 
 
 class SameSiteOnly:
-    """Keeps other sites in the same browser out, and adds the protective headers.
+    """This middleware keeps other sites in the same browser out, and adds the protective headers.
 
     A site can point its own name at this machine, so only `names` are answered. It can also send requests and open
     sockets here, but the browser then tells where they came from.

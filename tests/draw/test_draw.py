@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from flowcore.draw import layout
 from flowcore.draw.diagram import Arrow, Box, Diagram
-from flowcore.draw.layout import Link, lay_out
+from flowcore.draw.layout import Edge, lay_out
 from flowcore.draw.render import to_mermaid, to_svg
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -85,7 +85,7 @@ def graphs(draw):
     sizes = draw(st.lists(st.tuples(st.integers(90, 240), st.integers(30, 100)), min_size=1, max_size=12))
     box = st.integers(0, len(sizes) - 1)
     count = draw(st.integers(0, 24))
-    link = st.builds(Link, box, box, st.sampled_from([0, 0, 7, 60]))
+    link = st.builds(Edge, box, box, st.sampled_from([0, 0, 7, 60]))
     return sizes, draw(st.lists(link, min_size=count, max_size=count))
 
 
@@ -98,7 +98,7 @@ def test_arrows_join_their_boxes_and_keep_clear_of_boxes_labels_and_each_other(g
 @given(graphs())
 def test_arrows_sent_round_the_outside_keep_clear_too(graph):
     sizes, links = graph
-    chain = [Link(box, box + 1) for box in range(len(sizes) - 1)]
+    chain = [Edge(box, box + 1) for box in range(len(sizes) - 1)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(layout, "_MOST_SLOTS", 4)
         check(sizes, chain + links)

@@ -1,5 +1,6 @@
 """A stream's recent past, and its reduction to what a page needs."""
 
+import math
 import threading
 from collections import deque
 from typing import Any
@@ -25,7 +26,7 @@ class History:
         self._lock = threading.Lock()
 
     def add(self, first: int, block: Block) -> None:
-        """`first` is the block's index in its stream."""
+        """Keep a block. `first` is the index of its first sample or event in the stream."""
         most = KEPT_VALUES if isinstance(block, Signal) else KEPT_EVENTS
         with self._lock:
             self._blocks.append((first, block))
@@ -39,11 +40,11 @@ class History:
             self._size = 0
 
     def since(self, cursor: int, seconds_worth: float) -> tuple[dict[str, Any], list[NDArray[Any]]] | None:
-        """All that is kept from an index on, as a piece of an answer; None if there is nothing.
+        """Return all that is kept from an index on, as a piece of an answer, or None if there is nothing.
 
         A signal is decimated to as many points as a page can take in `seconds_worth`.
         """
-        found: list[tuple[int, Any]] = []
+        found: list[tuple[int, Block]] = []
         with self._lock:
             for first, block in reversed(self._blocks):
                 if first + len(block) <= cursor:
@@ -53,14 +54,15 @@ class History:
             return None
         oldest, blocks = found[-1][0], [block for _, block in reversed(found)]
         end = found[0][0] + len(blocks[-1])
-        if isinstance(blocks[0], Events):
+        if events := [block for block in blocks if isinstance(block, Events)]:
             first = max(cursor, oldest, end - KEPT_EVENTS)
-            columns = {name: _plain(each[first - oldest :]) for name, each in Events.join(blocks).columns.items()}
+            columns = {name: _plain(each[first - oldest :]) for name, each in Events.join(events).columns.items()}
             return {"first": first, "end": end, "columns": list(columns.values())}, []
-        first, parts = max(cursor, oldest), [block.values[:, :MOST_CHANNELS].T for block in blocks]
+        first = max(cursor, oldest)
+        parts = [block.values[:, :MOST_CHANNELS].T for block in blocks if isinstance(block, Signal)]
         channels = len(parts[0])
         values = np.concatenate(parts, axis=1, out=np.empty((channels, end - oldest)))[:, first - oldest :]
-        step = -(-(end - first) // _most_points(channels, seconds_worth))
+        step = math.ceil((end - first) / _most_points(channels, seconds_worth))
         return {"first": first, "end": end, "step": step}, [values] if step == 1 else list(decimate(values, step))
 
 
@@ -69,7 +71,7 @@ def _most_points(channels: int, seconds: float) -> int:
 
 
 def decimate(values: Samples, step: int) -> tuple[Samples, Samples, NDArray[np.bool_]]:
-    """For each `step` samples of each row: the lowest and highest that are present, and whether any is missing."""
+    """For each `step` samples of each row, return the lowest and highest present, and whether any is missing."""
     starts = np.arange(0, values.shape[1], step)
     low, high = np.minimum.reduceat(values, starts, axis=1), np.maximum.reduceat(values, starts, axis=1)
     missing = np.isnan(low)
@@ -82,5 +84,5 @@ def _size(block: Block) -> int:
     return block.values.size if isinstance(block, Signal) else len(block)
 
 
-def _plain(column: NDArray[Any]) -> Any:
+def _plain(column: NDArray[Any]) -> object:
     return (column.astype(f"U{_LONGEST_TEXT}") if column.itemsize > 4 * _LONGEST_TEXT else column).tolist()

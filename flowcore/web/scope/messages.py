@@ -13,7 +13,11 @@ _Text: TypeAlias = Annotated[str, Meta(max_length=1000)]
 
 
 class Look(Struct, tag="look"):
-    """For each stream's number, the index of the first sample or event that the page lacks; None for all there is."""
+    """A request for new data.
+
+    `cursors` holds, for each stream's number, the index of the first sample or event that the page lacks, or None for
+    all there is.
+    """
 
     cursors: Annotated[dict[int, Annotated[int, Meta(ge=0, le=2**62)] | None], Meta(max_length=MOST_WATCHED)]
     needs_description: bool = False
@@ -34,12 +38,15 @@ class Stop(Struct, tag="stop"):
 
 
 Request: TypeAlias = Look | Change | Enter | Stop
-#: Takes a viewer's number and its request, and gives the packed answer. It may be called from any thread.
+#: It takes a viewer's number and its request, and gives the packed answer. It may be called from any thread.
 Answerer: TypeAlias = Callable[[int, Request], bytes]
 
 
-def pack(head: Mapping[str, Any], arrays: Sequence[NDArray[Any]] = ()) -> bytes:
-    """The head's length in 4 bytes, the head as JSON with null for NaN, and the arrays. Each part is 8-aligned."""
+def pack(head: Mapping[str, object], arrays: Sequence[NDArray[Any]] = ()) -> bytes:
+    """Pack an answer: the head's length in 4 bytes, the head as JSON with null for NaN, and the arrays.
+
+    Each part starts at a multiple of 8 bytes.
+    """
     try:
         text = msgspec.json.encode(head)
     except UnicodeEncodeError:
@@ -48,8 +55,8 @@ def pack(head: Mapping[str, Any], arrays: Sequence[NDArray[Any]] = ()) -> bytes:
     return b"".join(piece for part in parts for piece in (part, bytes(-len(part) % 8)))
 
 
-def _encodable(value: Any) -> Any:
-    """A file's name that is not UTF-8 holds lone surrogates."""
+def _encodable(value: object) -> object:
+    """Replace the lone surrogates that a file's name holds if it is not UTF-8."""
     if isinstance(value, Mapping):
         return {_encodable(key): _encodable(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

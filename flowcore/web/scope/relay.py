@@ -1,4 +1,4 @@
-"""Carries the page's questions from the process that serves it to the parts of `--split`, by private sockets."""
+"""Carry the page's questions from the process that serves it to the parts of `--split`, by private sockets."""
 
 import socket
 import socketserver
@@ -16,12 +16,12 @@ _LENGTH_BYTES = 4
 
 
 def ask(path: Path, viewer: int, request: Request) -> bytes:
-    """A part that is starting, or being started again, is reported as absent."""
-    with suppress(OSError), socket.socket(socket.AF_UNIX) as link:
-        link.settimeout(_ANSWER_WITHIN_S)
-        link.connect(str(path))
-        link.sendall(msgspec.json.encode([viewer, request]) + b"\n")
-        with link.makefile("rb") as file:
+    """Return a part's answer to a request. One that is starting, or being started again, is reported as absent."""
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(_ANSWER_WITHIN_S)
+        connection.connect(str(path))
+        connection.sendall(msgspec.json.encode([viewer, request]) + b"\n")
+        with connection.makefile("rb") as file:
             length, answer = file.read(_LENGTH_BYTES), file.read()
         if answer and len(answer) == int.from_bytes(length):
             return answer
@@ -32,6 +32,8 @@ def ask(path: Path, viewer: int, request: Request) -> bytes:
 
 @contextmanager
 def offering(answer: Answerer, path: Path) -> Iterator[None]:
+    """Answer requests on a socket at `path`, while the block runs."""
+
     class Handler(socketserver.StreamRequestHandler):
         timeout = _ANSWER_WITHIN_S
 

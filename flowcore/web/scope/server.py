@@ -1,4 +1,4 @@
-"""Serves the page, and carries its questions to each host's station. A socket has one question open at a time."""
+"""Serve the page, and carry its questions to each host's station. A socket has one question open at a time."""
 
 import asyncio
 import itertools
@@ -73,11 +73,13 @@ class _Sockets:
     def _allows_command(self) -> bool:
         now = time.monotonic()
         allowance = min(self._allowance + (now - self._counted_at) * COMMANDS_A_SECOND, COMMANDS_AT_ONCE)
-        self._allowance, self._counted_at = allowance - (allowance >= 1), now
-        return allowance >= 1
+        is_allowed = allowance >= 1
+        self._allowance = allowance - 1 if is_allowed else allowance
+        self._counted_at = now
+        return is_allowed
 
     def close(self) -> None:
-        """From another thread. Even a page that has stalled then finds, when it wakes, that the run is over."""
+        """Close all sockets from another thread, so that even a stalled page finds on waking that the run is over."""
 
         async def close_all() -> None:
             # The last answers may still be on their way.
@@ -91,7 +93,7 @@ class _Sockets:
 
 @contextmanager
 def serving(port: int, hosts: Mapping[str, Answerer], stop: Callable[[], None]) -> Iterator[str]:
-    """Serves on a thread of its own, on loopback, and gives the address."""
+    """Serve on a thread of its own, on loopback, and give the address."""
     sockets, static = _Sockets(list(hosts.values()), stop), Path(__file__).with_name("static")
     # Found and not imported: only its files are needed.
     uplot = find_spec("uplot")
