@@ -21,7 +21,7 @@ extensions = [
     Extension(
         module_name(source),
         [str(source)],
-        include_dirs=[str(source.parent), "flowcore/include", numpy.get_include()],
+        include_dirs=[str(source.parent), ".", numpy.get_include()],
         depends=HEADERS,
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         # Contraction would round a loop's body and its tail differently, so results would vary by block size.

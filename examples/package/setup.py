@@ -8,7 +8,7 @@ import flowcore
 kernel = Extension(
     "flowcore_example._slew",
     ["src/flowcore_example/_slew.pyx"],
-    include_dirs=[flowcore.get_include(), flowcore.get_include() + "/flowcore/include"],
+    include_dirs=[flowcore.get_include()],
     # Contraction may round a loop's body and its tail differently, so that results vary by block size.
     extra_compile_args=["-ffp-contract=off"],
 )

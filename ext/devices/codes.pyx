@@ -15,7 +15,7 @@ NO_STATUS = INT32_MIN + 1
 
 
 def unpack(const unsigned char[::1] data, Py_ssize_t frame_bytes, bint little):
-    """The last two words of each whole frame, as rows of signed codes."""
+    """Return the last two words of each whole frame, as rows of signed codes."""
     if frame_bytes < 6:
         raise ValueError("a frame holds two words")
     cdef Py_ssize_t count = data.shape[0] // frame_bytes, i
@@ -42,7 +42,7 @@ def unpack(const unsigned char[::1] data, Py_ssize_t frame_bytes, bint little):
 
 
 def scale(const int32_t[:, ::1] codes, Py_ssize_t channel, double zero, double gain):
-    """One channel's (code - zero) / gain, and whether any of its codes lies on a rail."""
+    """Return one channel's (code - zero) / gain, and whether any of its codes lies on a rail."""
     if codes.shape[1] != 2 or not 0 <= channel < 2:
         raise ValueError("there are two channels")
     cdef Py_ssize_t count = codes.shape[0], i
@@ -64,7 +64,7 @@ def scale(const int32_t[:, ::1] codes, Py_ssize_t channel, double zero, double g
 
 
 def count_frames(const unsigned char[::1] data, Py_ssize_t start, bint little):
-    """How many of the chip's status words follow one another from `start`, a frame apart."""
+    """Return how many of the chip's status words follow one another from `start`, a frame apart."""
     if start < 0:
         raise ValueError("the start lies before the data")
     cdef Py_ssize_t at = start
@@ -74,7 +74,7 @@ def count_frames(const unsigned char[::1] data, Py_ssize_t start, bint little):
 
 
 def find_frames(const unsigned char[::1] data, Py_ssize_t start, bint little, Py_ssize_t wanted):
-    """The first place from `start` where `wanted` status words follow one another, or might with more data."""
+    """Return the first place from `start` where `wanted` status words follow one another, or might with more data."""
     if start < 0:
         raise ValueError("the start lies before the data")
     cdef Py_ssize_t at = start
@@ -88,7 +88,7 @@ def find_frames(const unsigned char[::1] data, Py_ssize_t start, bint little, Py
 
 
 def unpack_chain(const unsigned char[::1] data, Py_ssize_t slaves, const int32_t[::1] channels, bint senses_leads):
-    """A row of codes for each whole frame of a chain of ADS1294s. `channels` are 4 × slave + channel, from 0."""
+    """Return a row of codes for each whole frame of a chain of ADS1294s. `channels` are 4 × slave + channel, from 0."""
     cdef Py_ssize_t frame_bytes = chain_bytes(slaves), count = data.shape[0] // frame_bytes
     cdef Py_ssize_t width = channels.shape[0], row, column, first, last
     check_columns(channels, 4 * slaves)
@@ -115,7 +115,7 @@ def unpack_chain(const unsigned char[::1] data, Py_ssize_t slaves, const int32_t
 
 
 def pack_chain(const int32_t[:, :, ::1] words):
-    """The frames of a chain of ADS1294s, from the five words of each slave in each frame. Spare bits are zero."""
+    """Return the frames of a chain of ADS1294s, from words of shape (frames, slaves, 5). Spare bits are zero."""
     if words.shape[2] != 5:
         raise ValueError("a slave sends a status word and four samples")
     frames = np.zeros((words.shape[0], chain_bytes(words.shape[1])), np.uint8)
@@ -134,7 +134,7 @@ def pack_chain(const int32_t[:, :, ::1] words):
 
 
 def scale_columns(const int32_t[:, ::1] codes, const int32_t[::1] columns, const double[::1] gains):
-    """These columns' code / gain, and whether any of their codes lies on or beyond a rail."""
+    """Return these columns' code / gain, and whether any of their codes lies on or beyond a rail."""
     check_columns(columns, codes.shape[1])
     if gains.shape[0] != columns.shape[0]:
         raise ValueError("each column has a gain")
@@ -153,7 +153,7 @@ def scale_columns(const int32_t[:, ::1] codes, const int32_t[::1] columns, const
 
 
 cpdef Py_ssize_t chain_bytes(Py_ssize_t slaves) except -1:
-    """The length of a chain's frame: no bit follows the last slave, and the last byte is filled up."""
+    """Return the bytes in a chain's frame. No bit follows the last slave, and the last byte is filled up."""
     if slaves < 1:
         raise ValueError("a chain has a slave")
     return (SLAVE_BITS * slaves + 6) // 8

@@ -14,14 +14,14 @@ cnp.import_array()
 cdef extern from * nogil:
     """
     #define LOOPS "scale_loops.h"
-    #include "each_path.h"
+    #include "flowcore/include/each_path.h"
     #define scale(avx2, ...) BY_PATH(avx2, scale)(__VA_ARGS__)
     """
     void scale(bint avx2, double factor, const double* x, double* y, Py_ssize_t count)
 
 
 cdef class Gain(Kernel):
-    """Multiplies each channel by its factor."""
+    """It multiplies each channel by its factor."""
 
     cdef cnp.ndarray factors
     cdef bint uniform, avx2
@@ -46,7 +46,7 @@ cdef class Gain(Kernel):
 
 
 cdef class Combiner(Kernel):
-    """Folds its weighted inputs into `initial` by addition or, with `multiply`, by multiplication."""
+    """It folds its weighted inputs into `initial` by addition or, with `multiply`, by multiplication."""
 
     cdef double[::1] weights
     cdef Py_ssize_t[::1] sizes

@@ -12,7 +12,7 @@ cnp.import_array()
 
 
 cdef class Delay(Kernel):
-    """y[n] = x[n - length], and `initial` before that."""
+    """It gives y[n] = x[n - length], and `initial` before that."""
 
     cdef Py_ssize_t length
     cdef double* ring
@@ -40,7 +40,7 @@ cdef class Delay(Kernel):
 
 
 cdef class Skip(Kernel):
-    """Drops the first `length` samples."""
+    """It drops the first `length` samples."""
 
     cdef cnp.uint64_t* remaining
 
@@ -56,7 +56,7 @@ cdef class Skip(Kernel):
 
 
 cdef class Fill(Kernel):
-    """Puts `value` in place of each missing sample."""
+    """It puts `value` in place of each missing sample."""
 
     cdef double value
 

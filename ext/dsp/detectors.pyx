@@ -11,7 +11,7 @@ cnp.import_array()
 
 
 cdef class PeakStretcher(Kernel):
-    """y[n] = max(x[n], retain * y[n-1])."""
+    """It gives y[n] = max(x[n], retain * y[n-1])."""
 
     cdef double retain
     cdef double* peaks
@@ -38,7 +38,7 @@ cdef class PeakStretcher(Kernel):
 
 
 cdef class Comparator(Kernel):
-    """1 from when x - reference exceeds `rise` until it is down to `fall`, else 0.
+    """It gives 1 from when x - reference exceeds `rise` until it is down to `fall`, else 0.
 
     Rises are at least `refractory` samples apart. The reference is an optional second input.
     """

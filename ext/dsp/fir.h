@@ -1,12 +1,13 @@
 /* Direct convolution, on the widest vectors that suit the processor and the number of channels. */
 #define LOOPS "fir_loops.h"
-#include "each_path.h"
+#include "flowcore/include/each_path.h"
 
 #ifdef FLOWCORE_X86
 #define AVX512_TARGET __attribute__((target("avx512f")))
 typedef double Octet __attribute__((vector_size(64), aligned(8), may_alias));
 
-/* Adds `group` taps that lie `step` apart to `width` vectors of outputs. Each next tap meets the input four values earlier. */
+/* Adds `group` taps that lie `step` apart to `width` vectors of outputs.
+   Each next tap meets the input four values earlier. */
 AVX512_TARGET static ALWAYS_INLINE void add_taps(Octet *sums, const int width, const int group, const double *taps,
                                                  ptrdiff_t step, const double *x) {
     Octet h[8];
@@ -35,7 +36,7 @@ AVX512_TARGET static ALWAYS_INLINE void fir_tile(const int width, const double *
     UNROLLED for (int i = 0; i < width; i++) *(Octet *)(output + 8 * i) = sums[i];
 }
 
-/* For 1, 2 or 4 channels. It adds each output's taps in the order of the AVX2 path, and so gives the same bits. */
+/* It takes 1, 2 or 4 channels. It adds each output's taps in the order of the AVX2 path, and so gives the same bits. */
 AVX512_TARGET static void fir_direct_avx512(const double *taps, ptrdiff_t length, const double *input, double *output,
                                             ptrdiff_t count, ptrdiff_t channels) {
     ptrdiff_t at = 0;

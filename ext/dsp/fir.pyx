@@ -113,7 +113,7 @@ cdef class OverlapSave:
         self.taps, self.plans = taps, {}
 
     cdef Py_ssize_t best_size(self, Py_ssize_t count, Py_ssize_t width):
-        """Of 4, 5 or 6 times a power of two: quick to transform, and few enough to keep their buffers."""
+        """Return 4, 5 or 6 times a power of two. Such sizes transform quickly, and are few enough to keep buffers."""
         cdef Py_ssize_t length = len(self.taps), power = 1, size, best = 0, rows
         cdef double cost, least = INFINITY
         while power < 3 * length:
@@ -214,10 +214,8 @@ cdef class Polyphase(Kernel):
         self.next_output = <cnp.int64_t*>self.keep("next_output", np.array([offset], np.int64))
         self.unprimed = <cnp.int64_t*>self.keep("unprimed", np.array([prime], np.int64))
 
-    def restore(self, saved):
-        if np.min(saved["next_output"]) < 0:
-            raise ValueError("the saved state is damaged")
-        Kernel.restore(self, saved)
+    def can_resume(self, state):
+        return state["next_output"][0] >= 0
 
     cdef Py_ssize_t most_output(self, Py_ssize_t count) noexcept nogil:
         return count * self.up // self.down + 1

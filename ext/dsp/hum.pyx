@@ -7,6 +7,8 @@ from libc.math cimport M_PI, NAN, isfinite
 
 from flowcore.kernel cimport Kernel
 
+from flowcore.kernel import struct_dtype
+
 cnp.import_array()
 
 # How far the mains may be off its nominal frequency, as a share of it.
@@ -29,9 +31,12 @@ cdef struct Output:
     double power, slow_power
     double age  # in seconds, since the start or a gap
 
+cdef object TONE = struct_dtype(sizeof(Tone), lambda raw: (<Tone*><char*>raw)[0])
+cdef object OUTPUT = struct_dtype(sizeof(Output), lambda raw: (<Output*><char*>raw)[0])
+
 
 cdef class HumCanceller(Kernel):
-    """The output's own power counts as measurement noise.
+    """A canceller of tones, in which the output's own power counts as measurement noise.
 
     So the tones are learnt while the signal is quiet, and a burst neither loses power to them nor sets them ringing.
     """
@@ -47,8 +52,8 @@ cdef class HumCanceller(Kernel):
         angles = 2 * np.pi * np.array(frequencies, dtype=np.float64) / rate
         self.count, self.step = len(angles), 1 / rate
         self.cosines, self.sines, self.drifts = np.cos(angles), np.sin(angles), (DETUNING * angles) ** 2
-        self.tones = <Tone*>self.keep("tones", np.zeros((channels, self.count, 5)))
-        self.outputs = <Output*>self.keep("outputs", np.zeros((channels, 3)))
+        self.tones = <Tone*>self.keep("tones", np.zeros((channels, self.count), TONE))
+        self.outputs = <Output*>self.keep("outputs", np.zeros(channels, OUTPUT))
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t channel, i, at

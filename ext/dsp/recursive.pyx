@@ -14,10 +14,10 @@ cnp.import_array()
 cdef extern from * nogil:
     """
     #define LOOPS "biquad_loops.h"
-    #include "each_path.h"
+    #include "flowcore/include/each_path.h"
     #define cascade(avx2, ...) BY_PATH(avx2, cascade)(__VA_ARGS__)
     #define LOOPS "integrator_loops.h"
-    #include "each_path.h"
+    #include "flowcore/include/each_path.h"
     #define integrate(avx2, ...) BY_PATH(avx2, integrate)(__VA_ARGS__)
     """
     void integrate(
@@ -34,7 +34,7 @@ cdef enum:
 
 
 def steady_memory(sos):
-    """Each section's memory after an input that has always been 1."""
+    """Return each section's memory after an input that has always been 1."""
     memory = np.zeros((len(sos), 2))
     level = 1.0
     for section, (b0, b1, b2, _, a1, a2) in enumerate(sos):
@@ -119,7 +119,7 @@ cdef class Biquads(Kernel):
 
 
 cdef class Integrator(Kernel):
-    """y[n] = retain * y[n-1] + step * x[n]. The total is kept over a gap.
+    """It gives y[n] = retain * y[n-1] + step * x[n]. The total is kept over a gap.
 
     A second input, of `reset_channels` channels, clears y[n-1] where it rises above 0.5.
     """
@@ -141,9 +141,6 @@ cdef class Integrator(Kernel):
         self.was_high = <cnp.uint8_t*>self.keep("was_high", np.zeros(channels, np.uint8))
 
     def restore(self, saved):
-        if "totals" in saved:
-            # Earlier checkpoints hold only the last outputs.
-            saved = {"memory": np.tile(saved["totals"], (3, 1)), "retain": [NAN], "was_high": saved["was_high"]}
         Kernel.restore(self, saved)
         if self.retained[0] != self.retain:
             # As if the whole total had come with the last sample.

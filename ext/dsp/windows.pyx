@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowcore.kernel import AVX2
+from flowcore.kernel import AVX2, struct_dtype
 
 cimport numpy as cnp
 from libc.math cimport NAN, isfinite, sqrt
@@ -16,7 +16,7 @@ cnp.import_array()
 cdef extern from * nogil:
     """
     #define LOOPS "correlation_loops.h"
-    #include "each_path.h"
+    #include "flowcore/include/each_path.h"
     #define correlate(avx2, ...) BY_PATH(avx2, correlate)(__VA_ARGS__)
     """
     Py_ssize_t LAG_TILE
@@ -35,6 +35,8 @@ cdef struct Summary:
     double count
     double level  # the sum, the sum of squares, the mean (for STD), or the extreme
     double spread  # for STD, the sum of squared deviations
+
+cdef object SUMMARY = struct_dtype(sizeof(Summary), lambda raw: (<Summary*><char*>raw)[0])
 
 
 cdef inline Summary merged(Statistic statistic, Summary a, Summary b) noexcept nogil:
@@ -73,13 +75,11 @@ cdef class Moving(Kernel):
             raise ValueError("the window needs at least one sample")
         self.statistic = <Statistic><int>STATISTICS.index(statistic)
         self.length = length
-        self.heads = <Summary*>self.keep("heads", np.zeros((channels, 3)))
-        self.slots = <Summary*>self.keep("slots", np.zeros((channels, length + 1, 3)))
+        self.heads = <Summary*>self.keep("heads", np.zeros(channels, SUMMARY))
+        self.slots = <Summary*>self.keep("slots", np.zeros((channels, length + 1), SUMMARY))
 
-    def restore(self, saved):
-        if not all(0 <= count < self.length for count in np.asarray(saved["heads"])[:, 0]):
-            raise ValueError("the saved state is damaged")
-        Kernel.restore(self, saved)
+    def can_resume(self, state):
+        return all(0 <= count < self.length and count % 1 == 0 for count in state["heads"]["count"])
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t width = self.channels, done = 0, size, channel, at
@@ -126,7 +126,7 @@ cdef class Moving(Kernel):
 
 
 cdef class Autocorrelation(Kernel):
-    """For each frame of `length` samples, `hop` apart: sum(x[n] * x[n + k]) / length for k below `lags`.
+    """For each frame of `length` samples, `hop` apart, it gives sum(x[n] * x[n + k]) / length for k below `lags`.
 
     The output has each channel's lags side by side. A frame with a missing sample is missing.
     """

@@ -2,7 +2,7 @@
 
 
 def cell_means(const double[:, :] samples, Py_ssize_t cell):
-    """The mean of every `cell` samples. One that lacks only some still counts, so brief losses spare the taper."""
+    """Return the mean of every `cell` samples. A cell that lacks only some counts, so brief losses spare the taper."""
     if cell < 1:
         raise ValueError("a cell needs at least one sample")
     cdef Py_ssize_t count = samples.shape[0], number, channel, i
@@ -21,7 +21,7 @@ def cell_means(const double[:, :] samples, Py_ssize_t cell):
 
 
 def tapered_level(const double[:, :] cells, double ahead, double window):
-    """Each channel's tapered mean, carried along the drift to `ahead` cells past the last."""
+    """Return each channel's tapered mean, carried along the drift to `ahead` cells past the last."""
     result = np.full(cells.shape[1], NAN)
     cdef double[::1] levels = result
     cdef Py_ssize_t channel

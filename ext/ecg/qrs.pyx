@@ -9,9 +9,11 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
-from flowcore._ext.ecg.qrs_bursts cimport Burst, BurstFinder, Peak
+from flowcore._ext.ecg.qrs_bursts cimport MOST_PEAKS, Burst, BurstFinder, Peak
 from flowcore._ext.ecg.qrs_scores cimport KEPT, Context, Entry, merit, ramp, starts_best_path
-from flowcore._ext.ecg.qrs_shapes cimport Match, Shape, assign, find_match, learn, resemblance
+from flowcore._ext.ecg.qrs_shapes cimport SHAPES, Match, Shape, assign, find_match, learn, resemblance
+
+from flowcore.kernel import struct_dtype
 
 COLUMNS = ("time", "interval", "quality", "regular")
 
@@ -74,10 +76,12 @@ cdef struct Record:
     Entry last
     Entry entries[KEPT]
 
+cdef object RECORD = struct_dtype(sizeof(Record), lambda raw: (<Record*><char*>raw)[0])
+
 
 @cython.final
 cdef class QrsDetector(BurstFinder):
-    """One channel in; a row of COLUMNS out for each beat. Times are seconds from the first sample."""
+    """It takes one channel and gives a row of COLUMNS for each beat. Times are seconds from the first sample."""
 
     cdef Record* record
     cdef Context* context
@@ -86,20 +90,36 @@ cdef class QrsDetector(BurstFinder):
 
     def __init__(self, double rate):
         super().__init__(rate, len(COLUMNS))
-        self.record = <Record*>self.keep("record", np.zeros(sizeof(Record), np.uint8))
+        self.record = <Record*>self.keep("record", np.zeros((), RECORD))
         self.record.last_time = self.record.last_anchor = self.record.last.burst.time = -INFINITY
         self.context = &self.record.context
         self.context.interval = 0.8
 
+    def can_resume(self, state):
+        record = state["record"]
+        taken, decided = int(record["taken"]), int(record["decided"])
+        entries = np.append(record["entries"], record["last"])
+        return (
+            BurstFinder.can_resume(self, state)
+            and 0 <= decided <= taken <= decided + KEPT // 2
+            and min(record["beats"], record["intervals"]) >= 0
+            and 0 <= record["context"]["shapes"]["usual"] < SHAPES
+            and np.isin(entries["match"]["shape"], range(SHAPES)).all()
+            and np.isin(entries["match"]["peak"], range(MOST_PEAKS)).all()
+            and entries["burst"]["peak_count"].max() <= MOST_PEAKS
+            # A burst from the future would wait while the later ones overran `entries`.
+            and entries["burst"]["earliest"].max() <= state["scan"]["taken"] / self.input_rate
+        )
+
     @property
     def until(self):
-        """No earlier beat is still to come."""
+        """No beat before this time is still to come."""
         if self.record.decided < self.record.taken:
             return self.entry(self.record.decided).burst.earliest
         return self.settled()
 
     def finish(self):
-        """The beats that were held back. Call it once, when the input has ended."""
+        """Return the beats that were held back. Call it once, when the input has ended."""
         rows = self([[np.nan]])
         self.scan.taken -= 1  # that was no sample
         return rows
@@ -192,7 +212,7 @@ cdef class QrsDetector(BurstFinder):
         return deepest
 
     cdef bint judge(self) noexcept nogil:
-        """Whether the first of the waiting bursts is a beat."""
+        """Return whether the first of the waiting bursts is a beat."""
         cdef Record* record = self.record
         cdef const Entry* waiting[KEPT]
         cdef int index, count = record.taken - record.decided
@@ -229,7 +249,7 @@ cdef class QrsDetector(BurstFinder):
             entry.merit = merit(self.context, entry)
 
     cdef bint shows_a_heart(self, bint is_lost) noexcept nogil:
-        """Whether some waiting burst is surely a beat. If the beats were lost, it sets the level anew."""
+        """Return whether some waiting burst is surely a beat. If the beats were lost, it sets the level anew."""
         cdef Record* record = self.record
         cdef long long index
         cdef double top = -INFINITY
@@ -247,7 +267,7 @@ cdef class QrsDetector(BurstFinder):
         return top > -INFINITY
 
     cdef bint is_anchor(self, const Entry* entry) noexcept nogil:
-        """Whether a burst is so like earlier beats that the doubtful ones around it may be beats too."""
+        """Return whether a burst is so like earlier beats that the doubtful ones around it may be beats too."""
         return entry.is_obvious or (
             entry.merit > 0
             and entry.match.likeness > ALIKE
@@ -256,7 +276,7 @@ cdef class QrsDetector(BurstFinder):
         )
 
     cdef bint stands_out(self, const Entry* entry) noexcept nogil:
-        """Whether a burst is a beat without regard to earlier ones: an artefact is alone, and noise has no twins."""
+        """Return whether a burst is a beat whatever came before: an artefact is alone, and noise has no twins."""
         cdef Record* record = self.record
         cdef const Peak* peak = &entry.burst.peaks[0]
         cdef Entry* other
@@ -340,7 +360,7 @@ cdef class QrsDetector(BurstFinder):
 
 
 cdef inline bint is_formed(const Entry* entry) noexcept nogil:
-    """Whether it could be a QRS complex: it is no step, swell, impulse or hum."""
+    """Return whether it could be a QRS complex: it is no step, swell, impulse or hum."""
     return entry.burst.shift < 0.55 and entry.burst.sharpness > WIDEST and not entry.is_electrical
 
 

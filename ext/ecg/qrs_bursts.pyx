@@ -11,7 +11,7 @@ from libc.string cimport memset
 
 from flowcore.kernel cimport Kernel
 
-from flowcore.kernel import AVX2
+from flowcore.kernel import AVX2, struct_dtype
 
 cdef extern from "qrs.h" nogil:
     enum: BATCH "QRS_BATCH"  # working samples between ticks
@@ -54,16 +54,18 @@ cdef double LESSER_PEAK = 0.35  # as a share of the dominant one
 cdef double UNDER_SPIKE = 0.3  # the least share of a deflection that must outlast a spike
 cdef double HUM_LEFT = 0.03  # the most that smoothing leaves of mains hum a little off its frequency
 
+cdef object SCAN = struct_dtype(sizeof(Scan), lambda raw: (<Scan*><char*>raw)[0])
+
 
 def bell(double reach):
-    """A raised cosine that falls to zero `reach` samples from its middle, and sums to 1."""
+    """Return a raised cosine that falls to zero `reach` samples from its middle, and sums to 1."""
     offsets = np.arange(-int(reach - 1e-6), int(reach - 1e-6) + 1)
     taps = 1 + np.cos(np.pi * offsets / reach)
     return taps / taps.sum()
 
 
 def smoothing_taps(double rate):
-    """The least change to a bell that cancels 50 and 60 Hz."""
+    """Return a bell, changed as little as will cancel 50 and 60 Hz."""
     taps = bell(max(SMOOTH_REACH * rate + 0.5, 2.5))
     waves = np.cos(2 * np.pi * np.outer([0, 50, 60], np.arange(len(taps)) - len(taps) // 2) / rate)
     return taps + np.linalg.lstsq(waves, [1, 0, 0] - waves @ taps, rcond=1e-6)[0]
@@ -76,7 +78,7 @@ def band_taps(double rate):
 
 
 def fine_taps(double rate):
-    """A local parabola's value: it smooths without shifting a lopsided peak."""
+    """Return the taps that give a local parabola's value, which smooths without shifting a lopsided peak."""
     weights = bell(FINE_REACH * rate)
     squares = (np.arange(len(weights)) - len(weights) // 2) ** 2.0
     taps = weights * (weights @ squares**2 - weights @ squares * squares)
@@ -108,26 +110,36 @@ cdef class BurstFinder(Kernel):
         self.power = <double*>self.keep("power", np.zeros(2 * self.size))
         self.energy = <double*>self.keep("energy", np.zeros(2 * self.size))
         self.loudness = <double*>self.keep("loudness", np.zeros(self.size // STRIDE))
-        self.scan = <Scan*>self.keep("scan", np.zeros(sizeof(Scan), np.uint8))
+        self.scan = <Scan*>self.keep("scan", np.zeros((), SCAN))
+
+    def can_resume(self, state):
+        scan = state["scan"]
+        worked, filled = int(scan["worked"]), int(scan["filled"])
+        return (
+            worked >= 0
+            and worked % BATCH == 0
+            and 0 <= filled - worked * self.step < BATCH * self.step
+            and (not scan["running"] or int(scan["taken"]) == int(scan["run_start"]) + filled)
+        )
 
     cdef void take(self, Burst* burst) noexcept nogil:
         """A burst has been measured."""
 
     cdef void tick(self, double loudness) noexcept nogil:
-        """Time has moved on. Called at the same samples however the input is split."""
+        """Time has moved on. It is called at the same samples however the input is split."""
 
     cdef void interrupted(self) noexcept nogil:
         """A gap begins, and the last burst before it has been given."""
 
     cdef double least_size(self) noexcept nogil:
-        """Smaller bursts are not worth measuring."""
+        """Return the size below which a burst is not worth measuring."""
         return -INFINITY
 
     cdef double now(self) noexcept nogil:
         return self.scan.taken / self.input_rate
 
     cdef double settled(self) noexcept nogil:
-        """No burst with an earlier peak is still to come."""
+        """Return the time before which no burst's peak is still to come."""
         if not self.scan.running:
             return self.now()
         cdef long long crest = self.scan.crest if self.scan.crest >= 0 else self.scan.worked - 1
@@ -262,7 +274,7 @@ cdef class BurstFinder(Kernel):
             self.take(&burst)
 
     cdef double background(self, double start, double end) noexcept nogil:
-        """The mean loudness between two recent times, which short bursts hardly raise; -inf if there is none."""
+        """Return the mean loudness between two recent times, or -inf. Short bursts hardly raise it."""
         cdef double origin = seconds(self, -self.delay), pace = self.rate / STRIDE
         cdef long long first = max(<long long>((start - origin) * pace), self.delay // STRIDE + 1)
         end = min(end, self.scan.run_end)
@@ -270,7 +282,7 @@ cdef class BurstFinder(Kernel):
         return mean_loudness(self, first, last) if last > first else -INFINITY
 
     cdef double apex(self, const Peak* peak) noexcept nogil:
-        """The time of a recent peak in the input, nearly unsmoothed."""
+        """Return the time of a recent peak in the input, nearly unsmoothed."""
         cdef long long at = llround(peak.time * self.input_rate) - self.scan.run_start
         cdef Py_ssize_t moved = 0, reach = max(1, llround(APEX_REACH * self.input_rate))
         cdef const double* raw = self.raw + ((at - reach - 1 - self.fine_taps // 2) & (self.raw_size - 1)) + reach + 1
@@ -288,7 +300,7 @@ cdef class BurstFinder(Kernel):
         return (self.scan.run_start + at + moved + bend) / self.input_rate
 
     cdef bint is_electrical(self, const Burst* burst) noexcept nogil:
-        """Whether a recent burst is only what is left of hum, or of an impulse such as a pacemaker's."""
+        """Return whether a recent burst is only what is left of hum, or of an impulse such as a pacemaker's."""
         cdef Py_ssize_t at, reach = <Py_ssize_t>(BASE_REACH * self.input_rate)
         cdef Py_ssize_t width = max(1, <Py_ssize_t>(SPIKE * self.input_rate))
         cdef long long first = llround(burst.time * self.input_rate) - self.scan.run_start - reach
@@ -302,12 +314,12 @@ cdef class BurstFinder(Kernel):
 
 
 cdef inline Py_ssize_t twin_offset(Py_ssize_t place, Py_ssize_t size) noexcept nogil:
-    """How far on a place in a ring is stored again; 0 if it need not be."""
+    """Return how far on a place in a ring is stored again, or 0 if it need not be."""
     return size if 4 * place < size else 0
 
 
 cdef inline double seconds(BurstFinder finder, double place) noexcept nogil:
-    """The time of a place in `smooth`."""
+    """Return the time of a place in `smooth`."""
     return (finder.scan.run_start + (place + 1) * finder.step - 1 - finder.smooth_taps // 2) / finder.input_rate
 
 
@@ -351,6 +363,6 @@ cdef inline double median_of_three(double a, double b, double c) noexcept nogil:
 
 
 cdef inline double vertex(double before, double here, double after) noexcept nogil:
-    """Where a parabola through three samples turns, from the middle one."""
+    """Return where a parabola through three samples turns, from the middle one."""
     cdef double curve = (before - here) + (after - here)
     return (before - after) / (2 * curve) if curve != 0 else 0

@@ -8,9 +8,9 @@ from libc.math cimport M_PI, NAN, fabs, sin
 def normal_intervals(
     const double[:] times, const double[:] lengths, const double[:] flags, double last_length, bint was_regular
 ):
-    """Rows of end, length and change, for the intervals between two beats whose flags are 1.
+    """Return rows of end, length and change, for the intervals between two beats whose flags are 1.
 
-    Also returns the two last arguments for the next call. `last_length` is NaN if that interval was not normal.
+    It also returns the two last arguments for the next call. `last_length` is NaN if that interval was not normal.
     """
     if not times.shape[0] == lengths.shape[0] == flags.shape[0]:
         raise ValueError("each beat needs a time, a length and a flag")
@@ -28,8 +28,9 @@ def normal_intervals(
 
 
 def moments(const double[:, :] intervals, double large):
-    """The lengths' mean and sum of squared deviations; the changes' number, sum of squares and number over `large`.
+    """Return five figures: two of the intervals' lengths, and three of their changes.
 
+    They are the mean and the sum of squared deviations; then the number, sum of squares and number over `large`.
     The first change does not count, since it is from an interval that is not among these.
     """
     _check(intervals)
@@ -49,7 +50,7 @@ def moments(const double[:, :] intervals, double large):
 
 
 def tapered(const double[:, :] intervals, double mean, const double[::1] taper):
-    """The lengths less `mean`, joined by straight lines, at even steps from the first end to before the last."""
+    """Return the lengths less `mean`, interpolated at even steps from the first end to before the last."""
     _check(intervals)
     cdef Py_ssize_t at, point = 0, points = taper.shape[0], last = intervals.shape[1] - 1
     array = np.zeros(points)
@@ -66,7 +67,7 @@ def tapered(const double[:, :] intervals, double mean, const double[::1] taper):
 
 
 def band_power(const double complex[::1] spectrum, Py_ssize_t low, Py_ssize_t high, double cycles):
-    """The power in the bins from `low` to before `high`. The first bin has `cycles` for each interval."""
+    """Return the power in the bins from `low` to before `high`. The first bin has `cycles` for each interval."""
     cdef Py_ssize_t at
     cdef double angle, gain, power = 0
     for at in range(max(low, 1), min(high, spectrum.shape[0])):

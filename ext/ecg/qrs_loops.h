@@ -25,7 +25,7 @@ TARGET static inline ptrdiff_t PATH(qrs_copy)(const double *samples, ptrdiff_t c
     return i;
 }
 
-/* Outputs `step` samples apart, of a filter whose `width` is a multiple of 4. */
+/* Write the outputs, `step` samples apart, of a filter whose `width` is a multiple of 4. */
 TARGET static inline void PATH(qrs_thin)(const double *values, ptrdiff_t step, const double *taps, ptrdiff_t width,
                                          ptrdiff_t count, double *to, ptrdiff_t twin) {
     for (ptrdiff_t i = 0; i < count; i += QRS_BATCH, values += QRS_BATCH * step) {
@@ -46,7 +46,7 @@ TARGET static inline void PATH(qrs_thin)(const double *values, ptrdiff_t step, c
     }
 }
 
-/* The outputs, or their squares, of a filter with an odd number of symmetric taps. */
+/* Write the outputs, or their squares, of a filter with an odd number of symmetric taps. */
 TARGET static inline void PATH(qrs_convolve)(const double *values, const double *taps, ptrdiff_t width, int squared,
                                              ptrdiff_t count, double *to, ptrdiff_t twin) {
     for (ptrdiff_t i = 0; i < count; i += QRS_BATCH) {
@@ -78,7 +78,7 @@ TARGET static inline void PATH(qrs_logs)(double *values, ptrdiff_t count) {
     }
 }
 
-/* A bit for each of 1 to 64 values, set if it is above `level` and the one before, and not below the next.
+/* Return a bit for each of 1 to 64 values, set if it is above `level` and the one before, and not below the next.
    A `sign` of -1 finds minima instead. Reads up to LANES values past the last. */
 TARGET static inline unsigned long long PATH(qrs_maxima)(const double *values, ptrdiff_t count, double level,
                                                          double sign) {
@@ -95,7 +95,7 @@ TARGET static inline unsigned long long PATH(qrs_maxima)(const double *values, p
     return bits & (~0ull >> (64 - count));
 }
 
-/* The contour of the wave around `peak` + `shift`, at points `step` apart: without its trend, and of length 1. */
+/* Write the contour of the wave around `peak` + `shift`, at points `step` apart: without its trend, and of length 1. */
 TARGET static inline void PATH(qrs_trace)(const double *peak, double shift, double step, double least, float *contour) {
     double offsets[QRS_POINTS], shares[QRS_POINTS], values[QRS_POINTS];
     int wholes[QRS_POINTS];

@@ -76,7 +76,7 @@ cdef double merit(const Context* context, const Entry* entry) noexcept nogil:
 cdef bint starts_best_path(
     const Context* context, const Entry* last, bint is_unbroken, const Entry** waiting, int count, double end
 ) noexcept nogil:
-    """Whether the best sequence from the `last` beat to the time `end` has the first of the waiting bursts."""
+    """Return whether the best sequence from the `last` beat to the time `end` has the first waiting burst."""
     cdef int first, second
     cdef double onward[KEPT]  # the best total of a sequence that starts with each
     cdef double total = 0, without = -lateness(context, end - last.burst.time) if is_unbroken else 0
@@ -96,7 +96,7 @@ cdef bint starts_best_path(
 
 
 cdef double cost(const Context* context, const Burst* first, const Burst* second) noexcept nogil:
-    """Of taking these for successive beats."""
+    """Return the cost of taking these bursts for successive beats."""
     cdef double span = second.time - first.time, drop = first.size - second.size
     if span < REFRACTORY:
         return INFINITY
@@ -128,5 +128,5 @@ cdef double lateness(const Context* context, double span) noexcept nogil:
 
 
 cdef inline double reliance(const Context* context) noexcept nogil:
-    """On the rhythm, which counts for more when it is steady and noise hides the shapes."""
+    """Return the weight of the rhythm, which is greater when it is steady and noise hides the shapes."""
     return context.murk * STEADY / (STEADY + context.unevenness)

@@ -33,7 +33,7 @@ cdef Match find_match(const Shapes* shapes, const Burst* burst) noexcept nogil:
 
 
 cdef Match assign(Shapes* shapes, const Burst* burst, Match match) noexcept nogil:
-    """The shape of a beat, given its best match. If it has none yet, the rarest is cleared for it."""
+    """Return the shape of a beat, given its best match. If it has none yet, the rarest is cleared for it."""
     cdef int index, rarest = 0
     if match.likeness >= SAME_SHAPE:
         return match
@@ -69,7 +69,7 @@ cdef void learn(Shapes* shapes, Match match, const Burst* burst, double offset, 
 
 
 cdef double resemblance(const Burst* burst, double sign, const float* contour) noexcept nogil:
-    """The best correlation of a contour with those of the burst's peaks that point the same way."""
+    """Return the best correlation of a contour with those of the burst's peaks that point the same way."""
     cdef double best = 0
     cdef int peak
     for peak in range(burst.peak_count):

@@ -34,7 +34,7 @@ cdef object SPEC = Signal.spec, INDEX = Signal.index, VALUES = Signal.values
 
 
 cdef PyObject** borrowed(list items) except NULL:
-    """The items as a C array, to walk without the GIL. The list must outlive it."""
+    """Return the items as a C array, to walk without the GIL. The list must outlive it."""
     cdef PyObject** array = <PyObject**>malloc((len(items) + 1) * sizeof(PyObject*))
     if array == NULL:
         raise MemoryError
@@ -104,7 +104,7 @@ cdef class SignalStream(Stream):
         return max(oldest, self.first)
 
     cdef double* reserve(self, Py_ssize_t count) except NULL nogil:
-        """Room for `count` more samples, which `commit` then makes visible."""
+        """Return room for `count` more samples, which `commit` then makes visible."""
         if self.data == self.own and self.oldest_unread() == self.written:
             self.first = self.written
         if self.written - self.first + count > self.capacity:
@@ -143,7 +143,7 @@ cdef class SignalStream(Stream):
         self.frontier = self.start + self.written / self.rate
 
     cdef bint fits(self, object block) noexcept:
-        """Whether a block can be appended as it is."""
+        """Return whether a block can be appended as it is."""
         if not cnp.PyArray_CheckExact(block):
             return False
         cdef cnp.ndarray array = <cnp.ndarray>block
@@ -167,7 +167,7 @@ cdef class SignalStream(Stream):
         self.commit(count)
 
     cdef int view(self, cnp.ndarray block, str reason=MISSING) except -1:
-        """As `append` of a block that fits, but it must then stay as it is until `give_back`."""
+        """Do as `append` for a block that fits, which must then stay as it is until `give_back`."""
         cdef Py_ssize_t count = cnp.PyArray_DIM(block, 0)
         cdef double* values = <double*>cnp.PyArray_DATA(block)
         cdef bint is_plain = count * self.width >= WORTH_SHARING and not self.gap_open
@@ -181,7 +181,7 @@ cdef class SignalStream(Stream):
         return 0
 
     def append_lasting(self, cnp.ndarray block, str reason=MISSING):
-        """As `append`, for a block that nobody changes."""
+        """Do as `append` for a block that nobody changes."""
         if self.fits(block):
             self.view(block, reason)
             if self.data == cnp.PyArray_DATA(block):
@@ -190,7 +190,7 @@ cdef class SignalStream(Stream):
             self.append(block, reason)
 
     def backlog(self):
-        """The samples that some reader has yet to take."""
+        """Return the samples that some reader has yet to take."""
         cdef long long oldest = self.oldest_unread()
         return copy_of(self.data + (oldest - self.first) * self.width, self.written - oldest, self.width)
 
@@ -224,12 +224,12 @@ cdef class Reader:
         free(self.scratch)
 
     cdef long long count_before(self, double time) noexcept nogil:
-        """As Spec.count_before."""
+        """Count as Spec.count_before does."""
         cdef long long count = <long long>ceil(min(max((time - self.start) * self.rate - SLACK, 0), 2.0 ** 62))
         return count - (count > 0 and self.start + (count - 1) / self.rate >= time)
 
     cdef const double* fetch(self) except NULL nogil:
-        """The next `count` samples, valid until the stream is next written."""
+        """Return the next `count` samples, which are valid until the stream is next written."""
         cdef long long begin = self.position - self.offset, first = (<SignalStream>self.stream).first
         cdef const double* data = (<SignalStream>self.stream).data
         self.position += self.count
@@ -251,7 +251,7 @@ cdef class Reader:
         return self.scratch
 
     def take(self, double until):
-        """The step's next block, as a read-only copy that a node may keep."""
+        """Return the step's next block, as a read-only copy that a node may keep."""
         cdef cnp.ndarray block = copy_of(self.fetch(), self.count, self.width)
         cnp.PyArray_CLEARFLAGS(block, cnp.NPY_ARRAY_WRITEABLE)
         self.count = 0
@@ -260,7 +260,7 @@ cdef class Reader:
 
 @cython.final
 cdef class Tap(Reader):
-    """Reads a signal for a graph's output. `gather` moves samples aside, to be collected later as one."""
+    """A reader of a signal for a graph's output. `gather` moves samples aside, to be collected later as one."""
 
     def __init__(self, SignalStream stream, spec):
         Reader.__init__(self, stream)
@@ -294,7 +294,7 @@ cdef class Tap(Reader):
         self.piled += self.count
 
     cpdef collect(self):
-        """All samples since the last call, as a Signal that the caller owns."""
+        """Return all samples since the last call, as a Signal that the caller owns."""
         signal = new_object(signal_class)
         fill(SPEC, signal, self.spec)
         fill(INDEX, signal, self.position - self.piled)

@@ -80,12 +80,12 @@ cdef class Step:
         self.driver_array, self.driver_count = borrowed(drivers), len(drivers)
 
     def open_window(self, double limit):
-        """For steps that the schedule does not run. True if `until` is now later than `now`."""
+        """Open a window for a step that the schedule does not run. Return whether `until` is now later than `now`."""
         self.choose_window(min(limit, self.change_at), True)
         return self.until > self.now
 
     cdef bint choose_window(self, double limit, bint is_source) noexcept nogil:
-        """Set `until`, and each signal reader's `count`; true if there are samples to take.
+        """Set `until`, and each signal reader's `count`. Return whether there are samples to take.
 
         The window ends where the slowest input does. An input that has ended holds nothing up, and a signal
         is padded as far as the longest signal reaches.
@@ -170,7 +170,7 @@ cdef class Step:
 
     @property
     def events_until(self):
-        """How far the window reaches for events."""
+        """The window reaches this far for events."""
         return INFINITY if self.eager and self.limit() == INFINITY else self.until
 
     cdef int run_kernel(self) except -1 nogil:
@@ -241,7 +241,7 @@ cdef class Schedule:
         return 0
 
     cdef bint sweep(self, FloatMode callers_mode, long long weight) except -1 nogil:
-        """Advance each step once; true if some could go on. A kernel's time counts `weight` times."""
+        """Advance each step once, and return whether some could go on. A kernel's time counts `weight` times."""
         cdef long long began = nanoseconds() if weight else 0, ended
         cdef bint again = False
         cdef Py_ssize_t index
@@ -270,7 +270,7 @@ cdef class Schedule:
         return again
 
     cpdef dict collect(self):
-        """What each output has produced since the last call."""
+        """Return what each output has produced since the last call."""
         cdef dict outputs = {}
         for name, tap in self.taps.items():
             outputs[name] = (<Tap>tap).collect() if type(tap) is Tap else tap.collect()
@@ -318,7 +318,7 @@ cdef class Pusher:
         self.acquire, self.release = self._lock.acquire, self._lock.release
 
     def push(self, /, **blocks):
-        """Feed the next samples or events of any inputs. Returns what that completed, for every output.
+        """Feed the next samples or events of any inputs. Return what that completed, for every output.
 
         The result is the caller's own and stays valid. A refused block leaves the run as it was.
         """

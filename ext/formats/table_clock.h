@@ -4,9 +4,9 @@
 #include <stdint.h>
 #include <string.h>
 
-/* How to read what could mean two things. */
+/* A style tells how to read what could mean two things. */
 enum { MONTH_FIRST = 1, HOURS_FIRST = 2 };
-/* What a cell held. A PAIR is `12:30`, and EITHER_ORDER a date such as `01/02/2024`. */
+/* These tell what a cell held. A PAIR is `12:30`, and EITHER_ORDER a date such as `01/02/2024`. */
 enum { HAS_DATE = 1, HAS_TIME = 2, HAS_ZONE = 4, HAS_HOURS = 8, PAIR = 16, EITHER_ORDER = 32 };
 
 /* Seconds count from 1970 if there is a date, else from midnight. `zone` has been taken off them. */
@@ -158,7 +158,7 @@ static inline void take_zone(Cursor *text, Stamp *stamp) {
     *text = rest;
 }
 
-/* A date, a time, or both in either order, perhaps in quotes or brackets. */
+/* Reads a date, a time, or both in either order, perhaps in quotes or brackets. */
 static inline int read_stamp_text(const char *first, const char *stop, int style, Stamp *stamp) {
     while (first < stop && (*first == ' ' || *first == '\'' || *first == '[')) first++;
     while (first < stop && (stop[-1] == ' ' || stop[-1] == '\'' || stop[-1] == ']')) stop--;

@@ -62,7 +62,7 @@ cdef inline const char *gather_many(const char *at, const char *end, uint64_t *d
 
 
 cdef inline const char *scan_plain(const char *first, const char *end, char decimal, double *value) noexcept nogil:
-    """As `scan_number`, for the usual number with no exponent and few enough digits; else `first`."""
+    """Do as `scan_number` for the usual number, with no exponent and few digits. For any other, return `first`."""
     cdef bint is_negative = first[0] == c'-'
     cdef uint64_t digits = 0
     cdef const char *point = gather_digits(first + is_negative, &digits)

@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <string.h>
 
-/* digits * power * 2^twos, where `power` is the first 64 bits of a power of ten. The product's upper half is
+/* Computes digits * power * 2^twos, where `power` is the first 64 bits of a power of ten. The product's upper half is
    less than 2 short of the truth, which decides the rounding unless it lies that near a tie; then this returns 0,
    as it does outside the normal doubles. */
 static inline int rounded_product(uint64_t digits, uint64_t power, int twos, double *result) {
@@ -26,7 +26,7 @@ static inline int rounded_product(uint64_t digits, uint64_t power, int twos, dou
 
 #define HAS_LANES (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__)
 
-/* How many of the next eight letters come before a delimiter or a line feed. Taking 1 from a lane sets its top bit
+/* Counts the next eight letters as far as a delimiter or a line feed. Taking 1 from a lane sets its top bit
    if it was zero; a borrow can spoil only the lanes after that one. */
 static inline int span_eight(const char *text, char delimiter) {
     const uint64_t ones = 0x0101010101010101;

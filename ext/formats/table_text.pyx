@@ -46,7 +46,7 @@ cdef inline bint ends_cell(char letter, char delimiter) noexcept nogil:
 
 
 cdef inline bint starts_run(const char *at) noexcept nogil:
-    """Whether a space is followed by more white space, which belongs to the same delimiter."""
+    """Return whether a space is followed by more white space, which belongs to the same delimiter."""
     return at[0] == c' ' and at[1] <= c' '
 
 
@@ -119,7 +119,7 @@ cdef bytes cell_text(const Cell *cell):
 cdef inline bint read_cell(
     const Cell *cell, const char *end, char decimal, int role, int64_t origin, int style, double *value
 ) except -1 nogil:
-    """Whether the cell is what its role asks for. Taking off the origin first keeps a long time's last digits."""
+    """Return whether the cell is what its role asks for. Taking off the origin first keeps a long time's digits."""
     cdef Stamp stamp
     cdef uint64_t digits = 0
     if role == CLOCK:
@@ -138,7 +138,7 @@ cdef inline bint read_cell(
 
 
 def read_stamp(bytes cell not None, int style):
-    """The seconds, nanoseconds, zone and parts of a date or time; None for other text."""
+    """Return the seconds, nanoseconds, zone and parts of a date or time, or None for other text."""
     cdef const char *first = cell
     cdef Stamp stamp
     if not read_stamp_text(first, first + len(cell), style, &stamp):
@@ -147,7 +147,7 @@ def read_stamp(bytes cell not None, int style):
 
 
 def with_line_feeds(bytes text not None):
-    """The text with a line feed for each CR, CR LF or CR CR LF."""
+    """Return the text with a line feed for each CR, CR LF or CR CR LF."""
     joined = bytearray(len(text))
     cdef char *start = joined
     cdef char *to = start
@@ -174,7 +174,7 @@ cdef check_ending(bytes text):
 
 
 def split_rows(bytes text not None, char delimiter, Py_ssize_t most_cells):
-    """The first rows, each as its first line (from 0), its offset in the text and its cells."""
+    """Return the first rows, each as its first line (from 0), its offset in the text and its cells."""
     check_ending(text)
     cdef const char *start = text
     cdef const char *at = start

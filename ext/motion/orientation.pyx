@@ -11,6 +11,8 @@ from flowcore._ext.motion.quaternions cimport (
     quaternion, rotated, rotation, scaled, square, towards, vector,
 )
 
+from flowcore.kernel import struct_dtype
+
 cdef double UPDATE_HZ = 25
 cdef double LARGEST = 1e12
 cdef double LONGEST_BRIDGE_S = 0.3

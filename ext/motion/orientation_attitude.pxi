@@ -41,9 +41,11 @@ ctypedef struct Motion:
     double turning_by_acc, turning_by_gyro
     double started, updates, gravity_sum, implausible, relevelled
 
+cdef object MOTION = struct_dtype(sizeof(Motion), lambda raw: (<Motion*><char*>raw)[0])
+
 
 cdef class Attitude(Kernel):
-    """Acceleration and angular rate in rad/s in; a quaternion out, `lead` seconds ahead, whose heading is arbitrary.
+    """It turns acceleration and angular rate (rad/s) into a quaternion, `lead` seconds ahead, of arbitrary heading.
 
     The gyroscope is integrated at every sample. About 25 times a second an error-state Kalman filter corrects the
     tilt and the bias, from the knowledge that a body's velocity stays small: a tilt leaks gravity into the
@@ -57,7 +59,7 @@ cdef class Attitude(Kernel):
     def __init__(self, double rate, double lead):
         super().__init__([3, 3], 4)
         self.step, self.lead, self.steps_an_update = 1 / rate, lead, max(round(rate / UPDATE_HZ), 1)
-        self.motion = <Motion*>self.keep("motion", np.zeros(sizeof(Motion) // sizeof(double)))
+        self.motion = <Motion*>self.keep("motion", np.zeros((), MOTION))
         for index in range(BIAS, ERRORS):
             self.motion.covariance[index][index] = FIRST_BIAS ** 2
 
@@ -67,22 +69,22 @@ cdef class Attitude(Kernel):
 
     @property
     def started(self):
-        """Whether both sensors have had a reading at once."""
+        """It is true once both sensors have had a reading at once."""
         return bool(self.motion.started)
 
     @property
     def gravity(self):
-        """Its mean size as measured; NaN if it is too early to say."""
+        """This is gravity's mean size as measured, or NaN if it is too early to say."""
         return self.motion.gravity_sum / self.motion.updates if self.motion.updates else NAN
 
     @property
     def implausible_s(self):
-        """For how long the gyroscope read more than can be true."""
+        """The gyroscope has for this many seconds read more than can be true."""
         return self.motion.implausible * self.step
 
     @property
     def relevelled(self):
-        """How often the vertical was lost."""
+        """The vertical has been lost this many times."""
         return int(self.motion.relevelled)
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
@@ -205,7 +207,7 @@ cdef class Attitude(Kernel):
             m.covariance[VELOCITY + row][VELOCITY + row] = SWAY ** 2 * (1 + 10 * m.unrest)
 
     cdef void predict(self, double span) noexcept nogil:
-        """P = F P F' + Q: F is applied to the rows, and then to the columns."""
+        """Compute P = F P F' + Q. F is applied to the rows, and then to the columns."""
         cdef Motion* m = self.motion
         cdef Quaternion back = inverse(m.attitude)
         cdef Vector east = rotated(back, vector(span, 0, 0)), north = rotated(back, vector(0, span, 0))
@@ -240,7 +242,7 @@ cdef class Attitude(Kernel):
     cdef inline void observe(
         self, double* errors, Py_ssize_t first, Vector along, double value, double variance
     ) noexcept nogil:
-        """The Kalman update for a measurement of three neighbouring errors along a direction."""
+        """Make the Kalman update for a measurement of three neighbouring errors along a direction."""
         cdef Motion* m = self.motion
         cdef double shared[ERRORS]
         cdef double weight, surprise = value - dot(along, three(errors + first, 1))
@@ -254,7 +256,7 @@ cdef class Attitude(Kernel):
                 m.covariance[i][j] -= shared[i] * shared[j] * weight
 
     cdef bint is_at_rest(self, double span) noexcept nogil:
-        """Whether both sensors have kept to their means for a second, at a rate that could be the bias."""
+        """Return whether both sensors have kept to their means for a second, at a rate that could be the bias."""
         cdef Motion* m = self.motion
         cdef Vector acc = scaled(m.acc_sum, 1 / m.readings), rate = scaled(m.rate_sum, 1 / m.steps)
         cdef double doubt = dot(vector(1, 1, 1), three(&m.covariance[BIAS][BIAS], ERRORS + 1))

@@ -19,9 +19,11 @@ ctypedef struct Bearing:
     Vector field_sum
     double steps, readings, missed, heard, disturbed
 
+cdef object BEARING = struct_dtype(sizeof(Bearing), lambda raw: (<Bearing*><char*>raw)[0])
+
 
 cdef class Compass(Kernel):
-    """A quaternion and the magnetic field in; the quaternion out, turned about z so that y points north.
+    """It takes a quaternion and the magnetic field, and turns the quaternion about z so that y points north.
 
     The field is missing wherever there is no new reading. A Kalman filter follows the turn and its drift.
     """
@@ -33,12 +35,12 @@ cdef class Compass(Kernel):
     def __init__(self, double rate):
         super().__init__([4, 3], 4)
         self.step, self.steps_an_update = 1 / rate, max(round(rate / UPDATE_HZ), 1)
-        self.bearing = <Bearing*>self.keep("bearing", np.zeros(sizeof(Bearing) // sizeof(double)))
+        self.bearing = <Bearing*>self.keep("bearing", np.zeros((), BEARING))
         self.bearing.turn.w, self.bearing.drift_variance = 1, FIRST_DRIFT ** 2
 
     @property
     def disturbed_share(self):
-        """Of the field's readings; NaN without any."""
+        """This share of the field's readings was disturbed. It is NaN without any."""
         return self.bearing.disturbed / self.bearing.heard if self.bearing.heard else NAN
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:

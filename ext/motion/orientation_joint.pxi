@@ -9,9 +9,11 @@ ctypedef struct Pose:
     double turn
     double steps, missed, is_zeroed
 
+cdef object POSE = struct_dtype(sizeof(Pose), lambda raw: (<Pose*><char*>raw)[0])
+
 
 cdef class Joint(Kernel):
-    """Two quaternions in; out, the joint's angle and rotation vector in degrees, from its pose at sample `first`.
+    """It turns two quaternions into a joint's angle and rotation vector, in degrees from its pose at sample `first`.
 
     `hinge` is an axis that both sensors share, or zeros. Their headings are drawn together within `untwist`
     seconds, or never if that is 0.
@@ -26,7 +28,7 @@ cdef class Joint(Kernel):
         self.first, self.longest_bridge = first, LONGEST_BRIDGE_S * rate
         self.hinge = vector(hinge[0], hinge[1], hinge[2])
         self.gain = min(1 / (rate * untwist), 1) if untwist else 0
-        self.pose = <Pose*>self.keep("pose", np.zeros(sizeof(Pose) // sizeof(double)))
+        self.pose = <Pose*>self.keep("pose", np.zeros((), POSE))
         self.pose.zero.w = 1
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:

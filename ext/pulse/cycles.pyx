@@ -6,6 +6,8 @@ from libc.math cimport INFINITY, NAN, fabs, floor, llround, sqrt
 
 from flowcore.kernel cimport Kernel
 
+from flowcore.kernel import struct_dtype
+
 # Faster input is averaged down to between this rate and twice it.
 cdef double WORKING_HZ = 250
 cdef double LARGEST_VALUE = 1e100
@@ -37,6 +39,8 @@ cdef double CLEAR_OF_NOISE = 3
 #: The most seconds by which `settled` trails the input.
 LONGEST_WAIT = LONGEST_CYCLE + NEIGHBOURHOOD + 1
 
+cdef object SEARCH = struct_dtype(sizeof(Search), lambda raw: (<Search*><char*>raw)[0])
+
 
 cdef class CycleFinder(Kernel):
     """The base of a detector, which gets each cycle in `take`. Noise has cycles too."""
@@ -56,16 +60,21 @@ cdef class CycleFinder(Kernel):
         self.raw = <double*>self.keep("raw", np.zeros(size))
         self.fine = <double*>self.keep("fine", np.zeros(size))
         self.coarse = <double*>self.keep("coarse", np.zeros(size))
-        self.search = <Search*>self.keep("search", np.zeros(sizeof(Search), np.uint8))
+        self.search = <Search*>self.keep("search", np.zeros((), SEARCH))
+
+    def can_resume(self, state):
+        search = state["search"]
+        found, decided = int(search["found"]), int(search["decided"])
+        return 0 <= decided <= found <= decided + RISES and 0 <= search["summed"] < self.step
 
     cdef void take(self, Cycle* cycle) noexcept nogil:
         """A cycle has ended. Its samples are still in `fine`."""
 
     cdef void tick(self) noexcept nogil:
-        """`settled` may have moved on. Called at the same samples however the input is split."""
+        """`settled` may have moved on. It is called at the same samples however the input is split."""
 
     cdef double settled(self) noexcept nogil:
-        """No cycle with an earlier foot is still to come."""
+        """Return the place before which no cycle's foot is still to come."""
         if self.search.in_cycle:
             return self.search.cycle.foot
         if not self.search.running:
@@ -95,7 +104,7 @@ cdef class CycleFinder(Kernel):
         search.total, search.summed = total, summed
 
     cdef void smooth(self, double value) noexcept nogil:
-        """Both averages are centred, so an index means the same time in all three rings."""
+        """Add a sample to the rings. Both averages are centred, so an index means the same time in all three."""
         cdef Search* search = self.search
         cdef long long at, now = search.now
         cdef Py_ssize_t mask = self.mask
@@ -130,7 +139,7 @@ cdef class CycleFinder(Kernel):
         search.earlier_climb, search.climb = search.climb, climb
 
     cdef long long horizon(self) noexcept nogil:
-        """Every rise before this has been decided."""
+        """Return the place before which every rise has been decided."""
         cdef Search* search = self.search
         if search.decided < search.found:
             return search.rises[search.decided % RISES].at
@@ -179,7 +188,7 @@ cdef class CycleFinder(Kernel):
             self.end_cycle(wait, self.level(wait))
 
     cdef bint follows_upstroke(self, Rise rise) noexcept nogil:
-        """Whether a rise is the open cycle's reflected or dicrotic wave."""
+        """Return whether a rise is the open cycle's reflected or dicrotic wave."""
         cdef Rise upstroke = self.search.upstroke
         cdef double since = (rise.at - upstroke.at) / self.rate
         cdef double rising = (self.search.cycle.steepest - self.search.cycle.foot) / self.rate
@@ -279,7 +288,7 @@ cdef class CycleFinder(Kernel):
         return left + (at - index) * (self.fine[(index + 1) & self.mask] - left)
 
     cdef double sharpened(self, long long at) noexcept nogil:
-        """A peak or trough with the blunting undone: each average blunts in proportion to its variance."""
+        """Return a peak or trough with the blunting undone: each average blunts in proportion to its variance."""
         cdef double fine = self.fine[at & self.mask]
         cdef double fine_variance = self.fine_reach * (self.fine_reach + 1)
         cdef double coarse_variance = self.coarse_reach * (self.coarse_reach + 1)

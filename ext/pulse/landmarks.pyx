@@ -75,7 +75,7 @@ cdef int list_rebounds(Wave* wave, long long steepest, Rebound* rebounds) noexce
 
 
 cdef void place_notch(Cycle* cycle, Wave* wave, Rebound rebound) noexcept nogil:
-    """At the trough; or, if the pressure only falls more slowly, at the sharpest bend and with no peak."""
+    """Put the notch at the trough or, if the pressure only falls more slowly, at the sharpest bend with no peak."""
     cdef long long at, sharpest = rebound.start
     if slope(wave, rebound.start) < 0 < slope(wave, rebound.end):
         cycle.notch = turning_point(wave, rebound.start, 1, -1)
@@ -92,7 +92,7 @@ cdef void place_notch(Cycle* cycle, Wave* wave, Rebound rebound) noexcept nogil:
 
 
 cdef void place_reflection(Cycle* cycle, Wave* wave, Rebound rebound) noexcept nogil:
-    """At the lesser systolic peak, or at the flattest point of the shoulder that stands for it."""
+    """Put the reflection at the lesser systolic peak, or at the flattest point of the shoulder that stands for it."""
     cdef bint before_peak = rebound.start < cycle.peak
     cdef long long at = rebound.start if before_peak else rebound.end
     cdef double place

@@ -8,10 +8,11 @@ import numpy as np
 
 from libc.math cimport NAN, fabs, sqrt
 
-from flowcore._ext.pulse.cycles cimport Cycle, CycleFinder
+from flowcore._ext.pulse.cycles cimport CONTOUR_POINTS, Cycle, CycleFinder
 from flowcore._ext.pulse.landmarks cimport find_landmarks
 
 from flowcore._ext.pulse.cycles import LONGEST_WAIT
+from flowcore.kernel import struct_dtype
 
 COLUMNS = (
     "foot", "steepest", "peak", "reflection", "notch", "dicrotic",
@@ -60,9 +61,11 @@ cdef struct Record:
     Cycle model
     Entry entries[KEPT]
 
+cdef object RECORD = struct_dtype(sizeof(Record), lambda raw: (<Record*><char*>raw)[0])
+
 
 cdef class PulseDetector(CycleFinder):
-    """One channel in; a row of COLUMNS out for each beat. Times are seconds from the first sample.
+    """It takes one channel and gives a row of COLUMNS for each beat. Times are seconds from the first sample.
 
     With `for_timing`, a beat does not wait for the next one, so it has no period or mean.
     """
@@ -75,17 +78,27 @@ cdef class PulseDetector(CycleFinder):
     def __init__(self, double rate, bint landmarks=False, bint for_timing=False):
         super().__init__(rate, len(COLUMNS))
         self.landmarks, self.for_timing = landmarks, for_timing
-        self.record = <Record*>self.keep("record", np.zeros(sizeof(Record), np.uint8))
+        self.record = <Record*>self.keep("record", np.zeros((), RECORD))
+
+    def can_resume(self, state):
+        record = state["record"]
+        taken, reported = int(record["taken"]), int(record["reported"])
+        return (
+            CycleFinder.can_resume(self, state)
+            and 0 <= reported <= taken <= reported + KEPT
+            and (taken > 0 or not record["has_model"])
+            and max(record["model"]["points"], record["entries"]["cycle"]["points"].max()) <= CONTOUR_POINTS
+        )
 
     @property
     def until(self):
-        """No beat with an earlier foot is still to come."""
+        """No beat with its foot before this time is still to come."""
         if self.record.reported < self.record.taken:
             return self.seconds(self.entry(self.record.reported).cycle.foot)
         return self.seconds(self.settled())
 
     def finish(self):
-        """The beats that were held back. Call it once, when the input has ended."""
+        """Return the beats that were held back. Call it once, when the input has ended."""
         interrupted = self(np.full((self.step, 1), np.nan))
         rest = np.empty((KEPT, self.channels))
         cdef double[:, ::1] rows = rest
@@ -145,7 +158,7 @@ cdef class PulseDetector(CycleFinder):
                 entry.verdict = BEAT
 
     cdef bint repeats(self, long long newest) noexcept nogil:
-        """Whether close matches of this cycle fill most of a few seconds before it."""
+        """Return whether close matches of this cycle fill most of a few seconds before it."""
         cdef Entry* entry = self.entry(newest)
         cdef Entry* other
         cdef double likeness, share, matched = entry.cycle.length, best = 0
@@ -202,7 +215,7 @@ cdef class PulseDetector(CycleFinder):
         )
 
     cdef double likeness_to(self, long long index, long long other) noexcept nogil:
-        """0 unless the other cycle is there, formed and at the same level."""
+        """Return two cycles' correlation, or 0 unless the other is there, formed and at the same level."""
         if not (0 <= other < self.record.taken and self.entry(other).formed):
             return 0
         if not is_level_with(&self.entry(index).cycle, &self.entry(other).cycle):
@@ -265,7 +278,7 @@ cdef inline bint overshoots(const Cycle* cycle, const Cycle* model) noexcept nog
 
 
 cdef double correlation(const Cycle* one, const Cycle* other) noexcept nogil:
-    """Of two contours, over the length of the shorter."""
+    """Return the correlation of two contours, over the length of the shorter."""
     cdef int index, count = min(one.points, other.points)
     cdef double x, y, sum_x = 0, sum_y = 0, xx = 0, yy = 0, xy = 0
     for index in range(count):

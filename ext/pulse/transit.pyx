@@ -9,6 +9,7 @@ from flowcore.kernel cimport Kernel
 from flowcore._ext.pulse.upstrokes cimport Cutting, matching_shift, smooth, tangent_foot, width_for_noise
 
 from flowcore._ext.pulse.upstrokes import AFTER, BEFORE
+from flowcore.kernel import struct_dtype
 
 cnp.import_array()
 
@@ -51,6 +52,8 @@ cdef struct Record:
     long long rows, forward, backward, too_fast
     Queue queues[2]
 
+cdef object RECORD = struct_dtype(sizeof(Record), lambda raw: (<Record*><char*>raw)[0])
+
 
 cdef class TransitTimer(Kernel):
     """`origins` holds the time of each wave's first sample, on its beats' clock. `distance` may be NaN."""
@@ -76,16 +79,24 @@ cdef class TransitTimer(Kernel):
         seconds = BEFORE + LATENCY + 2 * CHUNK_S + abs(origins[DISTAL] - origins[PROXIMAL])
         self.size = 1 << int(seconds * self.rate).bit_length()
         self.rings = <double*>self.keep("rings", np.zeros((2, self.size)))
-        self.record = <Record*>self.keep("record", np.zeros(sizeof(Record), np.uint8))
+        self.record = <Record*>self.keep("record", np.zeros((), RECORD))
+
+    def can_resume(self, state):
+        queues = state["record"]["queues"]
+        return (
+            all(0 <= removed <= added <= removed + QUEUED for removed, added in queues[["removed", "added"]].tolist())
+            and np.isfinite(queues["beats"]["time"]).all()
+            and 0 <= state["record"]["summed"] < self.step
+        )
 
     @property
     def earliest(self):
-        """The time of the first beat that is held back."""
+        """No beat before this time, in seconds, is held back."""
         return min(self.time_of(PROXIMAL, 0), self.time_of(DISTAL, 0))
 
     @property
     def counts(self):
-        """Rows in all; those whose pulse reached the distal site later, and earlier; those too fast to be true."""
+        """These count all rows, those that reached the distal site later, those earlier, and those too fast."""
         return self.record.rows, self.record.forward, self.record.backward, self.record.too_fast
 
     def pair(self, proximal_beats, distal_beats, proximal_wave, distal_wave):
@@ -123,7 +134,7 @@ cdef class TransitTimer(Kernel):
         return rows[:self.written].T
 
     def finish(self):
-        """The beats that were held back, as from `pair`."""
+        """Return the beats that were held back, as `pair` does."""
         rows = self.make_room(0)
         while self.earliest < INFINITY:
             self.settle_first()
@@ -195,7 +206,7 @@ cdef class TransitTimer(Kernel):
         self.record.queues[DISTAL].removed += distal != &absent
 
     cdef bint has_partner(self, int site) noexcept nogil:
-        """Whether the other site's first beat is within half a period, and no nearer to the next beat here."""
+        """Return whether the other site's first beat is within half a period, and no nearer to the next one here."""
         cdef double other = self.time_of(1 - site, 0), apart = other - self.time_of(site, 0)
         return (
             apart <= LONGEST_TRANSIT
@@ -216,7 +227,7 @@ cdef class TransitTimer(Kernel):
         return far_start - near_start + shift / self.rate
 
     cdef double cut(self, int site, const Beat* beat, Cutting* cutting) noexcept nogil:
-        """Copy the wave around a beat's foot. Returns the copy's start time, or NaN if the foot is not on the wave."""
+        """Copy the wave around a beat's foot. Return the copy's start time, or NaN if the foot is not on the wave."""
         cdef double place = (beat.time - self.origins[site]) * self.rate
         if not fabs(place - self.record.written) < self.size:
             return NAN
@@ -246,7 +257,7 @@ cdef cnp.ndarray as_doubles(values):
 
 
 cdef cnp.ndarray as_table(columns):
-    """Rows that are laid out as a Beat is."""
+    """Return rows that are laid out as a Beat is."""
     cdef cnp.npy_intp[2] shape = [len(columns["time_s"]), len(BEAT_COLUMNS)]
     cdef cnp.ndarray column, table = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
     cdef Py_ssize_t row, place

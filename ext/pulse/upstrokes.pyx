@@ -31,7 +31,7 @@ AFTER = LONGEST_RISE + LARGEST_SHIFT + 3 * WIDEST + 0.02
 
 
 cdef double width_for_noise(const Cutting* cutting) noexcept nogil:
-    """The least smoothing that steadies the foot, since more would also move it."""
+    """Return the least smoothing, in seconds, that steadies the foot, since more would also move it."""
     cdef const double* raw = &cutting.raw[0]
     cdef int at, foot = <int>cutting.guess, span = <int>ceil(EARLY_RISE * cutting.rate)
     cdef double difference, squares = 0
@@ -61,7 +61,7 @@ cdef void smooth(Cutting* cutting, double width) noexcept nogil:
 
 
 cdef double tangent_foot(const Cutting* cutting) noexcept nogil:
-    """Where the tangent at the steepest point meets the level of the minimum before it."""
+    """Return where the tangent at the steepest point meets the level of the minimum before it."""
     cdef const double* level = &cutting.level[0]
     cdef int at, steepest = steepest_point(cutting)
     cdef double before = slope_at(level, steepest - 1), slope = slope_at(level, steepest)
@@ -81,7 +81,7 @@ cdef double tangent_foot(const Cutting* cutting) noexcept nogil:
 
 
 cdef double matching_shift(const Cutting* one, const Cutting* other) noexcept nogil:
-    """By how many samples one's foot and early upstroke must move to correlate best with the other's."""
+    """Return by how many samples one's foot and early upstroke must move to correlate best with the other's."""
     cdef int first = <int>(one.guess - MATCHED_LEAD * one.rate), count = end_of_rise(one, TOP_OF_MATCH) + 1 - first
     cdef int guess = llround(other.guess - one.guess), shift, best = guess
     cdef int largest = min(<int>ceil(LARGEST_SHIFT * one.rate), other.points - other.reach - first - count - guess)
@@ -100,7 +100,7 @@ cdef double matching_shift(const Cutting* one, const Cutting* other) noexcept no
 
 
 cdef int steepest_point(const Cutting* cutting) noexcept nogil:
-    """Of two rises of like slope in one upstroke, the second is a reflection, which says nothing about the foot."""
+    """Return the steepest sample. Of two rises of like slope it takes the first: the second is a reflection."""
     cdef const double* level = &cutting.level[0]
     cdef int at, steepest = <int>cutting.guess, last = end_of_rise(cutting, TOP_OF_RISE)
     cdef double greatest = 0, slope = slope_at(level, steepest)
@@ -115,7 +115,7 @@ cdef int steepest_point(const Cutting* cutting) noexcept nogil:
 
 
 cdef int end_of_rise(const Cutting* cutting, double share) noexcept nogil:
-    """Where the wave has gained a share of its height, or has turned short of that."""
+    """Return where the wave has gained a share of its height, or has turned short of that."""
     cdef int at = <int>cutting.guess
     cdef int last = min(at + <int>(LONGEST_RISE * cutting.rate), cutting.points - cutting.reach - 3)
     cdef double start = cutting.level[at], gained = 0

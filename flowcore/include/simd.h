@@ -37,19 +37,19 @@ static inline void restore_float_mode(FloatMode mode) { (void)mode; }
 static inline int cpu_has_avx2(void) { return 0; }
 #endif
 
-/* Vectors of doubles that may lie at any double's address. */
+/* These vectors of doubles may lie at any double's address. */
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 
-/* A whole vector or, if `alone`, only its first lane. Recursions on a lone channel run in a Pair too, since moves of
-   plain doubles between registers take a cycle each. */
+/* Move a whole vector or, if `alone`, only its first lane. Recursions on a lone channel run in a Pair too, since
+   moves of plain doubles between registers take a cycle each. */
 #define LOAD(Type, alone, from) ((alone) ? (Type){*(from)} : *(const Type *)(from))
 #define STORE(Type, alone, to, vector) ((alone) ? (void)(*(to) = (vector)[0]) : (void)(*(Type *)(to) = (vector)))
 
-/* a * b + c, for a double, a Pair or a Quad. One path rounds twice and the other once, but each does the same
+/* Give a * b + c, for a double, a Pair or a Quad. One path rounds twice and the other once, but each does the same
    in every lane, so a result never depends on where in a vector its sample fell. */
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
 #ifdef FLOWCORE_X86
@@ -57,7 +57,7 @@ typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 #define FUSED_MULTIPLY_ADD(a, b, c) \
     _Generic((c), Quad: _mm256_fmadd_pd, Pair: _mm_fmadd_pd, double: fma)(a, b, c)
 #define BY_PATH(avx2, name) ((avx2) ? name##_avx2 : name##_portable)
-/* Or the compiler loads it again for each use. */
+/* Without this, the compiler loads the vector again for each use. */
 #define KEEP_IN_REGISTER(vector) __asm__("" : "+x"(vector))
 #else
 #define KEEP_IN_REGISTER(vector)

@@ -27,7 +27,7 @@ class _State:
 
 
 class Baseline(Node):
-    """Subtracts each channel's resting level, which it learns from the first seconds and then follows.
+    """Subtract each channel's resting level, which it learns from the first seconds and then follows.
 
     The level is a tapered mean over the last `window`, corrected for steady drift. Unlike a plain mean, it
     hardly depends on where in a pulse the window starts and ends; unlike a high-pass filter, it leaves the

@@ -41,10 +41,11 @@ class Select(_Routed):
     def _find(self, wanted: int | str, signal: Spec) -> int:
         if isinstance(wanted, int) and 1 <= wanted <= signal.channels:
             return wanted - 1
-        for spelling in (str, lambda name: str(name).strip().casefold()):
-            names = [spelling(name) for name in signal.names]
-            if spelling(wanted) in names:
-                return names.index(spelling(wanted))
+        if str(wanted) in signal.names:
+            return signal.names.index(str(wanted))
+        for channel, name in enumerate(signal.names):
+            if name.strip().casefold() == str(wanted).strip().casefold():
+                return channel
         remedy = suggest(wanted, signal.names, "channels") + "; positions count from 1"
         raise SetupError(f"the signal has no channel {quote(wanted)}", remedy, "channels")
 

@@ -20,7 +20,7 @@ def below_nyquist(frequency: float, rate: float, name: str) -> None:
 
 
 def samples_in(seconds: float, signal: Spec, name: str, least: int = 1) -> int:
-    """A time that a node keeps in memory, as the nearest whole number of samples."""
+    """Return a time that a node keeps in memory, as the nearest whole number of samples."""
     if seconds * signal.rate * signal.channels > MAX_HELD_VALUES:
         longest = MAX_HELD_VALUES / signal.channels / signal.rate
         cause = f"{name} {seconds:g} s holds more than {MAX_HELD_VALUES:,} values"
@@ -33,7 +33,7 @@ def samples_in(seconds: float, signal: Spec, name: str, least: int = 1) -> int:
 
 
 def in_unit(level: Quantity, signal: Spec, name: str) -> float:
-    """A level in the signal's unit."""
+    """Return a level in the signal's unit."""
     if level.unit and len(set(signal.units)) > 1:
         raise SetupError(f"the channels' units differ: {signal.unit}", "select channels of one unit", name)
     try:
@@ -43,7 +43,7 @@ def in_unit(level: Quantity, signal: Spec, name: str) -> float:
 
 
 def widest(signals: Sequence[Spec]) -> Spec:
-    """The first signal with the most channels; the others must have as many, or one."""
+    """Return the first signal with the most channels. The others must have as many, or one."""
     found = max(signals, key=lambda signal: signal.channels)
     if any(signal.channels not in (1, found.channels) for signal in signals):
         counts = ", ".join(str(signal.channels) for signal in signals)
@@ -58,7 +58,7 @@ def check_side_input(signal: Spec, side: Spec, name: str) -> None:
 
 
 def common_unit(signals: Sequence[Spec]) -> tuple[str | tuple[str, ...], list[float]]:
-    """The first stated unit, and each signal's factor to it."""
+    """Return the first stated unit, and each signal's factor to it."""
     stated = [signal for signal in signals if any(signal.units)]
     if not stated:
         return "", [1.0] * len(signals)

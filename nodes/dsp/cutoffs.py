@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -16,14 +16,16 @@ from .filters import settling_time
 _ORDER = param("Order of the Butterworth design.", default=4, at_least=1, at_most=24)
 
 
-def _butterworth(order: int, edges: Any, kind: Literal["lowpass", "highpass", "bandpass"], rate: float) -> Samples:
+def _butterworth(
+    order: int, edges: float | list[float], kind: Literal["lowpass", "highpass", "bandpass"], rate: float
+) -> Samples:
     from scipy.signal import butter
 
     return np.asarray(butter(order, edges, kind, fs=rate, output="sos"))
 
 
 def _delay_at(sos: Samples, frequency: float, rate: float) -> float:
-    """The group delay in seconds."""
+    """Return the group delay in seconds."""
     powers = np.arange(3)
     phasors = np.exp(-2j * np.pi * frequency / rate * powers)
     above, below = ((terms @ (powers * phasors) / (terms @ phasors)).real.sum() for terms in (sos[:, :3], sos[:, 3:]))
@@ -38,7 +40,7 @@ class _Designed(KernelNode):
         raise NotImplementedError
 
     def passband_frequency(self) -> float | None:
-        """Where to measure the delay that detectors take off; None if it is negligible in the passband."""
+        """Return where, in Hz, to measure the delay that detectors take off, or None if it is negligible."""
         return None
 
     def setup(self, signal: Spec) -> Spec:

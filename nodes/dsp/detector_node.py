@@ -1,4 +1,4 @@
-"""What the nodes that report on each beat share: a compiled detector, on the stream's clock."""
+"""The base of the nodes that report on each beat. It puts a compiled detector on the stream's clock."""
 
 from typing import Protocol
 
@@ -7,7 +7,7 @@ from flowcore.authoring import Samples
 
 
 class Detector(Protocol):
-    """Gives a row for each beat. Times count from its first sample; no beat before `until` is still to come."""
+    """A detector gives a row for each beat, timed from its first sample. No beat before `until` is still to come."""
 
     @property
     def until(self) -> float: ...
@@ -23,7 +23,7 @@ class DetectorNode(Node):
     state: Detector
 
     def beats(self, rows: Samples) -> dict[str, Samples]:
-        """The events' columns, `time_s` first. `origin` is to be added to the rows' times."""
+        """Return the events' columns, `time_s` first. Add `origin` to the rows' times."""
         raise NotImplementedError
 
     def attach(self, wave: Spec, fields: dict[str, type], lowest_rate: float, subject: str) -> EventSpec:

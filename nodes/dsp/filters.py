@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowcore import Example, Input, KernelNode, SetupError, Spec, param
+from flowcore import Example, Input, KernelNode, Node, SetupError, Spec, param
 from flowcore._ext.dsp import fir, recursive
-from flowcore.authoring import multiply
+from flowcore.authoring import Samples, multiply
 
 from .checks import check_side_input
 
@@ -99,7 +99,14 @@ class Iir(KernelNode):
         return recursive.Biquads(self.sos, self._channels)
 
 
-class Integrator(KernelNode):
+def _fill_memory(node: Node, state: dict[str, Samples]) -> dict[str, Samples]:
+    """Convert the earliest states of version 1, which hold only the last outputs."""
+    if "totals" not in state:
+        return state
+    return {"memory": np.tile(state["totals"], (3, 1)), "retain": np.array([math.nan]), "was_high": state["was_high"]}
+
+
+class Integrator(KernelNode, migrations=[_fill_memory]):
     """Integrate over time: y[n] = exp(−1/(rate·leak))·y[n−1] + x[n]/rate. The total is kept over a gap."""
 
     inputs = {

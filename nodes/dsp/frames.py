@@ -11,9 +11,10 @@ from flowcore._ext.dsp import windows
 from flowcore.authoring import MAX_CHANNELS, Samples, multiply
 
 from .checks import samples_in
+from .raw_structs import name_moving_fields
 
 
-class Moving(KernelNode):
+class Moving(KernelNode, migrations=[name_moving_fields]):
     """Give a statistic of the latest window, or of the samples since the start or a gap while they are fewer."""
 
     statistic: Literal["mean", "rms", "std", "min", "max"] = param("`std` divides by n.", default="mean")
@@ -45,7 +46,7 @@ class _Framed(Node):
         self.latency = self.settling = self._length / signal.rate
 
     def framed_spec(self, labels: list[str], per: str) -> Spec:
-        """A channel for each label of each input channel, in the input's unit squared, times `per`."""
+        """Describe a channel for each label of each input channel, in the input's unit squared, times `per`."""
         signal = self._signal
         if len(labels) * signal.channels > MAX_CHANNELS:
             cause = f"the result would have more than {MAX_CHANNELS:,} channels"
@@ -98,7 +99,7 @@ class Spectrum(_Framed):
         frequencies = np.fft.rfftfreq(self._length, 1 / signal.rate)
         self._window = np.hanning(self._length + 1)[:-1]
         # One-sided: all but 0 Hz and the Nyquist frequency stand for their negative too.
-        sides = 2 - (2 * np.arange(len(frequencies)) % self._length == 0)
+        sides = np.where(2 * np.arange(len(frequencies)) % self._length == 0, 1, 2)
         kept = frequencies <= (self.highest or np.inf) * (1 + 1e-12)
         self._scale = sides[kept] / (signal.rate * np.sum(self._window**2))
         return self.framed_spec([f"{frequency:.6g} Hz" for frequency in frequencies[kept]], "1/Hz")

@@ -10,13 +10,13 @@ from flowcore.authoring import Samples
 
 @dataclass
 class Frames:
-    """A node's state: how many frames are done, and the samples of the next so far."""
+    """A node's state, which holds how many frames are done and the samples of the next so far."""
 
     done: int
     partial: Samples
 
     def cut(self, block: Samples, length: int, signal: Spec) -> tuple[Samples, Samples]:
-        """The frames that a block completes, as (frames, length, channels), and the input's time at each one's end."""
+        """Return the frames that a block completes, as (frames, length, channels), and the time of each one's end."""
         samples = np.concatenate([self.partial, block])
         count = len(samples) // length
         ends = (self.done + 1 + np.arange(count)) * length

@@ -8,12 +8,13 @@ from flowcore._ext.dsp.hum import HumCanceller
 
 from ..sim.muscle import example_emg
 from .checks import below_nyquist
+from .raw_structs import name_hum_fields
 
 _HARMONICS = 5
 _LOWEST_RATE_HZ = 100
 
 
-class RemoveHum(KernelNode):
+class RemoveHum(KernelNode, migrations=[name_hum_fields]):
     """Subtract mains hum, up to its fifth harmonic, from a signal without an offset.
 
     The hum is learnt while the signal is quiet. Unlike `notch`, it hardly changes a burst's spectrum, and does not

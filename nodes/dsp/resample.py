@@ -48,7 +48,7 @@ class Resample(KernelNode):
         return Polyphase(taps, self._channels, self._up, self._down, self._half, prime=True)
 
     def finish(self) -> Samples | None:
-        """The outputs that still looked ahead, as if the last value had stayed."""
+        """Return the outputs that still looked ahead, as if the last value had stayed."""
         saved = self.state.save()
         owed = -((int(saved["next_output"][0]) - self._half) // self._down)
         if owed <= 0:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Delay(KernelNode, LoopBreaker):
         self._initial = in_unit(self.initial, stream, "initial")
         self.lead = self.settling = self._length / stream.rate
         # Round a loop the lag would add up without end.
-        return stream.replace(lag=0 if self.in_loop else stream.lag + self.lead * self.compensate)
+        return stream.replace(lag=0 if self.in_loop else stream.lag + (self.lead if self.compensate else 0))
 
     def start(self) -> delay.Delay | delay.Fill | None:
         if isinstance(self._stream, EventSpec):
@@ -75,10 +74,10 @@ class Delay(KernelNode, LoopBreaker):
             return None
         return np.full((self._length, self._stream.channels), self._initial)
 
-    def process(self, *blocks: Any) -> Any:
-        if isinstance(events := blocks[0], Events):
-            return Events.of({**events.columns, "time_s": events["time_s"] + self.time}, self.now + self.time)
-        return super().process(*blocks)
+    def process(self, block: Samples | Events) -> Samples | Events:  # type: ignore[override]
+        if isinstance(block, Events):
+            return Events.of({**block.columns, "time_s": block["time_s"] + self.time}, self.now + self.time)
+        return self.state(block)
 
     def finish(self) -> Samples | None:
         if isinstance(self._stream, EventSpec) or self.in_loop or not self.compensate:

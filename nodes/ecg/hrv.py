@@ -42,7 +42,7 @@ class _History:
 
 
 class Hrv(Node):
-    """Heart-rate variability: SDNN and RMSSD (ms), pNN50 (%) and LF/HF, over the last `window` of beats.
+    """Give heart-rate variability: SDNN and RMSSD (ms), pNN50 (%) and LF/HF, over the last `window` of beats.
 
     Only intervals between two `regular` beats count, and only differences between adjacent ones. Each row is dated
     at its window's end, and also gives the mean rate (`hr_bpm`), the number of `intervals`, and `window_s`, which is
@@ -114,7 +114,7 @@ class Hrv(Node):
             history.first_beat = float(times[0])
 
     def _row(self, end: float) -> dict[str, float] | None:
-        """The row for the intervals that end in the window. Older ones are forgotten."""
+        """Return the row for the intervals that end in the window. Older ones are forgotten."""
         history = self.state
         first, last = history.intervals[0].searchsorted((end - self.window, end), "right").tolist()
         intervals, count = history.intervals[:, first:last], last - first
@@ -136,7 +136,7 @@ class Hrv(Node):
 
 
 def _band_ratio(intervals: Samples, mean_ms: float) -> float:
-    """LF over HF power in a Hann-tapered periodogram of the intervals, joined by straight lines."""
+    """Return LF over HF power in a Hann-tapered periodogram of the intervals, joined by straight lines."""
     span, period = float(intervals[0, -1] - intervals[0, 0]), mean_ms / 1000
     if span <= 0 or intervals.shape[1] * period < max(_LEAST_SPECTRUM_S, _LEAST_COVERAGE * span):
         return math.nan

@@ -12,14 +12,15 @@ from flowcore._ext.ecg.qrs import LATENCY, QrsDetector
 from flowcore.authoring import Samples
 
 from ..dsp.detector_node import DetectorNode
+from ..dsp.raw_structs import name_qrs_fields
 
 _LOWEST_RATE_HZ = 100
 _HIGHEST_RATE_HZ = 100_000
 _FIELDS: dict[str, type] = {"rr_ms": float, "hr_bpm": float, "quality": float, "regular": bool}
 
 
-class RWaves(DetectorNode):
-    """The R waves of an ECG, with the interval (ms), heart rate (bpm) and quality (0 to 1) of each beat.
+class RWaves(DetectorNode, migrations=[name_qrs_fields]):
+    """Find the R waves of an ECG, with the interval (ms), heart rate (bpm) and quality (0 to 1) of each beat.
 
     An event's time is the peak of the complex's dominant deflection, between samples, and comes within 2 s.
     `rr_ms` and `hr_bpm` count from the beat before; they are missing for the first beat, and after a gap or an

@@ -23,7 +23,7 @@ def check_emg_rate(signal: Spec) -> None:
 
 
 def _butterworth(cutoff: float, rate: float, *, high_pass: bool) -> list[list[float]]:
-    """Fourth order, by the bilinear transform. Importing scipy's design would outlast a short run."""
+    """Return a fourth-order filter, by the bilinear transform. Importing scipy's design would outlast a short run."""
     k = float(np.tan(np.pi * cutoff / rate))
     zeros = [1.0, -2.0, 1.0] if high_pass else [k * k, 2 * k * k, k * k]
     dampings = 2 * np.cos(np.pi * np.array([1, 3]) / 8)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,12 +20,12 @@ _CLIPPED_SHARE = 0.01
 _MEASURES = {"duration_s": float, "rms": float, "unit": str, "median_frequency_Hz": float}
 _CONTRACTIONS, _EPOCHS = EventSpec({"offset_s": float, **_MEASURES, "status": str}), EventSpec(_MEASURES)
 
-_Rows = list[dict[str, Any]]
+_Rows = list[dict[str, object]]
 
 
 @dataclass
 class _Sums:
-    """What is needed of a stretch of samples, in a form that adds up."""
+    """The sums over a stretch of samples, from which its measures follow."""
 
     power: Samples
     squares: float = 0.0
@@ -56,7 +55,7 @@ class _State:
 
 
 def _at_limits(raw: Samples) -> int:
-    """The samples at the highest and lowest value, if they are more than at the next: a free signal thins out."""
+    """Count the samples at the highest and lowest value, if they are more than at the next: a free signal thins out."""
     counts = np.unique(raw[np.isfinite(raw)], return_counts=True)[1]
     return sum(int(ends[0]) for ends in (counts, counts[::-1]) if len(ends) > 1 and ends[0] > 2 + 2 * ends[1])
 
@@ -164,7 +163,7 @@ class EmgContractions(Node):
         power[[0, -1]] /= 2
         return _Sums(power, float(np.square(known).sum()), len(known), len(samples), _at_limits(raw))
 
-    def _measures(self, first: int, sums: _Sums) -> dict[str, Any]:
+    def _measures(self, first: int, sums: _Sums) -> dict[str, object]:
         rate, below = self._signal.rate, np.cumsum(sums.power)
         # Each bin's power is spread over its width, so the median falls between bins.
         upper_edges = (np.arange(len(below)) + 0.5) * rate / self._segment

@@ -1,4 +1,4 @@
-"""When a muscle turns on and off."""
+"""The times at which a muscle turns on and off."""
 
 import math
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ class _State:
 
 
 def _cubic_weights(place: float) -> list[float]:
-    """Lagrange's weights for a place among four samples, since a mains cycle is seldom a whole number of them."""
+    """Return Lagrange's weights for a place among four samples. A mains cycle is seldom a whole number of them."""
     return [math.prod((place - other) / (at - other) for other in range(4) if other != at) for at in range(4)]
 
 
@@ -98,7 +98,7 @@ class EmgOnsets(Node):
             )
 
     def _without_hum(self, samples: Samples) -> Samples:
-        """Each sample less that of a mains cycle before. That colours the EMG, but is deaf to hum from its start."""
+        """Take off each sample that of a mains cycle before. That colours the EMG, but cancels hum from its start."""
         for number, weights in enumerate(self._weights):
             joined = np.concatenate([self.state.cycles[number], samples])
             count = len(samples)

@@ -1,4 +1,4 @@
-"""What battery and card a logging session needs."""
+"""The battery and the card that a logging session needs."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -46,7 +46,7 @@ class LoggerBudget(Source):
 
 
 def _phase(row: list[str]) -> tuple[float, float]:
-    """Its current in mA and its length in hours."""
+    """Return a phase's current in mA and its length in hours."""
     try:
         current, length = map(Quantity.parse, row)
         if current.unit and length.unit and current.value >= 0 and length.value > 0:

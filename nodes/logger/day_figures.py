@@ -21,14 +21,14 @@ _DIPPING_CLASSES = ((0.8, "extreme dipper"), (0.9, "dipper"), (1.0, "non-dipper"
 
 @dataclass
 class Means:
-    """Of the beats in a period, for each of AVERAGED; and how many minutes' readings it has."""
+    """The means of a period's beats, for each of AVERAGED. `readings` counts its minutes that have a reading."""
 
     sums: Samples = field(default_factory=lambda: np.zeros(len(AVERAGED)))
     counts: Samples = field(default_factory=lambda: np.zeros(len(AVERAGED)))
     readings: int = 0
 
     def add(self, sums: Samples, counts: Samples, is_reading: NDArray[np.bool_]) -> None:
-        """Each argument has a column for each minute."""
+        """Add some minutes. Each argument has a column for each."""
         self.sums, self.counts = self.sums + sums.sum(axis=1), self.counts + counts.sum(axis=1)
         self.readings += int(is_reading.sum())
 
@@ -40,7 +40,7 @@ class Means:
 
 @dataclass
 class Spread:
-    """How readings of systolic and diastolic pressure vary. Arrays hold the two in that order."""
+    """The spread of readings of systolic and diastolic pressure. Arrays hold the two in that order."""
 
     count: int = 0
     mean: Samples = field(default_factory=lambda: np.zeros(2))
@@ -50,7 +50,7 @@ class Spread:
     travelled: Samples = field(default_factory=lambda: np.zeros(2))
 
     def add(self, minutes: Samples) -> None:
-        """A column for each successive minute, missing where it has no reading."""
+        """Add successive minutes' readings, of shape (2, minutes) and NaN where there is none."""
         steps = np.abs(np.diff(minutes, prepend=self.last[:, None]))
         steps = steps[:, np.isfinite(steps[0])]
         self.steps, self.travelled = self.steps + steps.shape[1], self.travelled + steps.sum(axis=1)
@@ -81,5 +81,5 @@ class Spread:
 
 
 def dipping_class(night_over_day: float) -> str:
-    """Empty for a missing ratio."""
+    """Return the name of a ratio's class, which is empty if the ratio is missing."""
     return next((name for highest, name in _DIPPING_CLASSES if night_over_day <= highest), "")

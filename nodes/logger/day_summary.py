@@ -56,7 +56,7 @@ class _State:
 
 
 class DaySummary(Node):
-    """Hourly, day and night means, dipping, variability, AASI and the share of usable time.
+    """Give hourly, day and night means, dipping, variability, AASI and the share of usable time.
 
     Means are over beats. Time is usable if it lies within a beat that has pressures and a rate. Each minute with
     20 s of it gives a reading: its mean pressures. SD and average real variability (`arv`, the mean change from
@@ -155,7 +155,7 @@ class DaySummary(Node):
         return {"time_s": edges[0], **hour.figures(), "usable_pct": share, "clock": clock}
 
     def _usable_seconds(self, times: Samples, values: Samples, edges: Samples) -> Samples:
-        """Between each two edges, the time within a whole beat. Overlapping beats count once."""
+        """Return the seconds between each two edges that lie within a whole beat. Overlapping beats count once."""
         rates = values[AVERAGED.index("hr_bpm")]
         is_whole = np.isfinite(values[:2]).all(axis=0) & (rates > 0)
         ends = np.maximum.accumulate(

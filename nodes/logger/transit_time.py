@@ -11,14 +11,16 @@ from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError
 from flowcore._ext.pulse.transit import BEAT_COLUMNS, COLUMNS, LATENCY, TransitTimer
 from flowcore.authoring import Samples
 
+from ..dsp.raw_structs import name_transit_fields
+
 _LOWEST_RATE_HZ = 50
 # The emulated logger's channels, and the path between them.
 _EMULATED_NAMES = [("proximal",), ("distal",)]
 _EMULATED_DISTANCE_M = 0.2
 
 
-class TransitTime(Node):
-    """The pressures (mmHg) at two sites, the transit time (ms) and the pulse wave velocity (m/s) of each beat.
+class TransitTime(Node, migrations=[name_transit_fields]):
+    """Give each beat's pressures (mmHg) at two sites, transit time (ms) and pulse wave velocity (m/s).
 
     `tangents` times each foot where the tangent at the steepest point meets the level of the minimum before it.
     Of two rises of like slope it takes the first. `correlation` slides the proximal foot and first half of the

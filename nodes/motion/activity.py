@@ -1,4 +1,4 @@
-"""How much a body moves."""
+"""The size of a body's movement."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -6,13 +6,14 @@ from pathlib import Path
 from flowcore import Example, Input, KernelNode, Output, SetupError, Signal, Spec, param
 from flowcore._ext.motion import orientation
 
+from ..dsp.raw_structs import name_attitude_fields
 from ..sim.limb import limb
 
 _LOWEST_RATE_HZ = 5.0
 _PLAUSIBLE_GRAVITY_M_S2 = (8.3, 11.3)
 
 
-class Attitude(KernelNode):
+class Attitude(KernelNode, migrations=[name_attitude_fields]):
     """Fuse an accelerometer and a gyroscope in a quaternion Kalman filter, which also learns the gyroscope's bias.
 
     The heading starts anywhere, drifts, and misses any turn made during a gap; `compass` mends that.

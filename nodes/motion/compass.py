@@ -11,6 +11,7 @@ from flowcore import Example, Input, Node, Output, Signal, Spec
 from flowcore._ext.motion import orientation
 from flowcore.authoring import SAMPLE_SLACK, Samples
 
+from ..dsp.raw_structs import name_compass_fields
 from ..sim.limb import limb
 
 _NOTED_SHARE = 0.02
@@ -27,7 +28,7 @@ class _State:
     used: int = 0
 
 
-class Compass(Node):
+class Compass(Node, migrations=[name_compass_fields]):
     """Turn an orientation about the vertical, so that x points east and y to magnetic north. It never tilts it.
 
     A field that is missing, or whose strength, dip or direction is off, is passed over. Without `mag`, nothing changes.
@@ -84,7 +85,7 @@ class Compass(Node):
             )
 
     def _places(self, count: int) -> np.typing.NDArray[np.int64]:
-        """For each waiting reading, the waiting orientation that is nearest in time; at a tie, the later."""
+        """Return the waiting orientation that is nearest in time to each waiting reading. At a tie, take the later."""
         assert self._mag is not None
         since = self._mag.start - self._attitudes.start + (self.state.used + np.arange(count)) / self._mag.rate
         return np.floor(since * self._attitudes.rate + 0.5 + SAMPLE_SLACK).astype(np.int64) - self.state.given

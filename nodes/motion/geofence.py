@@ -46,8 +46,8 @@ class Geofence(Node):
             "`outside_m` (negative within the fence).",
         )
     }
-    centre: list[float] = param("Of the circle: [latitude, longitude] in degrees; if empty, the first fix.", default=[])
-    radius: float = param("Of the circle.", default=100, unit="m", above=0, at_most=_WIDEST_M)
+    centre: list[float] = param("The circle's [latitude, longitude] in degrees; if empty, the first fix.", default=[])
+    radius: float = param("The circle's radius.", default=100, unit="m", above=0, at_most=_WIDEST_M)
     polygon: list[list[float]] = param("Corners as [latitude, longitude], in place of the circle.", default=[])
     margin: float = param("How far outside raises the alarm.", default=10, unit="m", at_least=0)
     confirm: float = param("How long the fixes must agree on a crossing.", default=2, unit="s", at_least=0)
@@ -93,7 +93,7 @@ class Geofence(Node):
     def start(self) -> _State:
         return _State(list(self.polygon[0] if self.polygon else self.centre))
 
-    def process(self, positions: Events) -> list[dict[str, Any]]:
+    def process(self, positions: Events) -> list[dict[str, object]]:
         alarms = [alarm for row in positions for alarm in self._take(row)]
         return [*alarms, *self._wait(self.now)]
 
@@ -104,7 +104,7 @@ class Geofence(Node):
         if self.state and math.isnan(self.state.last[0]):
             yield "there was never a fix, so nothing is known of the fence"
 
-    def _take(self, row: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    def _take(self, row: dict[str, Any]) -> Iterator[dict[str, object]]:
         state, time, place = self.state, row["time_s"], [float(row[name]) for name in _PLACE]
         yield from self._wait(time)
         if not (row.get("fix", True) and _is_place(place)):
@@ -124,13 +124,13 @@ class Geofence(Node):
             state.is_outside, state.crossed_at = not state.is_outside, None
             yield self._alarm(time, "outside_fence", state.is_outside)
 
-    def _wait(self, time: float) -> Iterator[dict[str, Any]]:
+    def _wait(self, time: float) -> Iterator[dict[str, object]]:
         state = self.state
         if state.fixed_at is not None and not state.is_lost and time > state.fixed_at + self.lost_after:
             state.is_lost = True
             yield self._alarm(state.fixed_at + self.lost_after, "fix_lost", True)
 
-    def _alarm(self, time: float, alarm: str, active: bool) -> dict[str, Any]:
+    def _alarm(self, time: float, alarm: str, active: bool) -> dict[str, object]:
         return {"time_s": time, "alarm": alarm, "active": active, **dict(zip(_REPORTED, self.state.last, strict=True))}
 
     def _outside_m(self, place: list[float]) -> float:
@@ -149,7 +149,7 @@ def _check_place(place: list[float], parameter: str) -> None:
 
 
 def _on_map(centre: list[float], latitude: float, longitude: float) -> tuple[float, float]:
-    """Metres east and north, on the azimuthal equidistant map: it has no seam at the date line or the poles."""
+    """Return metres east and north on the azimuthal equidistant map, which has no seam at the date line or a pole."""
     origin, height, across = map(math.radians, (centre[0], latitude, longitude - centre[1]))
     east = math.cos(height) * math.sin(across)
     north = math.cos(origin) * math.sin(height) - math.sin(origin) * math.cos(height) * math.cos(across)
@@ -159,7 +159,7 @@ def _on_map(centre: list[float], latitude: float, longitude: float) -> tuple[flo
 
 
 def _beyond(corners: Samples) -> float:
-    """The distance from (0, 0) to a polygon's edge, negative if it lies within."""
+    """Return the distance from (0, 0) to a polygon's edge, negative if it lies within."""
     ends = np.roll(corners, -1, axis=0)
     sides = ends - corners
     along = np.clip(-(corners * sides).sum(axis=1) / np.maximum((sides * sides).sum(axis=1), 1e-12), 0, 1)

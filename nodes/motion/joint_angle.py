@@ -10,10 +10,11 @@ import numpy as np
 from flowcore import Example, Input, KernelNode, Output, Signal, Spec, param
 from flowcore._ext.motion.orientation import Attitude, Joint
 
+from ..dsp.raw_structs import name_joint_fields
 from ..sim.limb import limb
 
 
-class JointAngle(KernelNode):
+class JointAngle(KernelNode, migrations=[name_joint_fields]):
     """Give a joint's rotation from its zero pose: the whole `angle`, and its signed parts about the proximal axes.
 
     The sensors are taken to be mounted alike, with their axes roughly parallel in the zero pose.

@@ -10,7 +10,7 @@ from .pulse_node import PulseNode
 
 
 class PpgPulses(PulseNode):
-    """The foot, steepest point and peak of each pulse of a PPG, between samples, and its quality (0 to 1).
+    """Give the foot, steepest point and peak of each pulse of a PPG, between samples, and its quality (0 to 1).
 
     An event's time is the foot, by intersecting tangents; `steepest_ms` and `peak_ms` count from it. `quality`
     falls with noise, and as the pulse differs from its neighbours.

@@ -16,7 +16,7 @@ _DAMPED_ABOVE_MMHG = 60.0
 
 
 class PressureBeats(PulseNode):
-    """Systolic, diastolic and mean pressure (mmHg), heart rate (bpm) and quality (0 to 1) of each beat.
+    """Give the systolic, diastolic and mean pressure (mmHg), heart rate (bpm) and quality (0 to 1) of each beat.
 
     An event's time is the beat's foot, by intersecting tangents. `dbp_mmHg` is the minimum before the
     upstroke. `map_mmHg` and `hr_bpm` cover this foot to the next, and are missing if a pause or an artefact

@@ -11,7 +11,7 @@ _LANDMARKS = ("peak", "reflection", "notch", "dicrotic")
 
 
 class PulseLandmarks(PulseNode):
-    """Heart rate (bpm), augmentation index (%), landmarks (ms after the foot) and quality (0 to 1) of each pulse.
+    """Give each pulse's heart rate (bpm), augmentation index (%), landmarks (ms after the foot) and quality (0 to 1).
 
     An event's time is the pulse's foot. `peak_ms` is the systolic peak, `reflection_ms` the lesser systolic
     peak or the shoulder that stands for it, `notch_ms` the dicrotic notch and `dicrotic_ms` the peak after

@@ -1,4 +1,4 @@
-"""What the nodes that report on each pulse share: the pulse detector, and a count of what it found."""
+"""The base of the nodes that report on each pulse. It runs the pulse detector, and counts what that finds."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
@@ -8,12 +8,13 @@ from flowcore._ext.pulse.pulses import COLUMNS, LATENCY, PulseDetector
 from flowcore.authoring import Samples
 
 from ..dsp.detector_node import DetectorNode
+from ..dsp.raw_structs import name_pulse_fields
 
 _LOWEST_RATE_HZ = 50
 _TIMES = slice(COLUMNS.index("foot"), COLUMNS.index("dicrotic") + 1)
 
 
-class PulseNode(DetectorNode):
+class PulseNode(DetectorNode, migrations=[name_pulse_fields]):
     """Subclasses name their `fields`, and fill them in `describe`."""
 
     outputs = {"beats": Output("events", "One for each beat, timed at its foot.")}
@@ -26,7 +27,7 @@ class PulseNode(DetectorNode):
     _found = _kept = 0
 
     def describe(self, pulses: Mapping[str, Samples]) -> dict[str, Samples]:
-        """The events' columns, `time_s` first, from the detector's."""
+        """Return the events' columns, `time_s` first, from the detector's."""
         raise NotImplementedError
 
     def setup(self, wave: Spec) -> EventSpec:

@@ -22,7 +22,7 @@ def parse_rows(
 
     A slot's role is number, text, long count or clock time, from 0. The last two have the slot's origin taken off.
 
-    Returns the values (rows, slots); each row's line (from 0), cells (0 for a blank line) and cells up to its
+    Return the values (rows, slots); each row's line (from 0), cells (0 for a blank line) and cells up to its
     last filled one (3, rows); the row, slot and text of each cell that is text, or neither what its role
     asks for nor in `spellings`; the offset reached; and the lines passed.
     """

@@ -76,7 +76,7 @@ cdef inline Vector rotated(Quaternion q, Vector a) noexcept nogil:
 
 
 cdef inline Quaternion rotation(Vector turn) noexcept nogil:
-    """About a vector, by its length in radians."""
+    """Return the rotation about a vector, by its length in radians."""
     cdef double squared = square(turn), real, factor
     if squared < 0.01:
         real = 1 - squared * (1 / 8.0 - squared * (1 / 384.0 - squared * (1 / 46080.0)))
@@ -92,6 +92,6 @@ cdef inline Quaternion normalised(Quaternion q) noexcept nogil:
 
 
 cdef inline Quaternion levelling(Vector up) noexcept nogil:
-    """The shortest rotation that makes a vector point up."""
+    """Return the shortest rotation that makes a vector point up."""
     cdef double level = hypot(up.x, up.y), angle = atan2(level, up.z)
     return rotation(vector(up.y * angle / level, -up.x * angle / level, 0) if level else vector(angle, 0, 0))

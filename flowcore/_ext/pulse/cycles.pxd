@@ -61,6 +61,6 @@ cdef class CycleFinder(Kernel):
 
 
 cdef inline double vertex(double before, double middle, double after) noexcept nogil:
-    """Where the parabola through three samples turns, from the middle one; half a sample at most."""
+    """Return where the parabola through three samples turns, from the middle one, by half a sample at most."""
     cdef double bend = before - 2 * middle + after
     return max(-0.5, min(0.5, 0.5 * (before - after) / bend)) if bend != 0 else 0.0
