@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs flowcore outside the checkout, in each way named (wheel, sdist, git), and runs the piezo graph there.
+# Then it builds the example package against each install, and runs its tests.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 python="$checkout/.venv/bin/python"
@@ -23,4 +24,10 @@ for way in ${*:-wheel sdist git}; do
   "$way/bin/pip" install --quiet "$source"
   "$way/bin/flowcore" run piezo --report --out "out/$way"
   test -s "out/$way/beats.csv" -a -s "out/$way/report.html"
+
+  cp -r "$checkout/examples/package" "$way-example"
+  rm -rf "$way-example/build"
+  "$way/bin/pip" install --quiet "setuptools>=77" "Cython>=3.1" pytest
+  "$way/bin/pip" install --quiet --no-index --no-build-isolation "./$way-example"
+  "$way/bin/pytest" -q "$way-example"
 done

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from flowcore_example._slew import SlewLimiter
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowcore
@@ -35,6 +36,14 @@ def test_it_conforms():
 def test_a_step_becomes_a_ramp_and_a_gap_starts_it_afresh(graph):
     raw = flowcore.Signal([0, 2, 2, 2, 2, 2, np.nan, 9, 0], rate=100)
     assert_array_equal(graph.run(raw=raw)["limited"].values[:, 0], [0, 0.5, 1, 1.5, 2, 2, np.nan, 9, 8.5])
+
+
+def test_the_state_is_saved_by_name():
+    kernel = SlewLimiter(0.5, 2)
+    kernel([[0, 7], [2, 7], [2, np.nan]])
+    saved = {name: values.tolist() for name, values in kernel.save()["memory"].items()}
+    assert saved == {"level": [1, 7], "has_level": [True, False], "limited": [2, 0]}
+    assert kernel.count_limited() == 2
 
 
 @pytest.mark.parametrize("block", [1, 7, 1000])

@@ -15,6 +15,7 @@ class SlewLimit(KernelNode):
     limit: float = param("The fastest change, in the signal's unit a second.", above=0, live=True)
     # After a gap it starts at the input, which the unbroken output may never have caught up with.
     settling = math.inf
+    state: SlewLimiter
 
     def setup(self, signal: Spec) -> Spec:
         self._step, self._channels = self.limit / signal.rate, signal.channels
@@ -22,6 +23,10 @@ class SlewLimit(KernelNode):
 
     def start(self) -> SlewLimiter:
         return SlewLimiter(self._step, self._channels)
+
+    def notes(self) -> Iterable[str]:
+        if limited := self.state.count_limited():
+            yield f"it limited {limited:,} value(s)"
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
