@@ -1,4 +1,4 @@
-"""Draws the manual's picture of the piezo graph, from a run on its emulated probe."""
+"""Draw the manual's picture of the piezo graph, from a run on its emulated probe."""
 
 from pathlib import Path
 

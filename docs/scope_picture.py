@@ -1,4 +1,4 @@
-"""Takes the README's picture of the live scope, from a run of the piezo graph on its emulated probe."""
+"""Take the README's picture of the live scope, from a run of the piezo graph on its emulated probe."""
 
 import io
 import sys

@@ -56,7 +56,7 @@ def shell(*words, text=None):
 
 @contextmanager
 def namespaces():
-    """One for each host, on a bridge that lies in a namespace of its own."""
+    """Make a network namespace for each host, on a bridge that lies in a namespace of its own."""
     spaces = {name: f"flowcore-{os.getpid()}-{name}" for name in (*NAMES, "hub")}
     with ExitStack() as stack:
         for space in spaces.values():

@@ -1,4 +1,4 @@
-"""Prints the EMG and oximetry tables of docs/accuracy.md: `python benchmarks/accuracy/body.py [DATA_FOLDER]`."""
+"""Print the EMG and oximetry tables of docs/accuracy.md: `python benchmarks/accuracy/body.py [DATA_FOLDER]`."""
 
 import csv
 import re
@@ -36,7 +36,7 @@ def scipy_median_frequency(samples: Samples, rate: float) -> float:
 
 
 def scipy_medians(emg: Samples, rate: float, contractions: Events) -> Samples:
-    """Of the same stretches, high-passed at 20 Hz, with no hum taken out."""
+    """Return scipy's median frequencies of the same stretches, high-passed at 20 Hz, with no hum taken out."""
     passed = sosfilt(butter(4, 20, "highpass", fs=rate, output="sos"), emg - emg[0])
     spans = np.round(rate * np.column_stack([contractions["time_s"], contractions["offset_s"]])).astype(int)
     return np.array([scipy_median_frequency(passed[begin:end], rate) for begin, end in spans])
@@ -48,7 +48,7 @@ def fifths(values: Samples) -> tuple[float, float]:
 
 
 def hum(count: int, rate: float, frequency: float) -> Samples:
-    """Of unit RMS, with a third harmonic."""
+    """Return mains hum of unit RMS, with a third harmonic."""
     angles = 2 * np.pi * frequency * np.arange(count) / rate + 1
     return (np.sin(angles) + 0.3 * np.sin(3 * angles)) / np.sqrt(1.09 / 2)
 
@@ -91,7 +91,7 @@ def simulated_emg_rows() -> Iterator[list[str]]:
 
 
 def read_clips(data: Path) -> list[Clip]:
-    """By sample number: some files' time stamps come in bunches."""
+    """Read the clips by sample number, since some files' time stamps come in bunches."""
     clips = []
     for path in sorted((data / "spo2").glob("*.csv")):
         rows = list(csv.reader(path.read_text().splitlines()))
@@ -104,7 +104,7 @@ def read_clips(data: Path) -> list[Clip]:
 
 
 def clip_readings(clips: list[Clip]) -> Samples:
-    """For each clip with a reading: the median ratio, saturation and pulse, then the reference's two."""
+    """Return, for each clip with a reading, the median ratio, saturation and pulse, then the reference's two."""
     graph, rows = flowcore.load("wearable"), []
     for clip in clips:
         out = graph.run(oximeter=clip.light)["spo2"]
@@ -133,7 +133,7 @@ def clip_rows(data: Path) -> Iterator[list[str]]:
 
 
 def shaken_light(seconds: float, rate: float, depth: float) -> Samples:
-    """Both colours swayed alike, at random between 0.5 and 4 Hz, by an RMS share `depth` of the light."""
+    """Return light whose colours sway alike, at random between 0.5 and 4 Hz, by an RMS share `depth`."""
     light = oximetry.light(0, round(seconds * rate), rate, 0)
     noise = np.random.default_rng(0).standard_normal(len(light))
     sway = sosfilt(butter(2, [0.5, 4], "bandpass", fs=rate, output="sos"), noise)

@@ -1,4 +1,4 @@
-"""Prints the clock tables of docs/accuracy.md: two hosts and two devices, simulated on a virtual clock."""
+"""Print the clock tables of docs/accuracy.md: two hosts and two devices, simulated on a virtual clock."""
 
 import sys
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ REPORT_EVERY_S = 10
 
 @dataclass(frozen=True)
 class Clock:
-    """Shows 0 at the true time `zero`. Its drift swings by `swing_ppm` every 20 min, as with temperature."""
+    """A Clock shows 0 at the true time `zero`. Its drift swings by `swing_ppm` every 20 min, as with temperature."""
 
     zero: float = 0.0
     ppm: float = 0.0
@@ -55,14 +55,14 @@ class Scene:
 
 
 def stalled(times, rng):
-    """When a host gets round to each of these: about every 5 s it is busy for 20-300 ms."""
+    """Return when a host gets round to each of these times. About every 5 s it is busy for 20-300 ms."""
     starts = np.cumsum(rng.exponential(5, int(times.max()) + 10))
     ends = np.maximum.accumulate(starts + rng.uniform(0.02, 0.3, len(starts)))
     return np.maximum(times, np.append(0, ends)[np.searchsorted(starts, times)])
 
 
 def round_trips(scene, rng):
-    """Rows of four true times."""
+    """Return a row of four true times for each round trip."""
     sent = np.arange(0, scene.seconds, 0.1)
     sent = sent[(sent < scene.outage[0]) | (sent > scene.outage[1])]
     there, back = (least + rng.exponential(scene.network_jitter, len(sent)) for least in scene.least_network)
@@ -71,7 +71,7 @@ def round_trips(scene, rng):
 
 
 def reads(times, least, rng):
-    """The true time of each read and the count of samples by then. An adapter passes packets on within 16 ms."""
+    """Return the true time of each read and the count of samples by then. An adapter passes packets on within 16 ms."""
     sent = times[PACKET - 1 :: PACKET]
     late = least + rng.uniform(0, 0.016, len(sent)) + rng.exponential(0.0005, len(sent))
     came = np.maximum.accumulate(stalled(sent + late, rng))
@@ -86,7 +86,10 @@ def sampled(scene, device, wave, noise, rng):
 
 
 def on_the_time_line(host, trips, times, values, least, rng):
-    """Rows of value and true time as retimed, and the reports on the way. With no round trips it is the reference."""
+    """Return rows of value and true time as retimed, and the reports on the way.
+
+    A host without round trips is the reference.
+    """
     now = 0.0
     line = TimeLine(EPOCH, trips is None, lambda: EPOCH + host.shows(now))
     retime, rows = line.retimer("device", [Spec(RATE, 2)]), np.column_stack([values, times])
@@ -107,7 +110,7 @@ def on_the_time_line(host, trips, times, values, least, rng):
 
 
 def claims(reports, host, device, least):
-    """For each report, the error and the stated uncertainty of: the host's offset and drift, then the device's."""
+    """Return each report's error and stated uncertainty: for the host's offset and drift, then for the device's."""
     rows = []
     for now, last, report in reports:
         ours, source = report["host"], report["sources"]["device"]
@@ -124,7 +127,7 @@ def claims(reports, host, device, least):
 
 
 def arrival_errors(patient, ecg, ppg):
-    """Each beat's error in ms, and the share of the true beats that were timed."""
+    """Return each beat's error in ms, and the share of the true beats that were timed."""
     graph = flowcore.Graph()
     graph.input("ecg")
     graph.input("ppg")
@@ -146,7 +149,7 @@ def devices(scene):
 
 
 def corrected(scene):
-    """The arrival errors, the share timed, the largest misalignment of the two streams in ms, and the claims."""
+    """Return the arrival errors, the share timed, the largest misalignment of the two streams in ms, and the claims."""
     patient, rng, ecg, ppg = devices(scene)
     ecg, _ = on_the_time_line(Clock(), None, *ecg, scene.least_serial[0], rng)
     ppg, reports = on_the_time_line(scene.host, round_trips(scene, rng), *ppg, scene.least_serial[1], rng)
@@ -157,7 +160,7 @@ def corrected(scene):
 
 
 def uncorrected(scene):
-    """Each stream starts when its host's clock says that it did, and then counts samples."""
+    """Score streams that each start when their host's clock says that they did, and then count samples."""
     patient, _, (_, ecg), (_, ppg) = devices(scene)
     starts = scene.ecg.zero, scene.host.shows(scene.ppg.zero)
     ecg, ppg = (np.append(np.full(round(at * RATE), np.nan), each) for at, each in zip(starts, (ecg, ppg), strict=True))

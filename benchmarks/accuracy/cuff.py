@@ -1,11 +1,11 @@
-"""Prints the cuff's accuracy tables of the manual: `python benchmarks/accuracy/cuff.py [DATA_FOLDER]`."""
+"""Print the cuff's accuracy tables of the manual: `python benchmarks/accuracy/cuff.py [DATA_FOLDER]`."""
 
 import csv
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -41,7 +41,7 @@ def recordings(data: Path) -> list[Recording]:
 
 
 def recorded_errors(records: Sequence[Recording], method: str) -> tuple[Samples, list[str]]:
-    """A row of systolic, diastolic and pulse error for each, and its status."""
+    """Return a row of systolic, diastolic and pulse error for each recording, and its status."""
     graph = flowcore.load("cuff", method=method)
     readings = [reading for each in records for reading in graph.run(cuff=each.signal)["readings"]]
     measured = np.array([[each["sbp_mmHg"], each["dbp_mmHg"], each["hr_bpm"]] for each in readings])
@@ -49,7 +49,7 @@ def recorded_errors(records: Sequence[Recording], method: str) -> tuple[Samples,
 
 
 def held_out_errors(records: Sequence[Recording]) -> Samples:
-    """Each group's errors, with the two ratios that give the least squared error on the other groups."""
+    """Return each group's errors, with the two ratios that give the least squared error on the other groups."""
     tried = []
     for systolic, diastolic in CANDIDATES:
         with patch.multiple(oscillogram, SYSTOLIC_RATIO=systolic, DIASTOLIC_RATIO=diastolic):
@@ -82,8 +82,10 @@ def recorded_rows(records: Sequence[Recording]) -> Iterable[Sequence[object]]:
         yield summary(f"`pulses`, group {group}", results["pulses"][0][groups == group])
 
 
-def simulated_errors(systolic: float, diastolic: float, pulse: float = 72, seed: int = 0, **settings: Any) -> Samples:
-    """Of one closed-loop measurement: systolic, diastolic and mean pressure, and the deflation rate in %.
+def simulated_errors(
+    systolic: float, diastolic: float, pulse: float = 72, seed: int = 0, **settings: object
+) -> Samples:
+    """Return one closed-loop measurement's errors: systolic, diastolic and mean pressure, and deflation rate in %.
 
     The truth is the mean over the beats of the deflation. The rate is the slope of the cuff's pressure in that time.
     """
@@ -111,7 +113,7 @@ def simulated_rows() -> Iterable[Sequence[object]]:
 
 
 def stiffness_rows() -> Iterable[Sequence[object]]:
-    """On a plain ramp, for arteries that the constants were not set for."""
+    """Yield the errors on a plain ramp, for arteries that the constants were not set for."""
     graph, times = flowcore.load("cuff"), np.arange(6000) / 100
     for stiffness in (0.7, 1.0, 1.5, 2.0):
         cells = []

@@ -1,4 +1,4 @@
-"""Prints the cuffless tables of docs/accuracy.md: `python benchmarks/accuracy/cuffless.py [DATA_FOLDER]`."""
+"""Print the cuffless tables of docs/accuracy.md: `python benchmarks/accuracy/cuffless.py [DATA_FOLDER]`."""
 
 import sys
 import warnings
@@ -54,7 +54,7 @@ def recorded_arrivals(header: Path, point: str = "foot") -> Events:
 
 
 def level(header: Path, start: float, seconds: int) -> tuple[float, float]:
-    """The arterial line's systolic and diastolic level: the medians of its 2 s maxima and minima."""
+    """Return the arterial line's systolic and diastolic level: the medians of its 2 s maxima and minima."""
     line = read_channel(header, "ABP")
     pieces = line.values[round(start * line.rate) : round((start + seconds) * line.rate)].reshape(seconds // 2, -1)
     with warnings.catch_warnings(action="ignore"):  # about pieces with no data
@@ -67,7 +67,7 @@ def duration(header: Path) -> int:
 
 
 def cuff_readings(header: Path, shift: int = 0) -> Events:
-    """The record's own file; for a record without one, or at shifted times, readings made in the same way."""
+    """Return the readings of the record's own file. Without one, or at shifted times, make them in the same way."""
     file = header.with_name(f"{header.stem}_cuff.csv")
     if file.exists() and not shift:
         times, systolic, diastolic = np.loadtxt(file, delimiter=",", skiprows=1, unpack=True)
@@ -89,7 +89,7 @@ class Score:
 
 
 def score(header: Path, pressure: Events, cuff: Events) -> Score:
-    """Each 10 s window after the first reading; one without an event counts as the last reading."""
+    """Score each 10 s window after the first reading; one without an event counts as the last reading."""
     truths, ours, repeated, spreads, estimated = [], [], [], [], []
     for start in range(int(cuff["time_s"][0]), duration(header) - WINDOW_S + 1, WINDOW_S):
         if np.isnan(truth := level(header, start, WINDOW_S)).any():
@@ -108,7 +108,7 @@ def score(header: Path, pressure: Events, cuff: Events) -> Score:
 
 
 def score_records(headers: Sequence[Path], model: str = "learned", shift: int = 0, point: str = "foot") -> Score:
-    """The mean over the records."""
+    """Return the mean score of the records."""
     scores = []
     for header in headers:
         cuff = cuff_readings(header, shift)
@@ -146,7 +146,10 @@ def noisy_rows(data: Path) -> Iterable[Sequence[object]]:
 
 
 def simulated_arrivals(patient: Patient, seconds: int, rate: int, intermittent: bool = False) -> Events:
-    """With noise at 1 % of the R wave and 0.2 % of the pulse. An `intermittent` PPG is off for 10 s in 20."""
+    """Time a simulated patient's pulses, with noise at 1 % of the R wave and 0.2 % of the pulse.
+
+    An `intermittent` PPG is off for 10 s in 20.
+    """
     times = np.arange(seconds * rate) / rate
     random = np.random.default_rng(0)
     ecg = patient.ecg(times) + random.normal(0, 0.01, len(times))
@@ -156,7 +159,7 @@ def simulated_arrivals(patient: Patient, seconds: int, rate: int, intermittent: 
 
 
 def simulated_readings(patient: Patient, seconds: int, seed: int = 0) -> Events:
-    """Timed as the records' are, with an error of 2 mmHg SD."""
+    """Return cuff readings that are timed as the records' are, with an error of 2 mmHg SD."""
     times = np.arange(CUFF_S, seconds, CUFF_EVERY_S, dtype=float)
     levels = np.mean(patient.envelope(times[:, None] - np.arange(CUFF_S)), axis=2)
     systolic, diastolic = np.round(levels + np.random.default_rng(seed).normal(0, 2, levels.shape))
@@ -169,7 +172,7 @@ def arrival_errors(arrivals: Events, patient: Patient) -> Samples:
 
 
 def crisis_lag(patient: Patient, pressure: Events) -> float:
-    """Seconds from the first true beat over 180 mmHg to the first estimated one."""
+    """Return the seconds from the first true beat over 180 mmHg to the first estimated one."""
     truth = patient.arrivals(0, pressure["time_s"][-1])
     true, ours = (each["time_s"][each["sbp_mmHg"] >= CRISIS_MMHG].min(initial=np.inf) for each in (truth, pressure))
     return float(ours - true)
@@ -187,7 +190,7 @@ def arrival_rows() -> Iterable[Sequence[object]]:
 
 
 def crisis_after_rest(start: int) -> list[tuple[int, ...]]:
-    """The course `crisis` without the walk that would teach the slope."""
+    """Return the course `crisis` without the walk that would teach the slope."""
     rest = (120, 80, 72, 0)
     return [(0, *rest), (start, *rest), (start + 80, 180, 111, 88, 0), (start + 120, 205, 125, 95, 0)]
 

@@ -1,4 +1,4 @@
-"""Prints the ECG tables of docs/accuracy.md: `python benchmarks/accuracy/ecg.py [DATA_FOLDER]`.
+"""Print the ECG tables of docs/accuracy.md: `python benchmarks/accuracy/ecg.py [DATA_FOLDER]`.
 
 The peers, sleepecg and neurokit2, are scored too if they are installed.
 """
@@ -74,7 +74,7 @@ def installed_detectors() -> dict[str, Detector]:
 
 
 def pair(found: Samples, true: Samples) -> np.ndarray:
-    """Rows of an index into each, one-to-one within the tolerance."""
+    """Pair two lists of times one-to-one within the tolerance. Each row holds an index into each list."""
     pairs, one, other = [], 0, 0
     found, true = found.tolist(), true.tolist()
     while one < len(found) and other < len(true):
@@ -89,7 +89,7 @@ def pair(found: Samples, true: Samples) -> np.ndarray:
 
 
 def count(record: Record, found: Samples) -> tuple[int, int, int]:
-    """The numbers of matched, labelled and found beats, outside flutter."""
+    """Return the numbers of matched, labelled and found beats, outside flutter."""
     true = record.beats
     for start, end in record.flutter:
         found, true = (times[(times < start) | (times > end)] for times in (found, true))
@@ -97,7 +97,7 @@ def count(record: Record, found: Samples) -> tuple[int, int, int]:
 
 
 def score(records: Iterable[Record], detector: Detector) -> tuple[float, float]:
-    """Sensitivity and positive predictivity over all the records, in percent."""
+    """Return the sensitivity and positive predictivity over all the records, in percent."""
     matched, true, found = np.sum([count(each, detector(each.ecg, each.rate)) for each in records], axis=0)
     return 100 * matched / true, 100 * matched / max(found, 1)
 
@@ -107,7 +107,10 @@ def resampled(record: Record, rate: int) -> Record:
 
 
 def with_noise(record: Record, noise: Samples, snr_db: float) -> Record:
-    """The signal's power is that of a sine as tall as the median QRS complex; the noise's is its variance."""
+    """Add noise.
+
+    The signal's power is that of a sine as tall as the median QRS complex; the noise's is its variance.
+    """
     reach = round(0.05 * record.rate)
     places = np.round(record.beats[1:301] * record.rate).astype(int)
     height = np.median([np.ptp(record.ecg[place - reach : place + reach]) for place in places])
@@ -160,7 +163,7 @@ def regular_rows(records: list[Record]) -> Iterable[Sequence[object]]:
 
 
 def bedside_rows(data: Path, detectors: Mapping[str, Detector]) -> Iterable[Sequence[object]]:
-    """These have no labels, but each arterial pulse must follow one R wave."""
+    """Score the bedside records. They have no labels, but each arterial pulse must follow one R wave."""
     for folder in ("icu", "surgery"):
         counts = []
         for header in sorted((data / folder).glob("*.hea")):

@@ -1,4 +1,4 @@
-"""Prints the transit-time tables of docs/accuracy.md: `python benchmarks/accuracy/logger.py [DATA_FOLDER]`."""
+"""Print the transit-time tables of docs/accuracy.md: `python benchmarks/accuracy/logger.py [DATA_FOLDER]`."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -24,7 +24,7 @@ def paired_beats(proximal: Samples, distal: Samples, rate: float, method: str) -
 
 
 def delayed_copy_errors(pressure: Signal, delay_ms: float, noise: float, method: str, seed: int) -> Samples:
-    """Each beat's error in ms, missing if it is not timed. The copy is scaled by 0.8 to 1.2."""
+    """Return each beat's error in ms, missing if it is not timed. The copy is scaled by 0.8 to 1.2."""
     random = np.random.default_rng(seed)
     known = np.isfinite(pressure.values[:, 0])
     wave = CubicSpline(pressure.time_s[known], pressure.values[known, 0])
@@ -73,7 +73,7 @@ def true_figures(day: Day) -> dict[str, float]:
 
 
 def day_rows() -> Iterable[Sequence[object]]:
-    """The AASI's truth is regressed on every true beat."""
+    """Score a simulated day. The AASI's truth is regressed on every true beat."""
     for seed, rate, method in ((0, 1000, "tangents"), (1, 250, "tangents"), (2, 250, "correlation")):
         day = Day(seed)
         graph = flowcore.load("pressure-logger", seed=seed, rate=rate, method=method, start="08:00")

@@ -1,4 +1,4 @@
-"""Prints the motion tables of docs/accuracy.md: `python benchmarks/accuracy/motion.py [DATA_FOLDER]`.
+"""Print the motion tables of docs/accuracy.md: `python benchmarks/accuracy/motion.py [DATA_FOLDER]`.
 
 The peers, vqf and ahrs, are scored too if they are installed.
 """
@@ -61,7 +61,7 @@ def read_trials(data: Path) -> list[Trial]:
 
 
 def read_pendulum(data: Path) -> list[Trial]:
-    """Its steps are irregular, so all three segments are interpolated onto one grid."""
+    """Read the pendulum. Its steps are irregular, so all three segments are interpolated onto one grid."""
     paths = sorted((data / "imu" / "pendulum").glob("*.csv.gz"))
     tables = [np.loadtxt(path, delimiter=";", skiprows=2, usecols=range(14)) for path in paths]
     times = np.arange(max(each[0, 0] for each in tables), min(each[-1, 0] for each in tables), 1 / PENDULUM_HZ)
@@ -82,7 +82,7 @@ def rms_degrees(radians: Samples) -> float:
 
 
 def errors(trial: Trial, estimate: Samples) -> tuple[float, float]:
-    """RMS errors in inclination and in heading, in degrees."""
+    """Return the RMS errors in inclination and in heading, in degrees."""
     error = rotations(estimate[trial.scored]) * rotations(trial.truth[trial.scored]).inv()
     x, y, z, w = np.abs(error.as_quat()).T
     return rms_degrees(2 * np.arctan2(np.hypot(x, y), np.hypot(z, w))), rms_degrees(2 * np.arctan2(z, w))
@@ -118,7 +118,7 @@ def slowed(trial: Trial, factor: int) -> Trial:
 
 
 def begun_in_motion(trial: Trial) -> Trial:
-    """From 15 s into the movement, with no rest to learn the bias from; scored from 10 s later."""
+    """Start a trial 15 s into the movement, with no rest to learn the bias from, and score it from 10 s later."""
     first = int(np.argmax(trial.scored) + 15 * trial.rate)
     scored = trial.scored[first:] & (np.arange(len(trial.scored) - first) > 10 * trial.rate)
     return Trial(trial.name, trial.rate, trial.acc[first:], trial.gyro[first:], None, trial.truth[first:], scored)
@@ -141,7 +141,7 @@ def orientation_rows(trials: Sequence[Trial], filters: Mapping[str, Filter]) -> 
 
 
 def joint_errors(proximal: Trial, distal: Trial, **parameters: object) -> tuple[float, float, float]:
-    """RMS degrees: the error in the angle, that in the whole rotation, and the true angle itself."""
+    """Return, in RMS degrees, the error in the angle, that in the whole rotation, and the true angle itself."""
     joint = flowcore.load("wearable", **parameters).run(**proximal.inputs(), **distal.inputs("2"))["joint"].values
     relative = rotations(proximal.truth).inv() * rotations(distal.truth)
     truth = relative * relative[0].inv()
@@ -158,7 +158,7 @@ def joint_rows(segments: Sequence[Trial]) -> Iterable[Sequence[object]]:
 
 
 def tracks(log: Path) -> list[list[tuple[float, float]]]:
-    """Our positions and gpsd's, to its nine decimals. It gives each several times, so repeats are merged."""
+    """Return our positions and gpsd's, to its nine decimals. It gives each several times, so repeats are merged."""
     with closing(NmeaReader(log)) as reader:
         found = [(row["latitude_deg"], row["longitude_deg"]) for piece in reader for row in piece if row["fix"]]
     lines = log.with_name(log.name + ".chk").read_bytes().splitlines()

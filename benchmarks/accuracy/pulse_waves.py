@@ -1,4 +1,4 @@
-"""Prints the pulse waves' tables of the manual: `python benchmarks/accuracy/pulse_waves.py [DATA_FOLDER]`."""
+"""Print the pulse waves' tables of the manual: `python benchmarks/accuracy/pulse_waves.py [DATA_FOLDER]`."""
 
 import sys
 import warnings
@@ -31,7 +31,7 @@ def read_pressure(header: Path) -> Signal:
 
 
 def r_wave_times(header: Path) -> Samples:
-    """An independent count of heartbeats: the wfdb library's detector on the record's ECG."""
+    """Count the heartbeats independently, with the wfdb library's detector on the record's ECG."""
     record = wfdb.rdrecord(str(header.with_suffix("")), channel_names=["II"])
     return xqrs_detect(np.nan_to_num(record.p_signal[:, 0]), record.fs, verbose=False) / record.fs
 
@@ -41,7 +41,7 @@ def arterial_beats(pressure: Signal) -> Events:
 
 
 def probe_signal(pressure: Samples, seed: int = 0) -> Samples:
-    """In volts: a 5 ms high-pass, 1 V peak on 1.65 V, noise 40 dB under the RMS, 12 bits of 3.3 V."""
+    """Return a probe's volts: a 5 ms high-pass, 1 V peak on 1.65 V, noise 40 dB under the RMS, 12 bits of 3.3 V."""
     half_steps = 2 * SENSOR_TAU * PROBE_RATE
     passed = lfilter([half_steps, -half_steps], [half_steps + 1, 1 - half_steps], pressure - pressure[0])
     passed /= np.percentile(passed, 99.9)
@@ -55,7 +55,7 @@ def run_piezo(volts: Samples, **parameters: str) -> tuple[Samples, Events]:
 
 
 def waveform_errors(waveform: Samples, truth: Samples, feet: Samples) -> Samples:
-    """Each beat's mean error in percent: from its foot to 150 ms before the next, both scaled from 0 to 1."""
+    """Return each beat's mean error in percent, from its foot to 150 ms before the next, with both scaled to 1."""
     places = np.round(feet * PROBE_RATE).astype(int)
     errors = []
     for start, end in zip(places[:-1], places[1:] - round(0.15 * PROBE_RATE), strict=True):
@@ -65,7 +65,7 @@ def waveform_errors(waveform: Samples, truth: Samples, feet: Samples) -> Samples
 
 
 def score_recorded_probe(volts: Samples, truth: Samples, **parameters: str) -> Samples:
-    """Real pressure comes with no list of feet, so they are detected in the true pressure."""
+    """Score a probe. Real pressure comes with no list of feet, so they are detected in the true pressure."""
     feet = arterial_beats(Signal(truth, PROBE_RATE, "mmHg"))["time_s"]
     return waveform_errors(run_piezo(volts, **parameters)[0], truth, feet)
 
@@ -82,18 +82,18 @@ def read_probe(file: Path) -> tuple[Samples, Samples]:
 
 
 def reading(beats: Events, field: str) -> Samples:
-    """A column; for one of LANDMARKS, its stream time, as the patient's truth has it."""
+    """Return a column. One of LANDMARKS is given as stream time, as the patient's truth has it."""
     return beats["time_s"] + beats[f"{field[:-2]}_ms"] / 1000 if field in LANDMARKS else beats[field]
 
 
 def differences(beats: Events, truth: Events, field: str) -> Samples:
-    """Each beat's value less that of the nearest true beat."""
+    """Return each beat's value less that of the nearest true beat."""
     nearest = np.abs(beats["time_s"][:, None] - truth["time_s"]).argmin(axis=1)
     return reading(beats, field) - truth[field][nearest]
 
 
 def monitor_errors(beats: Events, readings: Path) -> dict[str, Samples]:
-    """For each of the monitor's readings, the last 10 s of beats' median less it; inf without any."""
+    """Return the median of the last 10 s of beats less each of the monitor's readings; inf without any beat."""
     monitor = np.genfromtxt(readings, delimiter=",", names=True)
     errors = {}
     for field in PRESSURES:
@@ -107,7 +107,7 @@ def monitor_errors(beats: Events, readings: Path) -> dict[str, Samples]:
 
 
 def coverage(beats: Events, pressure: Signal) -> float:
-    """The share of the recorded time that lies within a beat with every reading."""
+    """Return the share of the recorded time that lies within a beat with every reading."""
     return float(np.nansum(60 / beats["hr_bpm"]) * pressure.rate / np.isfinite(pressure.values).sum())
 
 

@@ -1,4 +1,4 @@
-"""Prints the table of speeds. Arguments choose among its parts: chain, kernels, graphs."""
+"""Print the table of speeds. Arguments choose among its parts: chain, kernels, graphs."""
 
 import importlib
 import sys

@@ -26,7 +26,7 @@ def graph():
 
 
 def carrying(function, *coefficients, state):
-    """A scipy filter as one would stream it."""
+    """Return a scipy filter as one would stream it."""
 
     def step(block):
         nonlocal state

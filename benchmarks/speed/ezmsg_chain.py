@@ -1,4 +1,4 @@
-"""The reference chain as four ezmsg units around scipy, in one process. Prints its speed."""
+"""The reference chain as four ezmsg units around scipy, in one process. Print its speed."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""The reference chain in GNU Radio, for the Python that has it. Prints CPU seconds and the last outputs as JSON.
+"""The reference chain in GNU Radio, for the Python that has it. Print CPU seconds and the last outputs as JSON.
 
 Its streams are float32, its usual type; the recursive filters have float64 taps.
 """

@@ -43,7 +43,7 @@ def filters(nodes=10, channels=4, samples=100_000):
 
 
 def lines_and_samples(graph, seconds):
-    """The lines of Python that a run executes, and the values that its sources give."""
+    """Count the lines of Python that a run executes, and the values that its sources give."""
     lines = 0
 
     def count(frame, event, argument):

@@ -1,4 +1,4 @@
-"""Times flowcore and its peers in turn, so that a change in the machine's speed meets all alike."""
+"""Time flowcore and its peers in turn, so that a change in the machine's speed meets all alike."""
 
 import time
 from statistics import median
@@ -8,7 +8,7 @@ HEAD = "| Work | flowcore | Best peer | Ratio | Target |\n|---|---|---|---|---|"
 
 
 def cpu_seconds(work):
-    """Counts every thread."""
+    """Return the CPU time that the work takes, on all threads."""
     began = time.process_time()
     work()
     return time.process_time() - began
@@ -21,7 +21,7 @@ def wall_seconds(work):
 
 
 def speed(work, values):
-    """Millions of channel-samples for each second of CPU."""
+    """Return the millions of channel-samples for each second of CPU."""
     return values.size / cpu_seconds(work) / 1e6
 
 
@@ -30,13 +30,13 @@ def in_blocks(values, block):
 
 
 def in_turn(runners, rounds=ROUNDS):
-    """Each runner's figure in each round."""
+    """Return each runner's figure in each round."""
     taken = [{name: runner() for name, runner in runners.items()} for _ in range(rounds)]
     return {name: [each[name] for each in taken] for name in runners}
 
 
 def row(work, ours, peers, unit, at_least=None, at_most=None, lower_is_better=False):
-    """Prints the median of our figures over the best peer's, and the lowest and highest of the rounds."""
+    """Print the median of our figures over the best peer's, and the lowest and highest of the rounds."""
     best = (min if lower_is_better or at_most else max)(peers, key=lambda name: median(peers[name]))
     ratios = [our / their for our, their in zip(ours, peers[best], strict=True)]
     ratio = median(ratios)

@@ -53,7 +53,7 @@ def admit(staff):
 
 
 def delays(port, tokens, every_s, count):
-    """Seconds from when each reading was due to its receipt. All patients send at the same moments."""
+    """Return the seconds from when each reading was due to its receipt. All patients send at the same moments."""
     began, first_ms = time.monotonic() + 0.5, time.time_ns() // 10**6
 
     def send(token):
@@ -94,7 +94,7 @@ def uploads(staff, folder):
 
 
 def fill(staff, days):
-    """Whole days of beats, which end at 06:00 as the patient's days do."""
+    """Store whole days of beats, which end at 06:00 as the patient's days do."""
     page, token = admit(staff)
     end = (time.time_ns() // 10**6 // DAY_MS - 1) * DAY_MS + DAY_MS // 4
     times = np.arange(end - days * DAY_MS, end, BEAT_MS)

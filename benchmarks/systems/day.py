@@ -17,7 +17,7 @@ REPEATS = 3
 
 
 def run(*arguments):
-    """CPU seconds and peak megabytes of a child process."""
+    """Return the CPU seconds and peak megabytes of a child process."""
     process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
@@ -35,7 +35,7 @@ def analyse(folder, seconds, options):
 
 
 def sosfilt_seconds():
-    """Its best case: each channel contiguous, already decoded, in the fastest of several block lengths."""
+    """Time sosfilt at its best: each channel contiguous, already decoded, in the fastest of several block lengths."""
     # Imported late, since a child's peak memory starts from its parent's.
     import numpy as np
     from scipy.signal import butter, sosfilt

@@ -95,7 +95,7 @@ def measure(task, path, blocks):
 
 
 def measure_format(ending, blocks):
-    """Both sides read one file: ours if we write the format."""
+    """Measure flowcore and its peer. Both read one file, which is ours if we write the format."""
     with tempfile.TemporaryDirectory() as folder:
         ours, theirs = Path(folder, f"ours{ending}"), Path(folder, f"theirs{ending}")
         results = {"peer_write": measure("peer_write", theirs, blocks)}

@@ -64,7 +64,7 @@ def keeping_up(browser, folder, seconds):
 
 
 def flat_out(browser, folder, kind, seconds):
-    """Seconds of signal for each second, by the run's own summary, and its CPU time with start-up and server."""
+    """Return the seconds of signal a second, by the run's summary, and its CPU time with start-up and server."""
     before = children_cpu()
     arguments = [graph_file(folder, FLAT_OUT), "--duration", seconds]
     if kind == "without --ui":

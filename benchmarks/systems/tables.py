@@ -20,7 +20,7 @@ KINDS = {"short": "short numbers", "long": "17 digits", "clock": "ISO times"}
 
 
 def blocks(kind, rows):
-    """The same noise again and again, so that making it costs no time."""
+    """Yield the same noise again and again, so that making it costs no time."""
     noise = np.random.default_rng(0).normal(0, 30, (BLOCK, CHANNELS))
     noise = noise if kind == "long" else noise.round(3)
     for first in range(0, rows, BLOCK):
@@ -80,7 +80,7 @@ def write_clock_times(path, kind, rows):
 
 
 def measure(task, path, kind, rows, repeats=REPEATS):
-    """Seconds, and the peak memory in MB."""
+    """Return a task's seconds, and its peak memory in MB."""
     command = [sys.executable, __file__, "--task", task.__name__, str(path), kind, str(rows)]
     runs = [json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout) for _ in range(repeats)]
     if any(count != rows for _, count, _ in runs):

@@ -53,7 +53,7 @@ def prepare(path, seconds):
 
 
 def timed(capture, receive):
-    """Wall and CPU seconds of `receive(port)`, and what it returned."""
+    """Return the wall and CPU seconds of `receive(port)`, and what it returned."""
     with subprocess.Popen([sys.executable, "-c", SENDER, capture], stdout=subprocess.PIPE) as sender:
         try:
             port = int(sender.stdout.readline())
@@ -72,7 +72,7 @@ def only_receive(port, size):
 
 
 def run_graph(port, seconds, folder, records_filtered):
-    """Gives the last filtered channel, which is all that stays in memory."""
+    """Run the graph. Its result holds the last filtered channel, which is all that stays in memory."""
     graph = flowcore.Graph()
     graph.add("master", "wearable_master", port=f"127.0.0.1:{port}", record=folder / "raw.hea", **CHAIN)
     graph.add("band", "bandpass", "master.raw", low="20 Hz", high="450 Hz")

@@ -1,4 +1,4 @@
-"""Coverage-guided fuzzing, in process: `python tools/fuzz [--seconds 10] [GROUP or TARGET ...]`. Needs atheris.
+"""Fuzz in process, guided by coverage: `python tools/fuzz [--seconds 10] [GROUP or TARGET ...]`. It needs atheris.
 
 A fault is an exception other than flowcore's own, a crash, a hang, time that grows faster than the input, memory
 past a limit, or a failed assertion of the target. The first input of each kind is kept; `--replay FILE` runs it again.
@@ -32,7 +32,7 @@ PUMPED_BYTES, PUMPED_RATIO, PUMPED_LEAST_S, PUMPED_SHARE = (1 << 14, 1 << 17), 2
 
 
 class Hang(BaseException):
-    """Not an Exception, so that nothing in flowcore can take it for a node's failure."""
+    """An input took too long. This is no Exception, so that nothing in flowcore can take it for a node's failure."""
 
 
 def hang(*_):
@@ -60,7 +60,10 @@ def check_growth(target, data):
 
 
 def fuzz(name, target, seeds, seconds, found, shared):
-    """Never returns. `shared` lets the parent see the count of inputs, and the one that was running at a crash."""
+    """Fuzz one target, and never return.
+
+    `shared` lets the parent see the count of inputs, and the one that was running at a crash.
+    """
     kinds, runs, pumping_s, began = set(), 0, 0.0, time.process_time()
 
     def one(data):
@@ -87,7 +90,9 @@ def fuzz(name, target, seeds, seconds, found, shared):
         Path("corpus", str(number)).write_bytes(seed)
     Path("words").write_text("".join('"' + "".join(f"\\x{b:02x}" for b in word) + '"\n' for word in target.words))
     options = [f"-max_total_time={seconds}", f"-max_len={LONGEST_INPUT}", "-rss_limit_mb=0", "-timeout=120"]
-    options += ["-len_control=20", *["-dict=words"] * bool(target.words)]
+    options.append("-len_control=20")
+    if target.words:
+        options.append("-dict=words")
     # Fuzz() replaces atheris.Mutate, so it is looked up at each call.
     mutator = target.mutator(lambda data, most: atheris.Mutate(data, most))
     atheris.Setup([name, "corpus", *options], one, custom_mutator=mutator)
@@ -95,7 +100,7 @@ def fuzz(name, target, seeds, seconds, found, shared):
 
 
 def in_a_child(name, target, seconds, found):
-    """libFuzzer ends its process, and so does a crash."""
+    """Fuzz one target in a child process, since libFuzzer ends its process, and so does a crash."""
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch), mmap.mmap(-1, 16 + LONGEST_INPUT) as shared:
         log, seeds = Path(scratch, "log"), target.seeds()
         # Here, since instrumenting the modules that they import is slow.
@@ -132,7 +137,9 @@ def main():
     for group, _, only in (name.partition(".") for name in names):
         offered = import_module(group).targets() if group in GROUPS else {}
         chosen = {f"{group}.{name}": each for name, each in offered.items() if only in ("", name)}
-        targets |= chosen or parser.error(f"choose among {', '.join(offered or GROUPS)}")
+        if not chosen:
+            parser.error(f"choose among {', '.join(offered or GROUPS)}")
+        targets |= chosen
     signal.signal(signal.SIGPROF, hang)
     warnings.simplefilter("error", RuntimeWarning)
     taken = int(Path("/proc/self/statm").read_text().split()[0]) * mmap.PAGESIZE
@@ -152,7 +159,7 @@ def main():
         old.unlink()
     runs = sum(in_a_child(name, target, options.seconds, found) for name, target in targets.items())
     faults = sum(len(list(found.glob(f"{name}@*"))) for name in targets)
-    print(f"{runs:,} inputs to {len(targets)} targets: {faults} fault(s)" + f", kept in {found}" * bool(faults))
+    print(f"{runs:,} inputs to {len(targets)} targets: {faults} fault(s)" + (f", kept in {found}" if faults else ""))
     return bool(faults)
 
 

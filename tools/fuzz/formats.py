@@ -43,8 +43,8 @@ def sounds():
     return [file.getvalue()]
 
 
-class Reading(Target):
-    """Each way of opening the file `name`, and its first blocks."""
+class FileTarget(Target):
+    """A target that opens the file `name` in each way, and reads its first blocks."""
 
     def __init__(self, name, seeds):
         self.path, self.seeds = Path(name), seeds
@@ -64,11 +64,11 @@ class Reading(Target):
 
 def targets():
     return {
-        "table": Reading("x.csv", tables),
-        "wfdb": Reading("x.hea", lambda: [written("x.hea", SIGNAL)]),
-        "annotations": Reading("x.atr", lambda: [b"\x12\x04\x03\xfc(N\0\0\x00\xec\0\0\x10\x27\x20\x14\x01\xf8\0\0"]),
-        "edf": Reading("x.edf", lambda: [written("x.edf", SIGNAL), written("x.bdf", SIGNAL)]),
-        "numpy": Reading("x.npy", arrays),
-        "wav": Reading("x.wav", sounds),
-        "parquet": Reading("x.parquet", lambda: [written("x.parquet", SIGNAL), written("x.parquet", EVENTS)]),
+        "table": FileTarget("x.csv", tables),
+        "wfdb": FileTarget("x.hea", lambda: [written("x.hea", SIGNAL)]),
+        "annotations": FileTarget("x.atr", lambda: [b"\x12\x04\x03\xfc(N\0\0\x00\xec\0\0\x10\x27\x20\x14\x01\xf8\0\0"]),
+        "edf": FileTarget("x.edf", lambda: [written("x.edf", SIGNAL), written("x.bdf", SIGNAL)]),
+        "numpy": FileTarget("x.npy", arrays),
+        "wav": FileTarget("x.wav", sounds),
+        "parquet": FileTarget("x.parquet", lambda: [written("x.parquet", SIGNAL), written("x.parquet", EVENTS)]),
     }

@@ -27,7 +27,7 @@ class Target:
         return None
 
     def pumped(self, data, size):
-        """With a stretch repeated up to this size. The data itself chooses which, so that a replay does the same."""
+        """Repeat a stretch of the data up to this size. The data itself chooses which, so a replay does the same."""
         at, length = sum(data) % len(data), 4 ** (sum(data[::2]) % 6)
         stretch = data[at : at + length]
         return data[:at] + stretch * (size // len(stretch)) + data[at:]
