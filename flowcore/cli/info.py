@@ -1,4 +1,4 @@
-"""`flowcore info`: what a recording holds."""
+"""Shows what a recording holds, for `flowcore info`."""
 
 import json
 from dataclasses import asdict
@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from .. import formats
-from ..formats.contracts import ChannelInfo, Contents
+from ..formats import ChannelInfo, Contents
 from .summary import note_lines
 from .terminal import columns
 

@@ -12,7 +12,7 @@ from .. import __version__
 from ..core.errors import InputError
 from .batch.command import batch
 from .command import Command, format_option, hint_options, settings_option
-from .convert.command import convert
+from .convert import convert
 from .serve_command import serve as serve_clinic
 from .terminal import say
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .errors import InputError, quote, suggest
+from .errors import InputError, quote, spell_option, suggest
 from .units import conversion, is_known
 
 _BRACKETED = re.compile(r"(.*?)( ?)(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
@@ -37,7 +37,7 @@ def is_unit(text: str) -> bool:
 
 
 def read_label(written: str) -> Label:
-    """Square brackets always hold a unit; round ones and suffixes only if it is recognised."""
+    """Split a label into name and unit. Square brackets always hold a unit; other forms only if it is recognised."""
     if match := _BRACKETED.fullmatch(written.translate(_NARROW)):
         name, space, square, round_ = match.groups()
         if square is not None and (space or not square.isdigit()):
@@ -69,25 +69,26 @@ def _suffix_unit(name: str, above: str, below: str | None = None) -> str:
 
 
 def fill_units(stated: Sequence[str], given: str | None, path: Path, notes: list[str]) -> list[str]:
-    """The user's unit serves the channels that state none."""
+    """Return the units, with the user's for the channels that state none."""
     if given and (others := sorted({unit for unit in stated if unit and conversion(unit, given) != 1})):
-        notes.append(f"{path}: --unit {given} is not for the channels that state theirs: {', '.join(others)}")
+        option = spell_option("unit", given)
+        notes.append(f"{path}: {option} is not for the channels that state theirs: {', '.join(others)}")
     return [unit or given or "" for unit in stated]
 
 
 def suffixed(name: str, unit: str) -> str:
-    """The name with its unit as a suffix, as the fields of events have it."""
+    """Return the name with its unit as a suffix, as the fields of events have it."""
     suffix = unit.replace("%", "pct").replace("/", "_").replace("*", ".").replace("^", "")
     return f"{name}_{suffix}" if unit else name
 
 
 def field_name(label: Label) -> str:
-    """A column's name as a field of events: `SBP (mmHg)` becomes `SBP_mmHg`."""
+    """Return a column's name as a field of events: `SBP (mmHg)` becomes `SBP_mmHg`."""
     return label.written if label.written.startswith(label.name + "_") else suffixed(label.name, label.unit)
 
 
 def write_label(name: str, unit: str) -> str:
-    """The suffixed name, unless only brackets would read back as this name and unit."""
+    """Return the suffixed name, unless only brackets would read back as this name and unit."""
     label = suffixed(name, unit)
     return label if read_label(label) == Label(name, unit, label) else f"{name} [{unit}]"
 
@@ -103,14 +104,14 @@ def restore(text: str) -> str:
 
 
 def fold(name: str) -> str:
-    """A name without the differences that people do not mean."""
+    """Return a name without the differences that people do not mean."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def choose(
     labels: Sequence[Label], wanted: Sequence[str], path: Path, noun: str = "channel", positions: Sequence[int] = ()
 ) -> list[int]:
-    """The place in `labels` of each wanted name or position; with none wanted, all.
+    """Return the place in `labels` of each wanted name or position; with none wanted, all.
 
     `positions` are the labels', if they are not 1, 2, 3 and so on.
     """

@@ -1,21 +1,18 @@
-"""Recordings in and out, a piece at a time."""
+"""Reads and writes recordings a piece at a time. Another package adds a format by declaring a `Format`."""
 
-from .contracts import EventReader, SignalReader, Writer
-from .opening import (
-    check_writable,
-    list_contents,
-    open_events,
-    open_signal,
-    open_writer,
-    output_ending,
-    output_formats,
-    split_address,
-    writer_files,
-)
+from .contracts import ChannelInfo, Contents, EventReader, EventsInfo, Hints, NoSignalError, SignalReader, Writer
+from .opening import check_writable, list_contents, open_events, open_signal, open_writer, split_address, writer_files
 from .recording import Recording
+from .registry import Format, output_ending, output_formats
 
 __all__ = [
+    "ChannelInfo",
+    "Contents",
     "EventReader",
+    "EventsInfo",
+    "Format",
+    "Hints",
+    "NoSignalError",
     "Recording",
     "SignalReader",
     "Writer",

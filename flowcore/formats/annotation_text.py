@@ -9,7 +9,7 @@ _UNSET = {"subtype": 0, "channel": 0, "number": 0}
 
 
 def annotation_text(event: Mapping[str, Any]) -> str:
-    """Without the time and duration, and without empty fields."""
+    """Return an event's fields as one text, without the time, the duration and those that are empty."""
     words = [
         str(value) if name in _PLAIN else f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in event.items()

@@ -1,46 +1,63 @@
-"""What every format's readers and writers promise."""
+"""The bases of every format's readers and writers, and what they promise."""
 
+import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, Self, TypeVar
 
-from ..core.errors import InputError
-from ..core.streams import MAX_RATE_HZ, Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec
+import numpy as np
+
+from ..core.errors import InputError, spell_option
+from ..core.labels import Label, choose, read_label
+from ..core.streams import MAX_RATE_HZ, Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec, as_samples
 
 # The most values in a piece, which bounds a reader's memory.
 PIECE_VALUES = 1 << 18
-# In samples. A longer hole is a damaged time stamp, and writing it out would fill a disk.
+# A hole of more samples is a damaged time stamp, and writing it out would fill a disk.
 LONGEST_HOLE = 100_000_000
 
 Piece = TypeVar("Piece")
 
 
+class NoSignalError(InputError):
+    """The file holds only events. Whoever can take those opens it with the format's event reader."""
+
+
+class UnevenRowsError(InputError):
+    """A table's rows keep no rate. Unless the user has given a rate, they may be taken as events."""
+
+
+class FirstTimeNote(str):
+    """A note which says that a table's first time counts as 0. It is untrue for whoever keeps that time."""
+
+
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a file that does not say it itself. Each is an option of the same name."""
+    """Hints are what the user says of a file that does not say it itself. Each is an option of the same name."""
 
-    #: In Hz.
+    #: The sampling rate, in Hz.
     rate: float | None = None
-    #: Of the channels that state none. Readers leave it to `opening`.
+    #: The unit of the channels that state none. flowcore fills it in, so a reader can ignore it.
     unit: str | None = None
-    #: Of the time column: s, ms, us, ns, min or h.
+    #: The unit of the time column: s, ms, us, ns, min or h.
     time_unit: str | None = None
     #: A sheet, an export's block, an archive's array or a WFDB annotator: its name, or its position from 1.
     part: str | None = None
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate <= MAX_RATE_HZ:
-            raise InputError(f"a rate of {self.rate:g} Hz is not possible", "give --rate above 0 and up to 1e9 Hz")
+            remedy = f"give {spell_option('rate')} above 0 and up to 1e9 Hz"
+            raise InputError(f"a rate of {self.rate:g} Hz is not possible", remedy)
 
 
 @dataclass(frozen=True)
 class ChannelInfo:
-    """`samples` counts missing ones too. `FILE#position` chooses the channel, unless that is 0."""
+    """A channel as `info` lists it. `samples` counts missing ones too. `FILE#position` chooses it, unless that is 0."""
 
     name: str
     rate_hz: float
@@ -60,10 +77,7 @@ class EventsInfo:
 
 @dataclass(frozen=True)
 class Contents:
-    """The channels of a recording, whatever their rates.
-
-    A file of events alone has no channels.
-    """
+    """The channels of a recording, whatever their rates, and its sets of events."""
 
     format: str
     channels: list[ChannelInfo]
@@ -85,41 +99,76 @@ class Closable(ABC):
         self.close()
 
 
-class Reader(Closable, Generic[Piece]):
-    """Gives a recording in pieces of bounded size. Every problem with the file is an `InputError`.
+class RecordingReader(Closable, Generic[Piece]):
+    """A reader gives a recording in pieces of bounded size. Every problem with the file is an `InputError`.
 
-    `notes` says what was inferred or left out, and may grow while reading. `position` counts the samples
-    (missing ones too) or events given so far. `first_time` is that of a signal's first sample on the file's own
-    clock, in seconds, if it has one, and `started` is its date and time of day.
+    A subclass sets `spec` in `__init__` and defines `pieces`. It adds to `notes` what it inferred or left out, also
+    while reading. `position` counts the samples (missing ones too) or events given so far.
     """
 
-    #: As `info` shows it.
-    format: str
+    #: The format as `info` shows it. By default that is its declared name.
+    format = ""
+    #: How many samples (missing ones too) or events there are, if that is known without reading them.
+    length: int | None = None
+    #: The time of a signal's first sample on the file's own clock, in seconds, if it has a clock.
     first_time: float | None = None
+    #: The date and time of day at which the recording starts.
     started: datetime | None = None
     #: Whether the file's own clock gives times of day without dates, and so counts from midnight.
     from_midnight = False
+    #: Whether the reader itself heeds the chosen names and `hints.rate`. If not, it gives all, and flowcore chooses.
+    chooses = False
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, names: Sequence[str], hints: Hints) -> None:
         self.path = path
         self.notes: list[str] = []
         self.position = 0
         self._pieces: Iterator[Piece] | None = None
         self._held: Piece | None = None
 
+    @classmethod
+    def open(cls, path: Path, names: Sequence[str], hints: Hints) -> Self:
+        """Return a reader of the named channels or fields, or of all."""
+        reader = cls(path, names, hints)
+        with ExitStack() as stack:
+            stack.callback(reader.close)
+            if not reader.chooses:
+                reader._choose(names, hints)
+            stack.pop_all()
+        return reader
+
+    @abstractmethod
+    def pieces(self) -> Iterator[Piece]:
+        """Yield the recording from `position` on, which is 0 unless the subclass has moved it in `skip`."""
+
+    def files(self) -> list[Path]:
+        """Return every file that the pieces depend on, with `path` first. It may be called after `close`."""
+        return [self.path]
+
+    def close(self) -> None:
+        """Release the files, also one that `pieces` has open. Closing twice is harmless."""
+        if isinstance(self._pieces, Generator):
+            self._pieces.close()
+
+    def progress(self) -> float | None:
+        """Return the share of the file that has been read, from 0 to 1, if it is known."""
+        if self.length is None:
+            return None
+        return self.position / self.length if self.length else 1.0
+
     def read(self) -> Piece | None:
-        """The next piece, never an empty one; None at the end."""
+        """Return the next piece, which is never empty, or None at the end."""
         piece, self._held = self._held, None
         if piece is None:
-            self._pieces = self._pieces or self._read_pieces()
-            with reading(self.path):
+            self._pieces = self._pieces or (self.pieces() if self.chooses else self._chosen_pieces())
+            with read_errors(self.path):
                 piece = next(self._pieces, None)
         if piece is not None:
             self.position += self._length(piece)
         return piece
 
     def skip(self, position: int) -> None:
-        """Move forward, so that the next piece starts at `position`."""
+        """Move forward, so that the next piece starts at `position`. By default, what lies before is read."""
         if position < self.position:
             raise ValueError(f"cannot skip back from {self.position} to {position}")
         while self.position < position:
@@ -137,13 +186,16 @@ class Reader(Closable, Generic[Piece]):
         while (piece := self.read()) is not None:
             yield piece
 
-    @abstractmethod
-    def progress(self) -> float | None:
-        """The share of the file that has been read, from 0 to 1, if it is known."""
+    def _count(self) -> int:
+        return sum(map(self._length, self)) if self.length is None else self.length
 
     @abstractmethod
-    def _read_pieces(self) -> Iterator[Piece]:
-        """The pieces from `position` on."""
+    def _choose(self, names: Sequence[str], hints: Hints) -> None:
+        """Narrow `spec` to the named channels or fields."""
+
+    @abstractmethod
+    def _chosen_pieces(self) -> Iterator[Piece]:
+        """Yield the pieces that are not empty, in the shape and types of the narrowed `spec`."""
 
     @abstractmethod
     def _length(self, piece: Piece) -> int: ...
@@ -152,49 +204,27 @@ class Reader(Closable, Generic[Piece]):
     def _tail(self, piece: Piece, count: int) -> Piece: ...
 
 
-class SignalReader(Reader[Samples | Missing]):
-    """A piece is contiguous float64 of shape (samples, channels), or `Missing` for a hole."""
-
-    spec: Spec
-    #: Of each channel in the file. Only the `contents` of this class needs them.
-    positions: Sequence[int]
-
-    def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
-        super().__init__(path)
-
-    @classmethod
-    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
-        """Of the named channels, or all. A format that can hold several rates does this its own way."""
-        with cls(path, channels, hints) as reader:
-            samples, spec = reader._count(), reader.spec
-        labels = zip(spec.names, spec.units, reader.positions, strict=True)
-        listed = [ChannelInfo(name, spec.rate, samples, unit, position) for name, unit, position in labels]
-        return Contents(reader.format, listed, reader.started, reader.notes, simulated=spec.simulated)
-
-    def _count(self) -> int:
-        """All the samples. A format that states its length need not read them."""
-        return sum(map(self._length, self))
-
-    def _length(self, piece: Samples | Missing) -> int:
-        return piece.samples if isinstance(piece, Missing) else len(piece)
-
-    def _tail(self, piece: Samples | Missing, count: int) -> Samples | Missing:
-        return Missing(count, piece.reason) if isinstance(piece, Missing) else piece[-count:]
-
-
-class EventReader(Reader[Events]):
-    """A piece is `Events` in time order, complete until the last of them."""
+class EventReader(RecordingReader[Events]):
+    """An EventReader gives `Events` in time order. Each piece is complete until the last of its events."""
 
     spec: EventSpec
 
-    def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
-        super().__init__(path)
-
     @classmethod
     def contents(cls, path: Path, fields: Sequence[str], hints: Hints) -> Contents:
-        with cls(path, fields, hints) as reader:
-            events = EventsInfo("events", sum(map(len, reader)), tuple(reader.spec.fields))
+        """List the events with the named fields, or with all."""
+        with cls.open(path, fields, hints) as reader:
+            events = EventsInfo("events", reader._count(), tuple(reader.spec.fields))
         return Contents(reader.format, [], reader.started, reader.notes, [events], reader.spec.simulated)
+
+    def _choose(self, names: Sequence[str], hints: Hints) -> None:
+        known = list(self.spec.fields.items())
+        places = choose([read_label(name) for name, _ in known], names, self.path, "field")
+        self.spec = EventSpec(dict(known[place] for place in places), self.spec.simulated)
+
+    def _chosen_pieces(self) -> Iterator[Events]:
+        for piece in filter(len, self.pieces()):
+            columns = {name: piece[name] for name in ("time_s", *self.spec.fields)}
+            yield self.spec.conform(Events.of(columns, float(piece["time_s"][-1])))
 
     def _length(self, piece: Events) -> int:
         return len(piece)
@@ -203,48 +233,156 @@ class EventReader(Reader[Events]):
         return Events.of({name: column[-count:] for name, column in piece.columns.items()}, piece.until)
 
 
-class Writer(Closable):
-    """Writes one stream. The result does not depend on how the stream was split into blocks.
+class SignalReader(RecordingReader[Samples | Missing]):
+    """A SignalReader gives contiguous float64 arrays of shape (samples, channels), and `Missing` for a hole."""
 
-    `notes` tells of anything lost, and is complete after `close`. A failing disk raises `OSError`.
+    spec: Spec
+    #: Each channel's position in the file, from 1. Only a reader that `chooses` sets them.
+    positions: Sequence[int]
+    #: The sets of events that the file holds beside the signal: the reader of each, by its name.
+    annotations: Mapping[str, type[EventReader]] = {}
+
+    @classmethod
+    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
+        """List the named channels, or all. A format that can hold several rates overrides this."""
+        with cls.open(path, channels, hints) as reader:
+            samples, spec = reader._count(), reader.spec
+        labels = zip(spec.names, spec.units, reader.positions, strict=True)
+        listed = [ChannelInfo(name, spec.rate, samples, unit, position) for name, unit, position in labels]
+        sets = [
+            replace(each.contents(path, (), hints).events[0], name=name) for name, each in reader.annotations.items()
+        ]
+        events = [each for each in sets if each.count]
+        return Contents(reader.format, listed, reader.started, reader.notes, events, spec.simulated)
+
+    def _choose(self, names: Sequence[str], hints: Hints) -> None:
+        whole = self.spec
+        labels = [Label(name, unit, name) for name, unit in zip(whole.names, whole.units, strict=True)]
+        places = choose(labels, names, self.path)
+        check_rate(str(self.path), whole.rate, hints.rate)
+        self.positions, self._all_channels = [place + 1 for place in places], whole.channels
+        self.spec = whole.replace(channels=[whole.names[at] for at in places], unit=[whole.units[at] for at in places])
+
+    def _chosen_pieces(self) -> Iterator[Samples | Missing]:
+        places = np.array(self.positions) - 1
+        for piece in filter(self._length, self.pieces()):
+            if isinstance(piece, Missing):
+                yield piece
+            elif (values := as_samples(piece)).shape[1] == self._all_channels:
+                yield values.take(places, axis=1)
+            else:
+                cause = f"a piece of shape {values.shape} for {self._all_channels} channel(s)"
+                raise ValueError(f"{type(self).__name__} gave {cause}")
+
+    def _length(self, piece: Samples | Missing) -> int:
+        return piece.samples if isinstance(piece, Missing) else len(piece)
+
+    def _tail(self, piece: Samples | Missing, count: int) -> Samples | Missing:
+        return Missing(count, piece.reason) if isinstance(piece, Missing) else piece[-count:]
+
+
+class Writer(Closable):
+    """A Writer appends one stream to `file`. The result does not depend on how the stream was split into blocks.
+
+    A subclass defines `write_samples`, `write_events` or both, and perhaps `begin` and `end`. To resume, the file is
+    cut back to its size at the checkpoint, so bytes that are written may never change. `samples` counts those written
+    so far. `notes` tells of anything lost, and names the file as `label`. A failing disk raises `OSError`.
     """
 
-    #: The date and time of day at time 0. Set it before `close`; a format that has a place for it stores it.
+    #: The date and time of day at time 0, if known. It is set after `begin`, and before the first block or `end`.
     started: datetime | None = None
+    #: Whether the file stores `started` and `spec.simulated`. If not, `convert` says that they are lost.
+    stores_started = False
+    stores_simulated = False
 
     def __init__(self, path: Path, spec: StreamSpec, overwrite: bool, resume: dict[str, Any] | None) -> None:
-        self.path = path
+        self.path, self.spec, self.label = path, spec, str(path)
         self.notes: list[str] = []
+        self.samples: int = 0 if resume is None else resume.get("samples", 0)
+        with ExitStack() as stack:
+            kept = None if resume is None else resume["bytes"]
+            self.file = stack.enter_context(_open_output(self.files(path)[-1], overwrite, kept))
+            if resume is None:
+                self.begin()
+            stack.pop_all()
 
     @classmethod
     def files(cls, path: Path) -> list[Path]:
-        """Every file that writing to `path` makes."""
+        """Return every file that writing to `path` makes. The last is the one that is opened as `file`."""
         return [path]
 
     @classmethod
     def check(cls, path: Path, spec: StreamSpec) -> None:
         """Raise `InputError` if the format cannot hold the stream, without touching the disk."""
-        return
 
-    def abandon(self) -> None:
-        """Close without any work that only a wanted result is worth."""
-        self.close()
+    def begin(self) -> None:
+        """Write what comes before the data. A writer that resumes does not begin again."""
 
-    @abstractmethod
+    def write_samples(self, values: Samples) -> None:
+        """Append values of shape (samples, channels), which are NaN where missing."""
+        raise NotImplementedError(f"{type(self).__name__} defines no write_samples")
+
+    def write_events(self, events: Events) -> None:
+        """Append one or more events."""
+        raise NotImplementedError(f"{type(self).__name__} defines no write_events")
+
+    def end(self) -> None:
+        """Write what comes after the data. If the run is resumed, this is cut off and written again later."""
+
     def write(self, block: Block) -> None:
         """Append a block. Samples that its index passes over are missing."""
+        if not len(block):
+            return
+        if isinstance(block, Events):
+            self.write_events(block)
+            return
+        channels = block.spec.channels
+        while self.samples < block.index:
+            count = min(block.index - self.samples, max(PIECE_VALUES // channels, 1))
+            self.write_samples(np.full((count, channels), np.nan))
+            self.samples += count
+        self.write_samples(block.values)
+        self.samples += len(block)
 
-    @abstractmethod
     def flush(self) -> None:
         """Hand all that was written to the operating system."""
+        self.file.flush()
 
-    @abstractmethod
     def checkpoint(self) -> dict[str, Any]:
-        """Put all that was written on the disk, and return plain data from which to resume at this point."""
+        """Make all that was written survive a power cut, and return plain data from which to resume at this point."""
+        self.file.flush()
+        os.fsync(self.file.fileno())
+        return {"bytes": self.file.tell(), "samples": self.samples}
+
+    def close(self) -> None:
+        """End the file and close it. Afterwards `notes` is complete."""
+        if not self.file.closed:
+            with self.file:
+                self.end()
+
+    def abandon(self) -> None:
+        """Close a file that is no longer wanted, without ending it."""
+        self.file.close()
+
+
+def spell_rate(rate: float) -> str:
+    """Name a rate that the user gave, in Hz, as they would type it."""
+    return spell_option("rate", int(rate) if rate % 1 == 0 else float(f"{rate:g}"))
+
+
+def check_rate(place: str, stated: float, given: float | None) -> None:
+    """Refuse a header's rate, in Hz, if it is impossible or contradicts the one that the user gave."""
+    if not 1 / MAX_RATE_HZ <= stated <= MAX_RATE_HZ:
+        raise InputError(f"{place}: a rate of {stated:g} Hz is not possible", "correct the header")
+    if given is not None and not math.isclose(given, stated, rel_tol=1e-4):
+        raise InputError(
+            f"{place}: the header gives {stated:.10g} Hz, which contradicts {spell_rate(given)}",
+            f"leave out {spell_option('rate')}, or correct the header",
+        )
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def read_errors(path: Path) -> Iterator[None]:
     """Turn the operating system's refusals into input errors."""
     try:
         yield
@@ -255,8 +393,8 @@ def reading(path: Path) -> Iterator[None]:
         ) from None
 
 
-def open_output(path: Path, overwrite: bool, keep_bytes: int | None) -> BinaryIO:
-    """A new file, or with `keep_bytes` an existing one cut back to that size."""
+def _open_output(path: Path, overwrite: bool, keep_bytes: int | None) -> BinaryIO:
+    """Open a new file, or with `keep_bytes` an existing one, cut back to that size."""
     if keep_bytes is None:
         return path.open("wb") if overwrite else path.open("xb")
     if not path.is_file() or path.stat().st_size < keep_bytes:
@@ -266,10 +404,3 @@ def open_output(path: Path, overwrite: bool, keep_bytes: int | None) -> BinaryIO
         )
     os.truncate(path, keep_bytes)
     return path.open("ab")
-
-
-def commit(file: BinaryIO) -> int:
-    """Make the file's content survive a power cut, and return its size."""
-    file.flush()
-    os.fsync(file.fileno())
-    return file.tell()

@@ -1,13 +1,11 @@
 """What the formats with a header do alike: choose among its channels, and check its rates and its size."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..core.errors import InputError
 from ..core.labels import Label, choose
-from ..core.streams import MAX_RATE_HZ
-from .contracts import ChannelInfo
+from .contracts import ChannelInfo, check_rate
 
 # A copy that stopped early is believable; one that holds next to nothing of an enormous claim is not.
 _BELIEVED_BYTES = 1 << 32
@@ -21,20 +19,14 @@ def choose_listed(listed: Sequence[ChannelInfo], wanted: Sequence[str], path: Pa
 
 
 def common_rate(place: str, path: Path, channels: Sequence[tuple[str, float]], given: float | None) -> float:
-    """The one rate of the named channels, which the `given` one may not contradict."""
+    """Return the one rate of the named channels, which the `given` one may not contradict."""
     first, rate = channels[0]
     if any(other != rate for _, other in channels):
         listed = ", ".join(f"{name} ({each:g} Hz)" for name, each in channels[:40])
         raise InputError(
             f"{place}: the channels differ in rate: {listed}", f"name channels of one rate, as in {path.name}#{first}"
         )
-    if not 1 / MAX_RATE_HZ <= rate <= MAX_RATE_HZ:
-        raise InputError(f"{place}: a rate of {rate:g} Hz is not possible", "correct the header")
-    if given is not None and not math.isclose(given, rate, rel_tol=1e-4):
-        raise InputError(
-            f"{place}: the header gives {rate:.10g} Hz, which contradicts --rate {given:g}",
-            "leave out --rate, or correct the header",
-        )
+    check_rate(place, rate, given)
     return rate
 
 

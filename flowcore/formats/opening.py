@@ -1,57 +1,40 @@
-"""Finds a recording and the reader or writer for its format."""
+"""Finds a recording, and opens it with the reader or writer of its format."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, quote, suggest
+from ..core.errors import InputError, suggest
 from ..core.labels import fill_units
+from ..core.notes import prefixed
 from ..core.streams import Spec, StreamSpec
-from .contracts import Contents, EventReader, Hints, SignalReader, Writer, reading
-from .recognise import ENDINGS, TABLE_ENDINGS, recognise
+from .contracts import (
+    Contents,
+    EventReader,
+    Hints,
+    NoSignalError,
+    SignalReader,
+    UnevenRowsError,
+    Writer,
+    read_errors,
+)
+from .registry import Format, can_write, format_to_write, installed, is_reserved, load, recognise, shipped
 
-# Each is `module.Class`, imported when it is needed so that start-up stays quick.
-_SIGNAL_READERS = {
-    "table": "tables.signals.CsvSignalReader",
-    "wfdb": "wfdb.reader.WfdbReader",
-    "edf": "edf.reader.EdfReader",
-    "numpy": "arrays.numpy_reader.NumpyReader",
-    "wav": "wav.WavReader",
-    "parquet": "arrays.parquet_reader.ParquetReader",
-}
-_EVENT_READERS = {
-    "table": "tables.events.CsvEventReader",
-    "wfdb": "wfdb.annotations.WfdbEventReader",
-    "wfdb annotations": "wfdb.annotations.WfdbEventReader",
-    "edf": "edf.annotations.EdfEventReader",
-    "numpy": "arrays.numpy_reader.NumpyEventReader",
-    "parquet": "arrays.parquet_reader.ParquetEventReader",
-    "nmea": "nmea.reader.NmeaReader",
-}
-_WRITERS = {
-    ".csv": "tables.writer.CsvWriter",
-    ".csv.gz": "tables.writer.CsvWriter",
-    ".hea": "wfdb.writer.WfdbWriter",
-    ".edf": "edf.writer.EdfWriter",
-    ".bdf": "edf.writer.EdfWriter",
-    ".parquet": "arrays.parquet_writer.ParquetWriter",
-}
-_RECORDINGS = (*TABLE_ENDINGS, *ENDINGS, ".atr", ".nmea")
 _MOST_SEARCHED = 10_000
 
 
 def split_address(text: str) -> tuple[Path, tuple[str, ...]]:
-    """The file and channels of `FILE[#CHANNEL[,CHANNEL...]]`. Either may itself contain a `#`."""
+    """Return the file and channels of `FILE[#CHANNEL[,CHANNEL...]]`. Either may itself contain a `#`."""
     signs = [place for place, letter in enumerate(text) if letter == "#"]
     # os.path answers False where pathlib raises, as for a name that is too long.
     existing = (end for end in (len(text), *reversed(signs)) if os.path.isfile(_home(text[:end])))  # noqa: PTH113
     end = next(existing, None)
     if end is None:
-        has_channels = signs and not text.lower().endswith(_RECORDINGS)
+        has_channels = signs and not _has_known_ending(text)
         end = signs[-1] if has_channels else len(text)
     return Path(_home(text[:end])), tuple(filter(None, map(str.strip, text[end + 1 :].split(","))))
 
@@ -60,52 +43,85 @@ def _home(text: str) -> str:
     return os.path.expanduser(text)  # noqa: PTH111
 
 
-def _load(name: str) -> Any:
-    module, _, kind = name.rpartition(".")
-    return getattr(import_module(f".{module}", __package__), kind)
+def _has_known_ending(name: str) -> bool:
+    return any(name.lower().endswith(each.endings) for each in installed())
+
+
+@contextmanager
+def _opening(named: Path) -> Iterator[tuple[Path, Format, list[str]]]:
+    """Give the file to open, its format, and notes on broken plug-ins that might have read it. Errors name them."""
+    doubts: list[str] = []
+    try:
+        with read_errors(named):
+            path = locate(named)
+            found = recognise(path, doubts)
+            yield path, found, [prefixed(path, f"it is read as a table, but {doubt}") for doubt in doubts]
+    except InputError as error:
+        error.remedy = "; ".join(filter(None, [error.remedy, *doubts]))
+        raise
+
+
+def _signal_reader(path: Path, found: Format) -> type[SignalReader]:
+    if found.signal_reader is None:
+        raise NoSignalError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
+    return load(found, found.signal_reader)
+
+
+def _event_reader(path: Path, found: Format) -> type[EventReader]:
+    if found.event_reader is not None:
+        return load(found, found.event_reader)
+    if found.signal_reader is None:
+        raise InputError(f"{path}: the format '{found.name}' is written, but not read", "give a file of another format")
+    raise InputError(f"{path}: it holds signals, not events", "give a CSV file with a time_s column")
 
 
 def open_signal(path: Path, channels: Sequence[str] = (), rate: float | None = None, **others: Any) -> SignalReader:
     """Open the named channels, or all. The keywords are those of `Hints`."""
     hints = Hints(rate, **others)
-    with reading(path):
-        path = locate(path)
-        if (kind := recognise(path)) not in _SIGNAL_READERS:
-            raise InputError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
-        reader: SignalReader = _load(_SIGNAL_READERS[kind])(path, channels, hints)
+    with _opening(path) as (path, found, doubts):
+        reader = _signal_reader(path, found).open(path, channels, hints)
+    reader.format = reader.format or found.name
+    reader.notes += doubts
     reader.spec = reader.spec.replace(unit=fill_units(reader.spec.units, hints.unit, path, reader.notes))
     return reader
 
 
 def open_events(path: Path, fields: Sequence[str] = (), **hints: Any) -> EventReader:
     """Open the named fields, or all, of a recording's annotations or of a table with a time column."""
-    with reading(path):
-        path = locate(path)
-        if (kind := recognise(path)) not in _EVENT_READERS:
-            raise InputError(f"{path}: it holds signals, not events", "give a CSV file with a time_s column")
-        reader: EventReader = _load(_EVENT_READERS[kind])(path, fields, Hints(**hints))
+    with _opening(path) as (path, found, doubts):
+        reader = _event_reader(path, found).open(path, fields, Hints(**hints))
+    reader.format = reader.format or found.name
+    reader.notes += doubts
     return reader
 
 
 def list_contents(path: Path, channels: Sequence[str] = (), **hints: Any) -> Contents:
-    """The named channels, or all; of a file of events, the named fields."""
-    with reading(path):
-        path = locate(path)
-        reader = _load({**_EVENT_READERS, **_SIGNAL_READERS}[recognise(path)])
-        contents: Contents = reader.contents(path, channels, Hints(**hints))
-    units = fill_units([each.unit for each in contents.channels], hints.get("unit"), path, contents.notes)
-    return replace(
-        contents, channels=[replace(each, unit=unit) for each, unit in zip(contents.channels, units, strict=True)]
-    )
+    """List the named channels, or all. For a file of events, the names choose fields."""
+    with _opening(path) as (path, found, doubts):
+        contents = _contents(path, found, channels, Hints(**hints))
+    notes = [*contents.notes, *doubts]
+    units = fill_units([each.unit for each in contents.channels], hints.get("unit"), path, notes)
+    listed = [replace(each, unit=unit) for each, unit in zip(contents.channels, units, strict=True)]
+    return replace(contents, format=contents.format or found.name, channels=listed, notes=notes)
+
+
+def _contents(path: Path, found: Format, channels: Sequence[str], hints: Hints) -> Contents:
+    try:
+        return _signal_reader(path, found).contents(path, channels, hints)
+    except NoSignalError:
+        notes = []
+    except UnevenRowsError as uneven:
+        if hints.rate is not None:
+            raise
+        notes = [uneven.cause]
+    contents = _event_reader(path, found).contents(path, channels, hints)
+    return replace(contents, notes=[*notes, *contents.notes])
 
 
 def locate(path: Path) -> Path:
-    """The file to open: WFDB users also name a record without an extension, or by its signal file."""
-    if path.name and not path.is_dir():
-        stem = path.stem if path.suffix.lower() in (".dat", ".mat") else "" if path.exists() else path.name
-        for ending in (".hea", ".HEA") if stem else ():
-            if (header := path.with_name(stem + ending)).is_file():
-                return header
+    """Return the file to open. A recording of several files may be named by any of them, or without an ending."""
+    if path.name and not path.is_dir() and (main := _main_file(path)):
+        return main
     if path.is_file():
         return path
     if path.is_dir():
@@ -119,51 +135,40 @@ def locate(path: Path) -> Path:
     raise InputError(f"{path}: no such file", _list_recordings(path.parent, path.name))
 
 
+def _main_file(path: Path) -> Path | None:
+    for each in shipped().values() if is_reserved(path) else installed():
+        is_companion = path.suffix.lower() in each.companions
+        if is_companion or (each.companions and not path.exists()):
+            for ending in (each.endings[0], each.endings[0].upper()):
+                if (main := path.with_name((path.stem if is_companion else path.name) + ending)).is_file():
+                    return main
+    return None
+
+
 def _list_recordings(folder: Path, wanted: str) -> str:
     with os.scandir(folder) as entries:
         names = [each.name for each in islice(entries, _MOST_SEARCHED)]
-    recordings = sorted(name for name in names if name.lower().endswith(_RECORDINGS))
-    return suggest(wanted, recordings, f"recordings in {folder}")
+    return suggest(wanted, sorted(filter(_has_known_ending, names)), f"recordings in {folder}")
 
 
-def _writer_for(path: Path) -> type[Writer]:
-    writer: type[Writer] = _load(_WRITERS[written_ending(path)])
-    return writer
-
-
-def written_ending(path: Path) -> str:
-    """The ending that chooses the format, in lower case."""
-    for ending in _WRITERS:
-        if path.name.lower().endswith(ending):
-            return ending
-    cause = f"{quote(path.suffix)} is not a format that can be written" if path.suffix else "it has no extension"
-    raise InputError(f"{path}: {cause}", suggest(path.suffix, _WRITERS, "extensions"))
-
-
-_OUTPUTS = {"csv": ".csv", "csv.gz": ".csv.gz", "wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "parquet": ".parquet"}
-
-
-def output_formats() -> list[str]:
-    """Return the names that `--format` takes."""
-    return list(_OUTPUTS)
-
-
-def output_ending(format_name: str, spec: StreamSpec) -> str:
-    """Return the ending of an output's file. Events go to CSV if the format's results hold signals only."""
-    name = format_name.lower()
-    if name not in _OUTPUTS:
-        raise InputError(f"unknown format {quote(format_name)}", suggest(format_name, _OUTPUTS, "formats"))
-    return _OUTPUTS[name] if isinstance(spec, Spec) or name not in ("wfdb", "edf", "bdf") else ".csv"
+def _writer(path: Path) -> type[Writer]:
+    found = format_to_write(path)
+    assert found.writer is not None
+    return load(found, found.writer)
 
 
 def writer_files(path: Path) -> list[Path]:
-    """Every file that writing to `path` makes."""
-    return _writer_for(path).files(path)
+    """Return every file that writing to `path` makes."""
+    return _writer(path).files(path)
 
 
 def check_writable(path: Path, spec: StreamSpec) -> None:
     """Raise `InputError` if the format of `path` cannot hold the stream. The disk is not touched."""
-    _writer_for(path).check(path, spec)
+    if not can_write(found := format_to_write(path), spec):
+        held, given = ("events", "signals") if isinstance(spec, Spec) else ("signals", "events")
+        cause = f"{path}: the format '{found.name}' holds {held}, not {given}"
+        raise InputError(cause, f"write the {given} to .csv or .parquet")
+    _writer(path).check(path, spec)
 
 
 def open_writer(
@@ -176,7 +181,7 @@ def open_writer(
             if not overwrite and resume is None and file.exists():
                 raise InputError(f"{file}: it exists already", "choose another name, or ask to overwrite it")
         path.parent.mkdir(parents=True, exist_ok=True)
-        return _writer_for(path)(path, spec, overwrite, resume)
+        return _writer(path)(path, spec, overwrite, resume)
     except OSError as error:
         raise InputError(
             f"{error.filename or path}: cannot be written: {error.strerror or error}",

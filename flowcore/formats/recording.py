@@ -1,9 +1,9 @@
 """The source that streams a recording of any format."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -11,16 +11,16 @@ from typing import Any, cast
 from ..core.errors import InputError
 from ..core.node import Output, Source, UsesFiles
 from ..core.params import param
-from ..core.streams import Events, Spec, StreamSpec
+from ..core.streams import Events, Missing, Samples, Spec, StreamSpec
+from .contracts import EventReader, SignalReader
 from .opening import open_events, open_signal, split_address
-from .times.stamps import seconds_at
 
 HINTS = ("rate", "unit", "time_unit", "part")
 
 
 @dataclass(frozen=True)
 class Timing:
-    """What a file says of its first sample or event. `rate` is 0 for events."""
+    """A Timing tells when a file starts. `first` is in seconds on its own clock; `rate` is in Hz, and 0 for events."""
 
     first: float | None
     rate: float
@@ -29,12 +29,14 @@ class Timing:
 
     @property
     def is_dated(self) -> bool:
-        """Whether its times count from 1970."""
-        return self.first is not None and self.started is not None and abs(seconds_at(self.started) - self.first) < 1
+        """Return whether its times count from 1970."""
+        if self.first is None or self.started is None:
+            return False
+        return abs(self.started.replace(tzinfo=self.started.tzinfo or UTC).timestamp() - self.first) < 1
 
 
 class Recording(Source, UsesFiles):
-    """Streams a recording."""
+    """Stream a recording."""
 
     outputs = {"out": Output("any", "The chosen channels, or the rows as events.")}
     path: Path = param("The file; it may end in #CHANNEL,CHANNEL.")
@@ -49,40 +51,40 @@ class Recording(Source, UsesFiles):
     #: Seconds added to its times, to put it on one clock with a run's other files.
     shift = 0.0
     clock_notes = cast(tuple[str, ...], ())
-    _reader: Any = None
+    _reader: SignalReader | EventReader | None = None
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
         self.label = f"{self.path}#{','.join(self.channels)}" if self.channels else str(self.path)
-        self._files: list[Path] = []
+        self._files: Callable[[], list[Path]] = list
 
-    def _open(self) -> Any:
+    def _open(self) -> SignalReader | EventReader:
         path, channels = split_address(str(self.path))
         chosen = [*channels, *self.channels]
-        hints: dict[str, Any] = {name: getattr(self, name) for name in HINTS}
+        hints: dict[str, Any] = {"rate": self.rate, "unit": self.unit, "time_unit": self.time_unit, "part": self.part}
         return (open_events if self.events else open_signal)(path, chosen, **hints)
 
     @cached_property
     def timing(self) -> Timing | None:
-        """None if the file cannot be opened; that fault is reported with its place when the graph is checked."""
+        """Return the timing, or None if the file cannot be opened. That fault is reported when the graph is checked."""
         with suppress(InputError), closing(self._open()) as reader:
-            if self.events:
+            if isinstance(reader, EventReader):
                 events = reader.read()
                 return Timing(float(events["time_s"][0]) if events else None, 0.0, reader.started, reader.from_midnight)
             return Timing(reader.first_time, reader.spec.rate, reader.started, reader.from_midnight)
         return None
 
     def clock_mark(self) -> list[float] | None:
-        """Its first time on its own clock, a signal's rate, and a third number if that clock is a day's.
+        """Return its first time on its own clock, a signal's rate, and a third number if that clock is a day's.
 
         It is None without a clock. Hosts exchange marks, and checkpoints hold them.
         """
         if (timing := self.timing) is None or timing.first is None:
             return None
-        return [timing.first, timing.rate, *[1.0] * timing.from_midnight]
+        return [timing.first, timing.rate, 1.0] if timing.from_midnight else [timing.first, timing.rate]
 
     def date_at_zero(self) -> datetime | None:
-        """The date and time of the run's time 0, going by this file."""
+        """Return the date and time of the run's time 0, going by this file."""
         if (timing := self.timing) is None or timing.started is None or (self.events and timing.is_dated):
             return None
         with suppress(OverflowError):
@@ -91,12 +93,13 @@ class Recording(Source, UsesFiles):
 
     def setup(self) -> StreamSpec:
         with closing(self._open()) as reader:
-            spec: StreamSpec = reader.spec
-            self._files = [reader.path]
+            # Listing the files may mean reading many headers, so it waits until it is asked for.
+            spec, self._files = reader.spec, reader.files
         return spec.replace(start=self.shift) if isinstance(spec, Spec) else spec
 
     def files_read(self) -> list[Path]:
-        return self._files
+        """Return every file that the stream depends on, the main one first."""
+        return self._files()
 
     def start(self) -> int:
         return 0
@@ -105,7 +108,8 @@ class Recording(Source, UsesFiles):
         self._reader = self._open()
         self._reader.skip(self.state)
 
-    def read(self, until: float) -> Any:
+    def read(self, until: float) -> Samples | Missing | Events | None:
+        assert self._reader is not None
         piece = self._reader.read()
         self.state = self._reader.position
         if isinstance(piece, Events) and self.shift:
@@ -114,8 +118,7 @@ class Recording(Source, UsesFiles):
         return piece
 
     def progress(self) -> float | None:
-        share: float | None = self._reader and self._reader.progress()
-        return share
+        return self._reader.progress() if self._reader else None
 
     def notes(self) -> Iterable[str]:
         yield from self._reader.notes if self._reader else ()
@@ -124,4 +127,5 @@ class Recording(Source, UsesFiles):
             yield f"its times are then moved by {self.shift:+.15g} s, to share a clock with the other files"
 
     def close(self) -> None:
-        self._reader.close()
+        if self._reader:
+            self._reader.close()

@@ -9,10 +9,9 @@ from typing import Any, Literal
 import soundfile
 
 from ..core.errors import InputError
-from ..core.labels import Label, choose
+from ..core.notes import DataLoss
 from ..core.streams import Samples, Spec
-from .contracts import PIECE_VALUES, Hints, SignalReader
-from .header_checks import common_rate
+from .contracts import PIECE_VALUES, Hints, SignalReader, check_rate
 
 _MOST_CHUNKS = 1000
 _UNKNOWN_SIZE = 0xFFFFFFFF
@@ -34,17 +33,17 @@ class _MendedFile(io.FileIO):
             self.seek(stated + stated % 2, io.SEEK_CUR)
             if chunk.startswith(b"data"):
                 if size - start < stated < _UNKNOWN_SIZE:
-                    notes.append(f"{path} is cut short: {size - start} of {stated} bytes of samples")
+                    notes.append(DataLoss(f"{path} is cut short: {size - start} of {stated} bytes of samples"))
                 elif stated == _UNKNOWN_SIZE or not self._is_at_a_chunk(size, order):
                     notes.append(f"{path}: its header is unfinished, so all that follows is read as samples")
                     self._patch = dict(enumerate(min(size - start, _UNKNOWN_SIZE).to_bytes(4, order), start - 4))
                 if size - start > _UNKNOWN_SIZE:
-                    notes.append(f"{path}: a WAV header cannot reach past 4 GiB, so it is cut short there")
+                    notes.append(DataLoss(f"{path}: a WAV header cannot reach past 4 GiB, so it is cut short there"))
                 break
         self.seek(0)
 
     def _is_at_a_chunk(self, size: int, order: Literal["big", "little"]) -> bool:
-        """Or at the end, or at one of the tags that music players append."""
+        """Return whether a chunk follows, or the end, or one of the tags that music players append."""
         chunk = self.read(8)
         fits = _CHUNK_NAME.match(chunk) and int.from_bytes(chunk[4:], order) <= size - self.tell()
         return bool(fits) or not chunk or chunk.startswith((b"ID3", b"TAG"))
@@ -70,15 +69,12 @@ class WavReader(SignalReader):
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
         self._file = _MendedFile(path, self.notes)
-        self._sound: Any = None
+        self._sound: soundfile.SoundFile | None = None
         try:
             self._sound = soundfile.SoundFile(self._file)
-            self._samples: int = self._sound.frames
-            names = [f"ch{number + 1}" for number in range(self._sound.channels)]
-            self._places = choose([Label(name, "", name) for name in names], channels, path)
-            self.positions = [place + 1 for place in self._places]
-            rate = common_rate(str(path), path, [("", self._sound.samplerate)], hints.rate)
-            self.spec = Spec(rate, [names[place] for place in self._places])
+            self.length = self._sound.frames
+            check_rate(str(path), self._sound.samplerate, None)
+            self.spec = Spec(self._sound.samplerate, self._sound.channels)
         except BaseException as error:
             self.close()
             if isinstance(error, soundfile.LibsndfileError):
@@ -87,24 +83,19 @@ class WavReader(SignalReader):
         if self._sound.subtype not in ("FLOAT", "DOUBLE"):
             self.notes.append(f"{path}: WAV states no unit, so values are shares of full scale, from -1 to 1")
 
-    def _count(self) -> int:
-        return self._samples
-
-    def _damaged(self, error: Any) -> InputError:
+    def _damaged(self, error: soundfile.LibsndfileError) -> InputError:
         return InputError(f"{self.path}: it cannot be read as WAV ({error.error_string})", "copy or export it again")
-
-    def progress(self) -> float:
-        return self.position / self._samples if self._samples else 1.0
 
     def close(self) -> None:
         if self._sound is not None:
             self._sound.close()
         self._file.close()
 
-    def _read_pieces(self) -> Iterator[Samples]:
-        step = max(PIECE_VALUES // max(self._sound.channels, len(self._places)), 1)
+    def pieces(self) -> Iterator[Samples]:
+        assert self._sound is not None
+        step = max(PIECE_VALUES // max(self._sound.channels, self.spec.channels), 1)
         try:
             while len(values := self._sound.read(step, "float64", always_2d=True)):
-                yield values.take(self._places, axis=1)
+                yield values
         except soundfile.LibsndfileError as error:
             raise self._damaged(error) from None

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
-from flowcore.cli.convert.command import convert as command
+from flowcore.cli.convert import convert as command
 from flowcore.formats import list_contents
 
 TABLE = "time_s,ABP (mmHg)\n" + "".join(f"{2 + row / 100:.2f},{row / 4}\n" for row in range(300) if row // 50 != 2)

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import flowcore
-from flowcore.core.errors import InputError, is_warning
+from flowcore.core.errors import InputError
+from flowcore.core.notes import DataLoss
 
 TIMES = np.arange(60) / 250
 VALUES = np.stack([np.arange(60) % 7 + 90.5, np.arange(60) % 5 - 2.25], axis=1)
@@ -146,7 +147,7 @@ def test_info_finds_names_as_the_readers_do(cli, save):
 )
 def test_a_logs_unended_line_is_kept_if_it_has_all_its_digits(save, load, earlier, last, is_kept):
     values, reader = load(save(f"a:1,b:{earlier}\r\n" * 9 + f"a:1,b:{last}"), rate=10)
-    assert len(values) == 9 + is_kept and any(map(is_warning, reader.notes)) != is_kept
+    assert len(values) == 9 + is_kept and any(isinstance(note, DataLoss) for note in reader.notes) != is_kept
 
 
 def test_a_table_that_ends_within_a_row_warns(save):

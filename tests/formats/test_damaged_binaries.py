@@ -46,7 +46,7 @@ def whole(tmp_path_factory):
     np.save(folder / "a.npy", np.rec.fromarrays([np.arange(9) / 10, values[:9, 0]], names="time_s,a"))
     np.savez_compressed(folder / "a.npz", x=np.asfortranarray(values), fs=10)
     soundfile.write(folder / "a.wav", values[:9] / 64, 10)
-    write_annotation_file(folder / "a.atr", [{"time_s": n * 99.0, "label": "ab"} for n in range(9)], 360, [])
+    write_annotation_file(folder / "a.atr", "a.atr", [{"time_s": n * 99.0, "label": "ab"} for n in range(9)], 360, [])
     return {name: (folder / name).read_bytes() for name in NAMES}
 
 

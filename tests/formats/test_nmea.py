@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from flowcore.core.errors import InputError
 from flowcore.formats.nmea.decoder import NmeaDecoder
-from flowcore.formats.nmea.reader import NmeaReader, is_nmea
+from flowcore.formats.nmea.reader import NmeaReader
+from flowcore.formats.registry import recognise
 
 
 def sentence(body):
@@ -169,12 +170,15 @@ def test_any_cells_give_possible_places_in_time_order(changes):
 )
 def test_a_log_as_it_is_saved(tmp_path, content):
     (tmp_path / "log").write_bytes(content)
-    assert is_nmea(content) and read(tmp_path / "log") == decode(LOG)[0]
+    assert recognise(tmp_path / "log").name == "nmea" and read(tmp_path / "log") == decode(LOG)[0]
 
 
 def test_other_files_and_fields(tmp_path):
-    assert not any(map(is_nmea, [b"", b"time_s,cost\n0,$5\n", b"\x1f\x8bjunk"]))
-    (path := tmp_path / "log").write_bytes(LOG)
+    path = tmp_path / "log"
+    for content in (b"", b"time_s,cost\n0,$5\n", b"\x1f\x8bjunk"):
+        path.write_bytes(content)
+        assert recognise(path).name == "csv"
+    path.write_bytes(LOG)
     assert read(path, ["hdop"])[1] == {"time_s": 1, "hdop": 0.9}
     with pytest.raises(InputError, match="no field 'latitude'"):
         read(path, ["latitude"])

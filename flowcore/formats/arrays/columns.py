@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -11,19 +10,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.errors import InputError, quote
+from ...core.errors import InputError, quote, spell_option
 from ...core.labels import Label, choose, field_name
 from ...core.streams import Events, EventSpec, Missing, Samples, Spec
-from ..contracts import Closable, Contents, EventReader, Hints, SignalReader
-from ..header_checks import common_rate
+from ..contracts import (
+    Closable,
+    EventReader,
+    FirstTimeNote,
+    Hints,
+    NoSignalError,
+    SignalReader,
+    UnevenRowsError,
+    check_rate,
+)
 from ..listed_events import PIECE_EVENTS
 from ..times.column import find_time
-from ..times.rate import Clock, UnevenRowsError
+from ..times.rate import Clock
 from .times import ColumnTimes
+
+_NUMBERS = (float, int, bool)
 
 
 class Columns(Closable):
-    """A table. A column's kind is float, int, bool, str, datetime (also for a duration), or None if unusable."""
+    """A table of typed columns. A kind is float, int, bool, str, datetime (also a duration), or None if unusable."""
 
     format: str
     labels: list[Label]
@@ -42,10 +51,10 @@ class Columns(Closable):
 
     @abstractmethod
     def chunks(self, columns: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
-        """The columns, a bounded number of rows at a time, and never none."""
+        """Yield the columns, at least one row and a bounded number at a time."""
 
     def field_kind(self, column: int) -> type:
-        """The type of a column as a field of events."""
+        """Return the type of a column as a field of events."""
         return self.kinds[column] or str
 
     def time_column(self) -> int | None:
@@ -62,52 +71,59 @@ class Columns(Closable):
         return date.replace(tzinfo=UTC) if date and self.is_zoned else date
 
     def choose(self, wanted: Sequence[str], noun: str, kinds: Sequence[type]) -> list[int]:
-        """The wanted columns, or all of the kinds. Positions do not count the time column."""
+        """Return the wanted columns, or else all of the kinds. Positions do not count the time column."""
         time = self.time_column()
         others = [column for column in range(len(self.labels)) if column != time]
-        chosen = [others[place] for place in choose([self.labels[each] for each in others], wanted, self.path, noun)]
-        if unfit := [quote(self.labels[each].written) for each in chosen if self.kinds[each] not in kinds]:
-            if wanted:
-                raise InputError(f"{self.path}: the type of {unfit[0]} does not suit a {noun}", "choose another")
+        if wanted:
+            return [others[place] for place in choose([self.labels[each] for each in others], wanted, self.path, noun)]
+        if unfit := [quote(self.labels[each].written) for each in others if self.kinds[each] not in kinds]:
             self.notes.append(f"{self.path}: columns of other types are left out: {', '.join(unfit[:10])}")
-        return [column for column in chosen if self.kinds[column] in kinds]
+        return [column for column in others if self.kinds[column] in kinds]
+
+    def check_kinds(self, columns: Sequence[int], noun: str, kinds: Sequence[type]) -> None:
+        if unfit := [quote(self.labels[each].written) for each in columns if self.kinds[each] not in kinds]:
+            raise InputError(f"{self.path}: the type of {unfit[0]} does not suit a {noun}", "choose another")
 
 
 class ColumnSignalReader(SignalReader):
     source: type[Columns]
-    #: For rows that keep no rate.
-    as_events: type[EventReader]
+    chooses = True
 
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
         self._table = table = self.source(path, hints, self.notes)
         try:
             if table.holds_events:
-                raise UnevenRowsError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
-            self._columns = table.choose(channels, "channel", (float, int, bool))
-            if not self._columns:
-                error = InputError if table.time_column() is None else UnevenRowsError
+                raise NoSignalError(f"{path}: it holds events, not a signal", "give it to an input that takes events")
+            self._columns = table.choose(channels, "channel", _NUMBERS)
+            time = table.time_column()
+            if not any(kind in _NUMBERS for column, kind in enumerate(table.kinds) if column != time):
+                error = InputError if time is None else UnevenRowsError
                 raise error(f"{path}: no numbers to read", "give a column of real numbers for each channel")
             self.format, self.started = table.format, table.started
-            time = table.time_column()
-            self.positions = [column + (time is None or column < time) for column in self._columns]
+            self.positions = [column + 1 if time is None or column < time else column for column in self._columns]
             self._holes: list[tuple[int, int]] = []
             labels = [table.labels[column] for column in self._columns]
             names, units = [each.name for each in labels], [each.unit for each in labels]
             self.spec = Spec(self._settle_times(hints), names, units, simulated=table.simulated)
+            # This comes last, since rows that keep no rate are events, whose fields may be text.
+            table.check_kinds(self._columns, "channel", _NUMBERS)
         except BaseException:
             self.close()
             raise
-        self._samples = table.rows + sum(count for _, count in self._holes)
+        self.length = table.rows + sum(count for _, count in self._holes)
 
     def _settle_times(self, hints: Hints) -> float:
-        """Returns the rate."""
+        """Find the holes, the first time and the start, and return the rate in Hz."""
         table, time = self._table, self._table.time_column()
-        stated = table.rate and common_rate(str(self.path), self.path, [("", table.rate)], hints.rate)
+        if stated := table.rate:
+            check_rate(str(self.path), stated, hints.rate)
         if time is None:
             if rate := stated or hints.rate:
                 return rate
-            raise InputError(f"{self.path}: it has no time column, so its rate is unknown", "give it with --rate")
+            raise InputError(
+                f"{self.path}: it has no time column, so its rate is unknown", f"give it with {spell_option('rate')}"
+            )
         times, clock = table.times(time, hints), None
         # Rows may have been thinned out since the rate was stated.
         with suppress(InputError):
@@ -122,29 +138,13 @@ class ColumnSignalReader(SignalReader):
         else:
             self.started = table.first_date(times, clock)
         if self.first_time and not self.started:
-            self.notes.append(f"{self.path}: its first time, {self.first_time:.15g} s, counts as 0")
+            self.notes.append(FirstTimeNote(f"{self.path}: its first time, {self.first_time:.15g} s, counts as 0"))
         return clock.rate
-
-    @classmethod
-    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
-        try:
-            return super().contents(path, channels, hints)
-        except UnevenRowsError as uneven:
-            if hints.rate is not None:
-                raise
-            contents = cls.as_events.contents(path, channels, hints)
-            return replace(contents, notes=[uneven.cause, *contents.notes])
-
-    def _count(self) -> int:
-        return self._samples
-
-    def progress(self) -> float:
-        return self.position / self._samples if self._samples else 1.0
 
     def close(self) -> None:
         self._table.close()
 
-    def _read_pieces(self) -> Iterator[Samples | Missing]:
+    def pieces(self) -> Iterator[Samples | Missing]:
         holes, row = self._holes[::-1], 0
         for chunk in self._table.chunks(self._columns):
             # Signalling NaNs warn when they are widened.
@@ -162,6 +162,7 @@ class ColumnSignalReader(SignalReader):
 
 class ColumnEventReader(EventReader):
     source: type[Columns]
+    chooses = True
 
     def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
         super().__init__(path, fields, hints)
@@ -170,7 +171,8 @@ class ColumnEventReader(EventReader):
             if (time := table.time_column()) is None:
                 raise InputError(f"{path}: it has no time column", "add one named time_s")
             self._times = table.times(time, hints)
-            self._columns = [time, *table.choose(fields, "field", (float, int, bool, str))]
+            self._columns = [time, *table.choose(fields, "field", (*_NUMBERS, str))]
+            table.check_kinds(self._columns[1:], "field", (*_NUMBERS, str))
             self._times.settle_event_unit()
             self.format, self.started = table.format, table.started or table.first_date(self._times)
             names = [field_name(table.labels[column]) for column in self._columns[1:]]
@@ -183,12 +185,13 @@ class ColumnEventReader(EventReader):
             raise
 
     def progress(self) -> float:
+        # `length` stays unset, so that listing the events reads them and finds any that are out of order.
         return self.position / self._table.rows if self._table.rows else 1.0
 
     def close(self) -> None:
         self._table.close()
 
-    def _read_pieces(self) -> Iterator[Events]:
+    def pieces(self) -> Iterator[Events]:
         row, last = 0, -np.inf
         for stamps, *fields in self._table.chunks(self._columns):
             times = self._times.event_seconds(stamps, row, last)

@@ -18,8 +18,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.errors import InputError, describe, quote
+from ...core.errors import InputError, describe, quote, spell_option
 from ...core.labels import Label, choose, fold, read_label
+from ...core.notes import DataLoss
 from ...core.streams import MAX_CHANNELS
 from ..contracts import PIECE_VALUES, Hints
 from ..header_checks import check_claim
@@ -89,7 +90,7 @@ class NumpyColumns(Columns):
             return _read_header(self.path, "", file, self.path.stat().st_size)
 
     def _choose_array(self, wanted: str) -> tuple[_Array, _Array | None]:
-        """The array of samples, and perhaps one of times."""
+        """Return the array of samples, and perhaps one of times."""
         arrays = []
         with zipfile.ZipFile(self.path) as archive:
             members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
@@ -108,7 +109,9 @@ class NumpyColumns(Columns):
         times = arrays.pop(time) if time is not None and len(arrays) > 1 else None
         if not wanted and len(arrays) != 1:
             listed = ", ".join(f"{each.name} {each.shape}" for each in arrays[:40])
-            raise InputError(f"{self.path}: it holds {len(arrays)} arrays", f"choose one with --part: {listed}")
+            raise InputError(
+                f"{self.path}: it holds {len(arrays)} arrays", f"choose one with {spell_option('part')}: {listed}"
+            )
         labels = [read_label(each.name) for each in arrays]
         return arrays[choose(labels, [wanted or "1"], self.path, "array")[0] if wanted else 0], times
 
@@ -123,7 +126,7 @@ class NumpyColumns(Columns):
             part = f"{array.name}:" if self._is_archive else ""
             raise InputError(
                 f"{self.path}: an array of shape {array.shape} may have its channels in rows or in columns",
-                f"say which with --part {part}rows or --part {part}columns",
+                f"say which with {spell_option('part', part + 'rows')} or {spell_option('part', part + 'columns')}",
             )
         self._is_planar = array.fortran
         if len(array.shape) == 2 and (axis == "rows" or (not axis and rows == 1)):
@@ -134,7 +137,7 @@ class NumpyColumns(Columns):
         self._is_planar &= channels > 1
         self.rows = max(array.present - rows * (channels - 1), 0) if self._is_planar else array.present // channels
         if self.rows < rows:
-            self.notes.append(f"{self.path} is cut short: {self.rows} of {rows} rows")
+            self.notes.append(DataLoss(f"{self.path} is cut short: {self.rows} of {rows} rows"))
         if fields:
             self.labels = [read_label(name) for name in fields]
             self.kinds = [_KINDS.get(array.dtype[name].kind) for name in fields]
@@ -201,7 +204,7 @@ class NumpyEventReader(ColumnEventReader):
 
 
 class NumpyReader(ColumnSignalReader):
-    source, as_events = NumpyColumns, NumpyEventReader
+    source = NumpyColumns
 
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         if len(channels) == 1 and hints.part is None and _names_array(path, channels[0]):
@@ -210,7 +213,7 @@ class NumpyReader(ColumnSignalReader):
 
 
 def _names_array(path: Path, name: str) -> bool:
-    """Whether the name of a channel is that of an array in an archive."""
+    """Return whether the name of a channel is that of an array in an archive."""
     with suppress(*_DAMAGE, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         labels = [read_label(member.removesuffix(".npy")) for member in archive.namelist()[:_MOST_ARRAYS]]
         return any(fold(name) in (fold(label.name), fold(label.written)) for label in labels)

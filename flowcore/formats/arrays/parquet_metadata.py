@@ -12,23 +12,23 @@ KEY = b"flowcore"
 VERSION = 1
 
 
-class Channel(msgspec.Struct):
+class ChannelMetadata(msgspec.Struct):
     name: str
     unit: str
 
 
 class Metadata(msgspec.Struct, omit_defaults=True):
-    """Stored as JSON. A file of events has no rate. `channels` goes by column name."""
+    """Our metadata is stored as JSON. A file of events has no rate. `channels` goes by column name."""
 
     version: int
     simulated: bool
     rate_hz: float | None = None
-    channels: dict[str, Channel] = {}
+    channels: dict[str, ChannelMetadata] = {}
     started: datetime | None = None
 
 
 def arrow(path: Path) -> Any:
-    """pyarrow, with its `parquet` module loaded."""
+    """Return pyarrow, with its `parquet` module loaded."""
     try:
         import pyarrow.parquet
     except ImportError:

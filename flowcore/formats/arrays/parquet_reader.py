@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError, describe
 from ...core.labels import Label, read_label
-from ..contracts import PIECE_VALUES, Contents, Hints
+from ..contracts import PIECE_VALUES, Hints
 from .columns import ColumnEventReader, Columns, ColumnSignalReader
 from .parquet_metadata import KEY, VERSION, Metadata, arrow
 
@@ -45,7 +45,8 @@ class ParquetColumns(Columns):
                 self._take(msgspec.json.decode(stated[KEY], type=Metadata))
             self._index = self._range_index(stated.get(b"pandas", b""))
             time = self.time_column()
-            if time is not None and time < len(schema) and getattr(schema.types[time], "tz", None):
+            stamps = schema.types[time] if time is not None and time < len(schema) else None
+            if stamps is not None and self._arrow.types.is_timestamp(stamps) and stamps.tz:
                 self.is_zoned = True
                 notes.append(f"{path}: its times are read in UTC")
 
@@ -61,7 +62,7 @@ class ParquetColumns(Columns):
                 self.labels[place] = Label(name, "", name)
 
     def _range_index(self, description: bytes) -> tuple[float, float] | None:
-        """pandas stores an evenly rising index only as its start and step. With a name, it may be the time."""
+        """Return the start and step of a pandas index that is named as the time. An even one stores no more."""
         with suppress(ValueError, LookupError, TypeError, OverflowError):
             index = json.loads(description)["index_columns"][0]
             if isinstance(index["name"], str) and super().time_column() is None:
@@ -147,10 +148,4 @@ class ParquetEventReader(ColumnEventReader):
 
 
 class ParquetReader(ColumnSignalReader):
-    source, as_events = ParquetColumns, ParquetEventReader
-
-    @classmethod
-    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
-        if ParquetColumns(path, hints, []).holds_events:
-            return ParquetEventReader.contents(path, channels, hints)
-        return super().contents(path, channels, hints)
+    source = ParquetColumns

@@ -12,32 +12,29 @@ import msgpack  # type: ignore[import-untyped]
 import msgspec
 
 from ...core.labels import write_label
-from ...core.streams import Block, EventSpec, Signal, Spec, StreamSpec
+from ...core.streams import Events, EventSpec, Spec, StreamSpec
 from ..contracts import PIECE_VALUES
-from ..spool import SpoolingWriter
-from .parquet_metadata import KEY, VERSION, Channel, Metadata, arrow
+from ..spool import DeferredWriter
+from .parquet_metadata import KEY, VERSION, ChannelMetadata, Metadata, arrow
 
 # The footer describes every column of every group and is held in memory, so groups may not be small.
 _GROUP_VALUES = 8 * PIECE_VALUES
 _TYPES: dict[type, str] = {float: "float64", int: "int64", bool: "bool", str: "string"}
 
 
-class ParquetWriter(SpoolingWriter):
+class ParquetWriter(DeferredWriter):
     @classmethod
     def check(cls, path: Path, spec: StreamSpec) -> None:
         arrow(path)
 
-    def write(self, block: Block) -> None:
-        if isinstance(block, Signal):
-            super().write(block)
-        elif len(block):
-            assert isinstance(self._spec, EventSpec)
-            columns = (column.tolist() for column in self._spec.conform(block).columns.values())
-            pack = msgpack.Packer(unicode_errors="replace").pack
-            self._file.write(b"".join(map(pack, zip(*columns, strict=True))))
+    def write_events(self, events: Events) -> None:
+        assert isinstance(self.spec, EventSpec)
+        columns = (column.tolist() for column in self.spec.conform(events).columns.values())
+        pack = msgpack.Packer(unicode_errors="replace").pack
+        self.file.write(b"".join(map(pack, zip(*columns, strict=True))))
 
     def _finish(self) -> None:
-        pa, spec = arrow(self.path), self._spec
+        pa, spec = arrow(self.path), self.spec
         metadata = Metadata(VERSION, spec.simulated, started=self.started)
         if isinstance(spec, Spec):
             metadata.rate_hz, metadata.channels = spec.rate, self._channels(spec)
@@ -56,22 +53,22 @@ class ParquetWriter(SpoolingWriter):
                 ]
                 writer.write_table(pa.Table.from_arrays(arrays, schema=schema), row_group_size=_GROUP_VALUES)
 
-    def _channels(self, spec: Spec) -> dict[str, Channel]:
-        channels: dict[str, Channel] = {}
+    def _channels(self, spec: Spec) -> dict[str, ChannelMetadata]:
+        channels: dict[str, ChannelMetadata] = {}
         for number, (name, unit) in enumerate(zip(spec.names, spec.units, strict=True), 1):
             column = label = write_label(name, unit)
             while column in channels or column == "time_s":
                 column += f".{number}"
             if column != label:
-                self.notes.append(f"{self.path}: a second '{label}' is written as '{column}'")
-            channels[column] = Channel(name, unit)
+                self.notes.append(f"{self.label}: a second '{label}' is written as '{column}'")
+            channels[column] = ChannelMetadata(name, unit)
         return channels
 
     def _signal_groups(self, spec: Spec) -> Iterator[list[Any]]:
         step = _GROUP_VALUES // (spec.channels + 1)
-        for first in range(0, self._spool.samples, step):
-            count = min(step, self._spool.samples - first)
-            yield [spec.times(first, count), *self._spool.read(first, count)]
+        for first in range(0, self.samples, step):
+            count = min(step, self.samples - first)
+            yield [spec.times(first, count), *self.spool.read(first, count)]
 
     def _event_groups(self, columns: int) -> Iterator[list[Any]]:
         with self._spool_path.open("rb") as spool:

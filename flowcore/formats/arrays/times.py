@@ -43,19 +43,21 @@ class ColumnTimes:
                 times = (stamps.astype(np.int64) - self._origin.astype(np.int64)).astype(np.float64)
             else:
                 times = stamps.astype(np.float64)
-        for place in np.flatnonzero(~(np.abs(times) < 1e30))[:1]:
-            raise InputError(f"{self._path}: row {row + place + 1} has no time", "fill it in, or remove the row")
+        if len(absent := np.flatnonzero(~(np.abs(times) < 1e30))):
+            raise InputError(f"{self._path}: row {row + absent[0] + 1} has no time", "fill it in, or remove the row")
         return times
 
     def _offset(self) -> float:
-        """What `_numbers` takes off."""
+        """Return what `_numbers` takes off, in the column's unit."""
         if self._origin.dtype.kind in "mM":
             return float((self._origin - np.zeros(1, self._origin.dtype))[0] / _SECOND)
         return float(self._origin[0]) if self._origin.dtype.kind in "iu" else 0.0
 
     def _in_order(self, times: Samples, row: int, last: float) -> Samples:
-        for place in np.flatnonzero(np.diff(times, prepend=last) < 0)[:1]:
-            raise InputError(f"{self._path}: the time goes back at row {row + place + 1}", "sort the rows by time")
+        if len(backward := np.flatnonzero(np.diff(times, prepend=last) < 0)):
+            raise InputError(
+                f"{self._path}: the time goes back at row {row + backward[0] + 1}", "sort the rows by time"
+            )
         return times
 
     def _batches(self) -> Iterator[tuple[Samples, Lines]]:
@@ -66,7 +68,7 @@ class ColumnTimes:
             row, last = row + len(times), times[-1]
 
     def event_seconds(self, stamps: NDArray[Any], row: int, last: float) -> Samples:
-        """Dates count from 1970."""
+        """Return the times in seconds, with dates counted from 1970."""
         return self._in_order((self._numbers(stamps, row) + self._offset()) / per_second(self._unit), row, last)
 
     def settle_event_unit(self) -> None:
@@ -77,7 +79,7 @@ class ColumnTimes:
             self._unit = unit
 
     def first(self, clock: Clock | None = None) -> float | None:
-        """In seconds on the file's own clock."""
+        """Return the first time, in seconds on the file's own clock."""
         if not len(self._origin):
             return None
         number = float(self._numbers(self._origin, 0)[0]) + self._offset()
@@ -100,7 +102,7 @@ class ColumnTimes:
         return settle_rate(times[:_RATE_ROWS], label, rate, str(self._path), self._notes, origin)
 
     def holes(self, clock: Clock) -> list[tuple[int, int]]:
-        """The rows before which samples are lost, and how many."""
+        """Return the rows before which samples are lost, and how many."""
         holes, row = [], 0
         for piece in ByTime(self._path, self._notes, clock, "{:.15g}".format, "row").pieces(self._batches()):
             if isinstance(piece, Missing):

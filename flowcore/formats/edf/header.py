@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ...core.errors import InputError, quote
+from ...core.notes import DataLoss
 from ..header_checks import check_claim
 from ..text.file import decode
 
@@ -54,7 +55,7 @@ _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 
 
 @dataclass(frozen=True)
-class Channel:
+class EdfChannel:
     """A value is (number + offset) * gain. `first` is the place of its first sample in a record."""
 
     name: str
@@ -66,29 +67,30 @@ class Channel:
     offset: float = 0.0
     #: The number that stands for a missing sample.
     missing: int | None = None
-    #: Of the last record.
+    #: How many samples only fill up the last record.
     padding: int = 0
 
 
 @dataclass(frozen=True)
-class Header:
+class EdfHeader:
     """`records` counts those that are there whole. `annotations` are spans of bytes in a record."""
 
     path: Path
     format: str
+    is_discontinuous: bool
     sample_bytes: int
     header_bytes: int
     record_bytes: int
     records: int
     duration: float
     started: datetime | None
-    channels: list[Channel]
+    channels: list[EdfChannel]
     annotations: list[tuple[int, int]]
     is_ours: bool
     simulated: bool
 
 
-def read_header(path: Path, notes: list[str]) -> Header:
+def read_header(path: Path, notes: list[str]) -> EdfHeader:
     with path.open("rb") as file:
         head = file.read(BLOCK_BYTES)
         main = _fields(path, head, MAIN_FIELDS, 1)[0]
@@ -105,7 +107,7 @@ def read_header(path: Path, notes: list[str]) -> Header:
         raise InputError(f"{path}: its records hold no samples", "correct the header, or copy the file again")
     records = _count_records(path, main, sum(sizes) * width, present, notes)
     duration = _number(main["record duration"])
-    channels: list[Channel] = []
+    channels: list[EdfChannel] = []
     annotations, first = [], 0
     for signal, size in zip(signals, sizes, strict=True):
         if not size:
@@ -120,9 +122,10 @@ def read_header(path: Path, notes: list[str]) -> Header:
         first += size
     plus = main["kind"][3:5] if main["kind"][3:5] in ("+C", "+D") else ""
     words = main["recording"].split()
-    return Header(
+    return EdfHeader(
         path=path,
         format=("BDF" if is_bdf else "EDF") + plus,
+        is_discontinuous=plus == "+D",
         sample_bytes=width,
         header_bytes=header_bytes,
         record_bytes=first * width,
@@ -179,17 +182,17 @@ def _count_records(path: Path, main: dict[str, str], record_bytes: int, present:
             "copy the file again",
         )
     if whole < stated:
-        notes.append(f"{path} is cut short: {whole} of {stated} records")
+        notes.append(DataLoss(f"{path} is cut short: {whole} of {stated} records"))
     elif whole > stated:
         notes.append(f"{path}: its record count is {quote(main['record count'])}; all {whole} that are there are read")
     if rest and whole >= stated:
-        notes.append(f"{path}: its last record is cut short after {rest} bytes, and is left out")
+        notes.append(DataLoss(f"{path}: its last record is cut short after {rest} bytes, and is left out"))
     return whole
 
 
 def _channel(
     path: Path, signal: dict[str, str], first: int, per_record: int, rate: float, records: int, notes: list[str]
-) -> Channel:
+) -> EdfChannel:
     name, unit, padding = signal["label"], signal["unit"], 0
     if marked := _MARKED.fullmatch(signal["prefiltering"]):
         # Another program may since have cut or resampled the signal.
@@ -203,14 +206,14 @@ def _channel(
     low, high, lowest, highest = (math.nan if each is None else float(each) for each in limits)
     if None in limits or low == high or lowest == highest:
         notes.append(f"{path}: {quote(name)} has no usable range, so its values are the stored numbers")
-        return Channel(name, "", first, per_record, rate, padding=padding)
+        return EdfChannel(name, "", first, per_record, rate, padding=padding)
     gain = (high - low) / (highest - lowest)
     missing = int(lowest) if marked and marked["missing"] else None
-    return Channel(name, unit, first, per_record, rate, gain, high / gain - highest, missing, padding)
+    return EdfChannel(name, unit, first, per_record, rate, gain, high / gain - highest, missing, padding)
 
 
 def _started(path: Path, main: dict[str, str], notes: list[str]) -> datetime | None:
-    """None if the file is anonymised, or the date cannot be read."""
+    """Return the start, or None if the file is anonymised or the date cannot be read."""
     if re.match(r"Startdate X(\s|$)", main["recording"]):
         return None
     date, time = _THREE_NUMBERS.fullmatch(main["date"]), _THREE_NUMBERS.fullmatch(main["time"])

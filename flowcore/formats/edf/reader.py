@@ -13,26 +13,35 @@ from numpy.typing import NDArray
 from ...core.errors import InputError
 from ...core.labels import Label, choose
 from ...core.streams import Missing, Samples, Spec
-from ..contracts import LONGEST_HOLE, PIECE_VALUES, ChannelInfo, Contents, EventsInfo, Hints, SignalReader
+from ..contracts import (
+    LONGEST_HOLE,
+    PIECE_VALUES,
+    ChannelInfo,
+    Contents,
+    EventsInfo,
+    Hints,
+    NoSignalError,
+    SignalReader,
+)
 from ..header_checks import choose_listed, common_rate
 from ..text.file import add_note
-from .annotations import EdfEventReader, first_onset, read_annotations, record_onsets, started
-from .header import Channel, Header, read_header
+from .annotations import FIELDS, first_onset, read_annotations, record_onsets, started
+from .header import EdfChannel, EdfHeader, read_header
 
 # Devices round the times of their records to about this.
 _ONSET_SLACK_S = 1e-3
 
 
 class Timeline:
-    """Where the records lie in time: runs of them without a gap, each with its first record and onset."""
+    """A Timeline places the records in time, as runs without a gap, each with its first record and onset."""
 
-    def __init__(self, header: Header, notes: list[str]) -> None:
+    def __init__(self, header: EdfHeader, notes: list[str]) -> None:
         self._header, self._notes = header, notes
         self._runs = [(0, 0.0)]
         origin, last = first_onset(header), header.records - 1
         if last < 1 or not header.channels:
             return
-        if header.format.endswith("+D"):
+        if header.is_discontinuous:
             self._find_gaps(record_onsets(header, range(header.records)) - origin)
         elif abs(record_onsets(header, range(last, last + 1))[0] - origin - last * header.duration) > header.duration:
             notes.append(f"{header.path}: it is read as continuous, as its header says, but its time stamps disagree")
@@ -53,8 +62,8 @@ class Timeline:
             if late > period / 2:
                 self._runs.append((record, float(onsets[record])))
 
-    def stretches(self, channel: Channel) -> Iterator[tuple[int, int, int]]:
-        """For each run: how many samples are missing before it, and the range of its stored samples."""
+    def stretches(self, channel: EdfChannel) -> Iterator[tuple[int, int, int]]:
+        """Yield, for each run, how many samples are missing before it and the range of its stored samples."""
         header, end = self._header, 0
         stored = header.records * channel.per_record - channel.padding
         stops = [first * channel.per_record for first, _ in self._runs[1:]]
@@ -71,16 +80,19 @@ class Timeline:
             yield hole, first, max(stop, first)
             end += hole + stop - first
 
-    def samples(self, channel: Channel) -> int:
+    def samples(self, channel: EdfChannel) -> int:
         return sum(hole + stop - first for hole, first, stop in self.stretches(channel))
 
 
 class EdfReader(SignalReader):
+    chooses = True
+    length: int
+
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
         self._header = header = read_header(path, self.notes)
         if not header.channels:
-            raise InputError(f"{path}: it holds annotations and no signals", "give it to an input that takes events")
+            raise NoSignalError(f"{path}: it holds annotations and no signals", "give it to an input that takes events")
         self.format, self.started = header.format, started(header)
         labels = [Label(each.name, each.unit, each.name) for each in header.channels]
         self._chosen = chosen = [header.channels[place] for place in choose(labels, channels, path)]
@@ -89,7 +101,7 @@ class EdfReader(SignalReader):
         self.spec = Spec(rate, names, units, simulated=header.simulated)
         self._longest = min(chosen, key=lambda channel: channel.padding)
         self._timeline = Timeline(header, self.notes)
-        self._samples = self._timeline.samples(self._longest)
+        self.length = self._timeline.samples(self._longest)
 
     @classmethod
     def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
@@ -101,7 +113,7 @@ class EdfReader(SignalReader):
             for position, each in enumerate(header.channels, 1)
         ]
         count = len(read_annotations(header, notes))
-        events = [EventsInfo("annotations", count, tuple(EdfEventReader.FIELDS.fields))]
+        events = [EventsInfo("annotations", count, tuple(FIELDS))]
         return Contents(
             header.format,
             choose_listed(listed, channels, path) if listed else [],
@@ -111,18 +123,12 @@ class EdfReader(SignalReader):
             header.simulated,
         )
 
-    def progress(self) -> float:
-        return self.position / self._samples if self._samples else 1.0
-
-    def close(self) -> None:
-        """No file stays open between pieces."""
-
     def skip(self, position: int) -> None:
-        if self._pieces is None and self.position <= position <= self._samples:
+        if self._pieces is None and self.position <= position <= self.length:
             self.position = position
         super().skip(position)
 
-    def _read_pieces(self) -> Iterator[Samples | Missing]:
+    def pieces(self) -> Iterator[Samples | Missing]:
         passed = self.position
         for hole, first, stop in self._timeline.stretches(self._longest):
             if hole > passed:

@@ -24,7 +24,7 @@ _SEPARATORS = str.maketrans("\0\x14\x15\r\n", "     ")
 
 
 def choose_record(rate: float, frames: int, frame_bytes: int) -> tuple[int, str]:
-    """The frames in a record, and its duration as a field of eight characters.
+    """Return the frames in a record, and its duration as a field of eight characters.
 
     Best is a duration that gives the rate exactly, then one that needs no padding, then one near a second.
     """
@@ -50,7 +50,7 @@ def choose_record(rate: float, frames: int, frame_bytes: int) -> tuple[int, str]
 
 @dataclass(frozen=True)
 class AnnotationSignal:
-    """Gives each record its time stamp and annotations, in `size` bytes."""
+    """An AnnotationSignal gives each record its time stamp and annotations, in `size` bytes."""
 
     origin: Decimal
     duration: Decimal

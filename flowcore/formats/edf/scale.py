@@ -16,7 +16,7 @@ _FINEST = 1e-90
 
 
 @dataclass(frozen=True)
-class Scale:
+class Limits:
     """The physical limits as the header states them, and the digital ones. The lowest number means missing."""
 
     low: str
@@ -25,7 +25,7 @@ class Scale:
     highest: int
 
     def digitise(self, values: Samples) -> tuple[NDArray[np.int32], float]:
-        """The numbers, and the largest error among them."""
+        """Return the numbers, and the largest error among them."""
         gain = (float(self.high) - float(self.low)) / (self.highest - self.lowest)
         offset = float(self.high) / gain - self.highest
         valid = np.isfinite(values)
@@ -37,7 +37,7 @@ class Scale:
 
 
 class Survey:
-    """What a channel's values turn out to be, piece by piece."""
+    """A Survey learns the range and resolution of a channel's values, piece by piece."""
 
     def __init__(self, bits: int) -> None:
         self._lowest, self._steps = -(1 << (bits - 1)), (1 << bits) - 1
@@ -60,27 +60,27 @@ class Survey:
     def _is_coarse(self) -> bool:
         return self._finest * (self._steps - 1) >= self._high - self._low
 
-    def scale(self) -> Scale:
+    def scale(self) -> Limits:
         low, high = (self._low, self._high) if self._low <= self._high else (0.0, 0.0)
         low, high = (min(max(each, _LOWEST), _HIGHEST) for each in (low, high))
         if high - low < _FINEST:
             # A constant is exact at the top of any range.
-            return Scale(_field(high - max(abs(high), 1), ROUND_FLOOR), _field(high, ROUND_CEILING), *self._all())
+            return Limits(_field(high - max(abs(high), 1), ROUND_FLOOR), _field(high, ROUND_CEILING), *self._all())
         if self._finest < math.inf and self._is_coarse() and not self.is_clipped:
             # Values from a converter lie on a grid, and stay on it if its step is a whole number of ours.
             levels = min(round((high - low) / self._finest), self._steps - 1)
             below, above = _field(low - (high - low) / levels, ROUND_FLOOR), _field(high, ROUND_CEILING)
             if float(above) - float(below) < 1.001 * (high - low) * (levels + 1) / levels:
-                return Scale(below, above, self._lowest, self._lowest + self._steps - self._steps % (levels + 1))
+                return Limits(below, above, self._lowest, self._lowest + self._steps - self._steps % (levels + 1))
         spare = (float(_field(high, ROUND_CEILING)) - low) / (self._steps - 1)
-        return Scale(_field(low - spare, ROUND_FLOOR), _field(high, ROUND_CEILING), *self._all())
+        return Limits(_field(low - spare, ROUND_FLOOR), _field(high, ROUND_CEILING), *self._all())
 
     def _all(self) -> tuple[int, int]:
         return self._lowest, self._lowest + self._steps
 
 
 def _field(value: float, rounding: str) -> str:
-    """The nearest number of eight characters, in the given direction. Plain decimals are preferred."""
+    """Return the nearest number of eight characters, in the given direction. Plain decimals are preferred."""
     value = min(max(value, _LOWEST), _HIGHEST) if abs(value) >= _FINEST else 0.0
     # Twelve digits, so that 0.1 + 0.2 is not rounded up to 0.300001.
     exact = Decimal(f"{value:.12g}")

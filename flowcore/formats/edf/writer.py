@@ -15,10 +15,11 @@ from urllib.parse import quote
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.notes import DataLoss
 from ...core.streams import Spec, StreamSpec
 from ..ascii_labels import to_ascii
 from ..contracts import PIECE_VALUES
-from ..spool import Frames, Spool, SpoolingWriter
+from ..spool import DeferredWriter, SpooledFrames, SpoolFile
 from .annotations import MISSING, PADDING
 from .header import BDF_VERSION, BLOCK_BYTES, MAIN_FIELDS, MONTHS, OUR_MARK, SIGNAL_FIELDS, SIMULATED
 from .records import Annotation, AnnotationSignal, choose_record
@@ -31,11 +32,10 @@ _MOST_MARKED_GAPS = 10_000
 _UNKNOWN_START = datetime(1985, 1, 1)
 
 
-class EdfWriter(SpoolingWriter):
+class EdfWriter(DeferredWriter):
     @classmethod
     def check(cls, path: Path, spec: StreamSpec) -> None:
-        if not isinstance(spec, Spec):
-            raise InputError(f"{path}: a stream of events is not written as EDF or BDF", "write it to .csv or .parquet")
+        assert isinstance(spec, Spec)
         if spec.channels > MOST_CHANNELS or spec.rate < _LOWEST_RATE_HZ:
             raise InputError(
                 f"{path}: the format holds up to {MOST_CHANNELS} channels, of at least {_LOWEST_RATE_HZ:g} Hz",
@@ -43,22 +43,30 @@ class EdfWriter(SpoolingWriter):
             )
 
     def _finish(self) -> None:
-        write_edf(self.path, Frames.of(self._spool), [], self._first_date(), self.notes)
+        write_edf(self.path, self.label, SpooledFrames.of(self.spool), [], self._first_date(), self.notes)
 
 
 def _sample_bytes(path: Path) -> int:
     return 3 if path.suffix.lower() == ".bdf" else 2
 
 
-def write_annotations(path: Path, annotations: Sequence[Annotation], started: datetime | None, simulated: bool) -> None:
-    """A file of annotations alone, as hypnograms are."""
+def write_annotations(
+    path: Path, label: str, annotations: Sequence[Annotation], started: datetime | None, simulated: bool
+) -> None:
+    """Write a file of annotations alone, such as a hypnogram."""
     lists = AnnotationSignal.of(annotations, _origin(started), Decimal(0), 1, _sample_bytes(path))
-    path.write_bytes(_header(path, [], lists, 1, started, simulated) + lists.bytes_of(range(1)))
+    path.write_bytes(_header(path, label, [], lists, 1, started, simulated) + lists.bytes_of(range(1)))
 
 
 def write_edf(
-    path: Path, frames: Frames, annotations: Sequence[Annotation], started: datetime | None, notes: list[str]
+    path: Path,
+    label: str,
+    frames: SpooledFrames,
+    annotations: Sequence[Annotation],
+    started: datetime | None,
+    notes: list[str],
 ) -> None:
+    """Write the signals with their annotations. Messages name the file as `label`."""
     width, spec = _sample_bytes(path), frames.spools[0].spec
     per_record, duration = choose_record(frames.rate, frames.count, frames.width * width)
     records = max(-(-frames.count // per_record), 1)
@@ -67,19 +75,19 @@ def write_edf(
         for survey, values in zip(surveys, piece, strict=True):
             survey.add(values)
     scales = [survey.scale() for survey in surveys]
-    marks = _marks(path, frames, records * per_record, notes)
+    marks = _marks(label, frames, records * per_record, notes)
     lists = AnnotationSignal.of([*annotations, *marks], _origin(started), Decimal(duration), records, width)
     signals = []
-    for (place, _), scale, label in zip(frames.channels, scales, _labels(path, frames, notes), strict=True):
+    for (place, _), scale, texts in zip(frames.channels, scales, _labels(label, frames, notes), strict=True):
         spool, size = frames.spools[place], frames.sizes[place] * per_record
         is_exact = float(size / Decimal(duration)) == spool.spec.rate
         mark = f"{OUR_MARK} n:{spool.samples}{'' if is_exact else f' hz:{spool.spec.rate!r}'} min:missing"
         limits = (scale.low, scale.high, scale.lowest, scale.highest)
-        signals.append([*label, *limits, mark, size, ""])
+        signals.append([*texts, *limits, mark, size, ""])
 
     errors = np.zeros(len(scales))
     with path.open("wb") as file:
-        file.write(_header(path, signals, lists, records, started, spec.simulated))
+        file.write(_header(path, label, signals, lists, records, started, spec.simulated))
         step = max(PIECE_VALUES // (frames.width * per_record + lists.size), 1)
         for first in range(0, records, step):
             count, columns = min(step, records - first), []
@@ -91,19 +99,19 @@ def write_edf(
             columns.append(np.frombuffer(lists.bytes_of(range(first, first + count)), np.uint8).reshape(count, -1))
             file.write(np.hstack(columns).tobytes())
 
-    notes += frames.losses(path, 8 * width, errors, sum(survey.infinite for survey in surveys))
+    notes += frames.losses(label, 8 * width, errors, sum(survey.infinite for survey in surveys))
     if clipped := [name for (name, _), survey in zip(frames.labels, surveys, strict=True) if survey.is_clipped]:
-        notes.append(f"{path}: values beyond ±9e99 are clipped in {', '.join(clipped[:10])}")
+        notes.append(DataLoss(f"{label}: values beyond ±9e99 are clipped in {', '.join(clipped[:10])}"))
     if not math.isclose(stated := per_record / float(duration), frames.rate, rel_tol=1e-12):
         notes.append(
-            f"{path}: other programs will read a rate that is off by {abs(stated / frames.rate - 1):.1e} of it"
+            f"{label}: other programs will read a rate that is off by {abs(stated / frames.rate - 1):.1e} of it"
         )
     if spec.start:
-        notes.append(f"{path}: the file counts from its first sample, at {spec.start:g} s")
+        notes.append(f"{label}: the file counts from its first sample, at {spec.start:g} s")
 
 
-def _gaps(spool: Spool) -> Iterator[tuple[int, int, int]]:
-    """The first sample, end and column of each stretch that is missing."""
+def _gaps(spool: SpoolFile) -> Iterator[tuple[int, int, int]]:
+    """Yield the first sample, end and column of each stretch that is missing."""
     opened, first = np.full(spool.spec.channels, -1), 0
     for values in chain(spool.pieces(), [np.zeros((spool.spec.channels, 1))]):
         changes = np.diff(~np.isfinite(values), axis=1, prepend=(opened >= 0)[:, None])
@@ -114,45 +122,48 @@ def _gaps(spool: Spool) -> Iterator[tuple[int, int, int]]:
         first += values.shape[1]
 
 
-def _marks(path: Path, frames: Frames, stored_frames: int, notes: list[str]) -> list[Annotation]:
-    """Annotations on what is missing and on the padding. They name channels unless all are affected."""
+def _marks(label: str, frames: SpooledFrames, stored_frames: int, notes: list[str]) -> list[Annotation]:
+    """Return annotations on what is missing and on the padding. They name channels unless all are affected."""
     stretches: dict[tuple[float, float, str], list[str]] = {}
     for spool, size in zip(frames.spools, frames.sizes, strict=True):
         rate, names = spool.spec.rate, spool.spec.names
         for first, stop, column in _gaps(spool):
             if len(stretches) >= _MOST_MARKED_GAPS:
-                notes.append(f"{path}: only the first {_MOST_MARKED_GAPS:,} gaps get an annotation")
+                notes.append(f"{label}: only the first {_MOST_MARKED_GAPS:,} gaps get an annotation")
                 break
             stretches.setdefault((first / rate, (stop - first) / rate, MISSING), []).append(names[column])
         if spare := stored_frames * size - spool.samples:
             stretches.setdefault((spool.samples / rate, spare / rate, PADDING), []).extend(names)
     kinds = {kind for _, _, kind in stretches}
     if MISSING in kinds:
-        notes.append(f"{path}: other programs see missing samples as the lowest value, annotated {MISSING}")
+        notes.append(f"{label}: other programs see missing samples as the lowest value, annotated {MISSING}")
     if PADDING in kinds:
-        notes.append(f"{path}: other programs see the last record filled with the lowest value, annotated {PADDING}")
+        notes.append(f"{label}: other programs see the last record filled with the lowest value, annotated {PADDING}")
     return [
         (onset, length, kind if len(names) == len(frames.channels) else f"{kind} {', '.join(names)}"[:200])
         for (onset, length, kind), names in stretches.items()
     ]
 
 
-def _labels(path: Path, frames: Frames, notes: list[str]) -> Iterator[tuple[str, str, str]]:
-    """The label, transducer and unit fields. The second spells out what the others cannot."""
+def _labels(label: str, frames: SpooledFrames, notes: list[str]) -> Iterator[tuple[str, str, str]]:
+    """Yield the label, transducer and unit fields. The second spells out what the others cannot."""
     owners = {"edf annotations": "", "bdf annotations": "", "": ""}
     for number, (name, unit) in enumerate(frames.labels, 1):
-        label, short_unit = to_ascii(name).strip()[:16].strip(), to_ascii(unit).strip()[:8].strip()
-        if owners.setdefault(label.lower(), name).lower() != name.lower() or not label:
-            label = f"{label[: 15 - len(str(number))]}~{number}"
+        short_name, short_unit = to_ascii(name).strip()[:16].strip(), to_ascii(unit).strip()[:8].strip()
+        if owners.setdefault(short_name.lower(), name).lower() != name.lower() or not short_name:
+            short_name = f"{short_name[: 15 - len(str(number))]}~{number}"
         spelt_out = ""
-        if (label, short_unit) != (name, unit):
+        if (short_name, short_unit) != (name, unit):
             spelt_out = f"{quote(name, errors='replace')} [{quote(unit, errors='replace')}]"
-            spelt_out *= len(spelt_out) <= SIGNAL_FIELDS["transducer"]
+            if len(spelt_out) > SIGNAL_FIELDS["transducer"]:
+                spelt_out = ""
             changes = [
-                f"'{old}' is written as '{new}'" for old, new in ((name, label), (unit, short_unit)) if old != new
+                f"'{old}' is written as '{new}'" for old, new in ((name, short_name), (unit, short_unit)) if old != new
             ]
-            notes.append(f"{path}: {' and '.join(changes)}" + ("; flowcore reads it back in full" if spelt_out else ""))
-        yield label, spelt_out, short_unit
+            notes.append(
+                f"{label}: {' and '.join(changes)}" + ("; flowcore reads it back in full" if spelt_out else "")
+            )
+        yield short_name, spelt_out, short_unit
 
 
 def _origin(started: datetime | None) -> Decimal:
@@ -161,6 +172,7 @@ def _origin(started: datetime | None) -> Decimal:
 
 def _header(
     path: Path,
+    label: str,
     signals: Sequence[Sequence[object]],
     lists: AnnotationSignal,
     records: int,
@@ -187,5 +199,5 @@ def _header(
     fields = list(zip(main, MAIN_FIELDS.values(), strict=True))
     fields += [(signal[place], size) for place, size in enumerate(SIGNAL_FIELDS.values()) for signal in signals]
     if any(len(str(value)) > size for value, size in fields):
-        raise InputError(f"{path}: the recording is too long for the format's header", "write to .parquet")
+        raise InputError(f"{label}: the recording is too long for the format's header", "write to .parquet")
     return "".join(str(value).ljust(size) for value, size in fields).encode("latin-1")

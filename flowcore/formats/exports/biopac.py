@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ..tables.layout import Layout, count_columns
+from ..layout.description import TableLayout, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled
 
@@ -13,7 +13,7 @@ _HEADINGS = rf'(?:({"|".join(_TIME_UNITS)})[\t,;" ]+)?CH\d+(?:[\t,;" ]+CH\d+)*$'
 _COUNTS = re.compile(r'[\t,;" ]*(\d+)(?: samples)?(?:[\t,;" ]+\d+(?: samples)?)*')
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     interval, count = head.find(r"([\d.,e+-]+) msec/sample"), head.find(r"(\d{1,3}) channels?$")
     described = 2 * int(count[1][1]) if interval and count else 0
     found = head.find(_HEADINGS, 14 + described)
@@ -39,7 +39,7 @@ def describe(head: Head) -> Layout | None:
         is_counted = bool(described and _COUNTS.fullmatch(line)) and ("samples" in line or _counts_rows(head, below))
     if not (described or is_counted):
         return None
-    layout = head.body(below + is_counted, [labelled("time", unit)] * bool(unit) + labels)
+    layout = head.body(below + 1 if is_counted else below, [labelled("time", unit), *labels] if unit else labels)
     # Of these headings, only `sec` names a time in a plain table.
     layout = replace(layout, positions=count_columns(len(layout.labels), 0 if unit == "s" else None))
     if not (interval and described):
@@ -56,7 +56,7 @@ def describe(head: Head) -> Layout | None:
 
 
 def _counts_rows(head: Head, place: int) -> bool:
-    """Without a time column, only its value tells the row of counts from a first row of whole numbers."""
+    """Return whether the line counts the rows. Without a time column, only its value tells it from a first sample."""
     rows = sum(chunk.count(b"\n") for chunk in head.whole()) - place - 1
     whole = all(_COUNTS.fullmatch(line) for line in head.lines[place + 1 : place + 20])
     return not whole or any(0 <= rows - int(count[:18]) <= 2 for count in re.findall(r"\d+", head.lines[place]))

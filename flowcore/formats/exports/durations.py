@@ -3,22 +3,22 @@
 import re
 from dataclasses import replace
 
-from ..tables.inference import find_layout
-from ..tables.layout import Layout
+from ..layout.description import TableLayout
+from ..layout.inference import find_layout
 from .head import Head
 
 # Each word, and how a line starts that has it.
 _WORDS = {b" sec": rb"-?\d[\d.,e+-]* sec[,;\t]", b"0 days ": rb"(?:\d+[,;\t])?0 days \d\d:"}
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     lines = head.raw[1:4]
     word = next((word for word, start in _WORDS.items() if lines and all(re.match(start, each) for each in lines)), b"")
     if not word:
         return None
 
     def blank(text: bytes) -> bytes:
-        """Spaces keep every offset as it is in the file."""
+        """Replace the word by spaces, which keep every offset as it is in the file."""
         return text.replace(word, b" " * len(word))
 
     start = head.offset(1)

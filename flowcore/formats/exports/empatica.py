@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from ..tables.layout import Layout
+from ..layout.description import TableLayout
 from ..text.cells import read_number
 from ..times.stamps import date_at, is_recent, read_date
 from .head import Head, labelled
@@ -21,7 +21,7 @@ _SENSORS = {
 _COUNTS_PER_G = 64
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     filled = [place for place, line in enumerate(head.lines[:12]) if line and not line.startswith("sep=")][:2]
     first, second = [*(_cells(head.lines[place]) for place in filled), [], []][:2]
     started = _date(first[0]) if first else None
@@ -60,7 +60,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _date(cell: str) -> datetime | None:
-    """Newer exports write it as a date, in UTC too."""
+    """Read the start, which is in seconds since 1970 or, in newer exports, a date in UTC."""
     if date := read_date(cell):
         return date.replace(tzinfo=date.tzinfo or UTC)
     seconds = read_number(cell) or 0.0

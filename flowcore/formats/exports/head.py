@@ -6,11 +6,11 @@ from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
-from ...core.errors import InputError, quote
+from ...core.errors import InputError, quote, spell_option
 from ...core.labels import Label
 from ...core.streams import MAX_RATE_HZ
-from ..tables.inference import body_layout, find_layout
-from ..tables.layout import Layout
+from ..layout.description import TableLayout
+from ..layout.inference import body_layout, find_layout
 from ..text.cells import read_number
 from ..text.code_pages import decode_label
 from ..text.file import add_note
@@ -33,26 +33,26 @@ class Head:
         add_note(self.notes, f"{self.path}: {note}")
 
     def find(self, pattern: str, within: int = 12) -> tuple[int, re.Match[str]] | None:
-        """The first of the first lines that starts so, in any case, and its place from 0."""
+        """Return the place, from 0, and the match of the first line that starts with the pattern, in any case."""
         found = (re.match(pattern, line[:1000], re.IGNORECASE) for line in self.lines[:within])
         return next(((place, match) for place, match in enumerate(found) if match), None)
 
     def offset(self, place: int) -> int:
         return sum(map(len, self.raw[:place])) + min(place, len(self.raw))
 
-    def plain(self) -> Layout:
-        """As any table."""
+    def plain(self) -> TableLayout:
+        """Return the layout that the file has as a plain table."""
         return find_layout(self.text, self.path, self.notes)
 
     def counts_first_column(self) -> bool:
-        """Whether the first column would be the time if the file were any table."""
+        """Return whether the first column would be the time if the file were any table."""
         try:
             return find_layout(self.text, self.path, []).positions[0] == 0
         except InputError:
             return False
 
-    def body(self, place: int, labels: list[Label] | None) -> Layout:
-        """Of the rows from that line on. Without labels, the columns are numbered."""
+    def body(self, place: int, labels: list[Label] | None) -> TableLayout:
+        """Return the layout of the rows from that line on. Without labels, the columns are numbered."""
         offset = self.offset(place)
         layout = body_layout(self.text[offset:], place + 1, labels, self.path, self.notes)
         return replace(layout, offset=offset + layout.offset)
@@ -60,11 +60,11 @@ class Head:
     def damaged(self, place: int, export: str, problem: str) -> InputError:
         return InputError(
             f"{self.path}:{place + 1}: the {export} header {problem}",
-            "export the recording again; or remove the header, name the columns, and give --rate",
+            f"export the recording again; or remove the header, name the columns, and give {spell_option('rate')}",
         )
 
     def rate(self, place: int, export: str, text: str, per_second: float | None = None) -> float:
-        """The rate that a header states; with `per_second`, as an interval in so small a unit."""
+        """Return the rate in Hz that a header states. With `per_second`, it states an interval in so small a unit."""
         number = read_number(text) or 0.0
         rate = per_second / number if per_second and number else number
         if not 1 / MAX_RATE_HZ <= rate <= MAX_RATE_HZ:
@@ -78,5 +78,5 @@ class Head:
 
 
 def labelled(name: str, unit: str = "", *others: str) -> Label:
-    """`others` are further names by which it can be chosen."""
+    """Return a label that can be chosen by the `others` too."""
     return Label(name, unit, name, others)

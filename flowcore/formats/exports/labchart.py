@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from ...core.errors import InputError, quote, suggest
+from ...core.errors import InputError, quote, spell_option, suggest
 from ...core.labels import Label
 from ..contracts import LONGEST_HOLE
-from ..tables.inference import body_layout
-from ..tables.layout import Layout, Section, count_columns
+from ..layout.description import Section, TableLayout, count_columns
+from ..layout.inference import body_layout
 from ..text.cells import read_number
 from ..text.code_pages import decode_label
 from ..times.column import per_second, time_unit
@@ -34,7 +34,7 @@ class _Block:
     rows: bytes = b""  # the first few
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     if not (head.find(r"Interval=\W*\d") and head.find(r"ChannelTitle=", 24)):
         return None
     every = [block for block in _blocks(head) if block.rows]
@@ -46,7 +46,7 @@ def describe(head: Head) -> Layout | None:
         if head.part.strip() not in numbers:
             raise InputError(f"{head.path}: no block {quote(head.part)}", suggest("", numbers, "blocks"))
         blocks = [every[int(head.part) - 1]]
-    first, remedy = blocks[0], f"choose one with --part, from 1 to {len(every)}"
+    first, remedy = blocks[0], f"choose one with {spell_option('part')}, from 1 to {len(every)}"
     rate, channels = _rate(head, first), _channels(first)
     for block in blocks:
         if (_rate(head, block), _channels(block)) != (rate, channels):
@@ -54,13 +54,14 @@ def describe(head: Head) -> Layout | None:
 
     # The time, and a date, are columns only if that was asked for.
     leading = min(max(len(_first_cells(first)) - len(channels), 0), 2)
-    times = [labelled("time", "s")]
-    labels = [*times * leading, *channels, labelled("label"), *times * (not leading)]
+    time, others = labelled("time", "s"), [*channels, labelled("label")]
+    labels = [time] * leading + others if leading else [*others, time]
     layout = body_layout(first.rows, first.line, labels, head.path, head.notes)
     kinds: list[type] = [str if column == leading + len(channels) else float for column in range(len(labels))]
     sections, started = _sections(head, blocks, rate, leading == 1, remedy)
     if len(blocks) > 1:
-        head.note(f"its {len(blocks)} blocks are placed at their times, with gaps between; --part chooses one")
+        placed = f"its {len(blocks)} blocks are placed at their times, with gaps between"
+        head.note(f"{placed}; {spell_option('part')} chooses one")
     return replace(
         layout,
         format=_NAME,
@@ -70,7 +71,7 @@ def describe(head: Head) -> Layout | None:
         time=0 if leading else len(labels) - 1,
         spare=tuple(range(leading)),
         remarks=leading + len(channels),
-        optional=1 + (not leading),
+        optional=1 if leading else 2,
         rate=rate,
         started=None if started is None else date_at(started, None),
         sections=sections,
@@ -78,7 +79,7 @@ def describe(head: Head) -> Layout | None:
 
 
 def _blocks(head: Head) -> list[_Block]:
-    """One pass through the file, which stops only at the headers."""
+    """Find the blocks in one pass through the file, which stops only at the headers."""
     blocks: list[_Block] = []
     line, offset = 1, 0
     for chunk in head.whole():
@@ -132,7 +133,7 @@ def _rate(head: Head, block: _Block) -> float:
 
 
 def _channels(block: _Block) -> list[Label]:
-    """A unit is the calibrated one, where `UnitName` has other than a star, or else that of the range."""
+    """Return the labels. A unit is the calibrated one, unless `UnitName` has a star, and then that of the range."""
     names = block.keys.get("ChannelTitle", [])
     while names and not names[-1]:
         names.pop()
@@ -144,7 +145,7 @@ def _channels(block: _Block) -> list[Label]:
 
 
 def _start(block: _Block, written: float) -> float | None:
-    """Of its first row, in seconds since 1970 on the local clock."""
+    """Return the time of the block's first row, in seconds since 1970 on the local clock."""
     days = read_number(block.keys.get("ExcelDateTime", [""])[0])
     if days is None or not 1 < days < 1e6:
         return None

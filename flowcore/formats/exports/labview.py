@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...core.errors import InputError
-from ..tables.layout import Layout, count_columns
+from ..layout.description import TableLayout, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled
 
@@ -12,7 +12,7 @@ _END = b"***End_of_Header***"
 _TIME = "X_Value"
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     if not head.find("LabVIEW Measurement", 1):
         return None
     named = head.find(rf"{_TIME}([\t,])", 200)
@@ -34,8 +34,8 @@ def describe(head: Head) -> Layout | None:
         layout,
         format=_NAME,
         positions=count_columns(len(labels)),
-        spare=times + (len(names) - 1,) * has_comments,
-        optional=has_comments,
+        spare=(*times, len(names) - 1) if has_comments else times,
+        optional=1 if has_comments else 0,
         started=read_date(f"{date} {clock[:15]}"),
     )
     intervals = set(filter(None, keys.get("Delta_X", [])))

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from ...core.labels import Label
-from ..tables.layout import Layout, SampleCounter
+from ..layout.description import SampleCounter, TableLayout
 from ..text.cells import read_number
 from ..times.stamps import date_at, is_recent, read_date, stamp_of
 from .head import Head, labelled
@@ -14,7 +14,7 @@ _GANGLION_HZ, _DAISY_HZ = 200, 125
 _UNITS = {"exg": "uV", "accel": "g"}
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     stated = head.find(r"%\s*Sample Rate\s*=\s*([\d.,]*\d)")
     if not (head.find(r"%\s*OpenBCI Raw") and stated):
         return None
@@ -36,8 +36,8 @@ def _label(name: str, *others: str) -> Label:
     return labelled(name, _UNITS.get(name.partition(" ")[0].lower(), ""), *others)
 
 
-def _old_labels(head: Head, layout: Layout) -> list[Label]:
-    """The index, the EEG, three more of acceleration or auxiliary data, and then up to two times."""
+def _old_labels(head: Head, layout: TableLayout) -> list[Label]:
+    """Name the columns: the index, the EEG, three of acceleration or auxiliary data, and then up to two times."""
     row = layout.first_rows[0] if layout.first_rows else []
     times = ["Timestamp (Formatted)" if stamp_of(cell) else "Timestamp" for cell in row[1:][-2:] if _is_time(cell)]
     measured = len(layout.labels) - 1 - len(times)
@@ -52,7 +52,7 @@ def _is_time(cell: str) -> bool:
     return bool(stamp_of(cell)) or is_recent((read_number(cell) or 0) / 1000)
 
 
-def _with_times(layout: Layout, columns: dict[str, int]) -> Layout:
+def _with_times(layout: TableLayout, columns: dict[str, int]) -> TableLayout:
     """`Timestamp` counts from 1970, in seconds or milliseconds by the version."""
     count, clock = columns.get("timestamp"), columns.get("timestamp (formatted)")
     spare = tuple(column for column in (count, clock) if column is not None)

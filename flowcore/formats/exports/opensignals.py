@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.labels import Label
-from ..tables.layout import Layout, SampleCounter, count_columns
+from ..layout.description import SampleCounter, TableLayout, count_columns
 from ..times.stamps import read_date
 from .head import Head, labelled
 
@@ -15,7 +15,7 @@ _NAME = "OpenSignals"
 _MODULI = (16, 128, 256, 4096, 1 << 16, 1 << 32)
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     if not head.find(r"#\s*OpenSignals Text File Format"):
         return None
     described, end = head.find(r"#\s*\{", 20), head.find(r"#\s*EndOfHeader", 20)
@@ -51,7 +51,7 @@ def _read_json(line: str) -> Any:
 
 
 def _labels(device: Any, order: int, devices: int) -> list[Label]:
-    """The analogue channels come last. Converted values have a unit that the header does not state."""
+    """Label a device's columns. The analogue ones come last, and the header states no unit for converted values."""
     names, sensors = [str(name) for name in device["column"]], [str(name) for name in device.get("sensor", [])]
     unit = "" if device.get("convertedValues") else "counts"
     suffix = f" {order}" if devices > 1 else ""

@@ -6,13 +6,13 @@ Its other forms are plain tables with a row of units.
 import re
 from dataclasses import replace
 
-from ..tables.layout import Layout, SampleCounter
+from ..layout.description import SampleCounter, TableLayout
 from .head import Head
 
 _NAME = "PhysioNet text"
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     stated = head.find(r"['(]?([\d.]+) sec\b", 4)
     if not (stated and stated[0] and re.match("'?sample interval", head.lines[stated[0] - 1].lower())):
         return None

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from ...core.labels import fold, read_label
-from ..tables.layout import Layout
+from ..layout.description import TableLayout
 from ..times.stamps import read_date
 from .head import Head
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     found = head.find(r'Phone timestamp"?\s*([;,\t])', 4)
     if found is None:
         return None

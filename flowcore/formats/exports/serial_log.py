@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from ...core.errors import InputError, quote
 from ...core.labels import Label, is_unit, read_label
-from ..tables.inference import body_layout
-from ..tables.layout import Layout, count_columns
+from ..layout.description import TableLayout, count_columns
+from ..layout.inference import body_layout
 from ..text.code_pages import decode_label
 from ..times.column import find_time
 from .head import Head, labelled
@@ -25,7 +25,7 @@ _LONGEST_LINE = 500
 _COMPARED_LINES = 20
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     lines = [line.strip() for line in head.raw if line.strip()][-200:]
     stamped = 2 * sum(bool(re.match(_STAMP, line)) for line in lines) > len(lines)
     bodies = [re.sub(b"^" + _STAMP, b"", line).strip() if stamped else line for line in lines]
@@ -50,7 +50,7 @@ def describe(head: Head) -> Layout | None:
 
 
 def seems_whole(last: bytes, earlier: bytes) -> bool:
-    """Whether a last line that had no ending has all its digits, going by the lines before. Both are rewritten."""
+    """Return whether a last line that had no ending has all its digits, by the lines before. Both are rewritten."""
     *lines, _ = (earlier + last).rsplit(b"\n", _COMPARED_LINES + 2)[-_COMPARED_LINES - 2 :]
     if last.startswith(b"#"):
         return False
@@ -63,12 +63,12 @@ def seems_whole(last: bytes, earlier: bytes) -> bool:
 
 
 def _form(body: bytes) -> tuple[bytes, ...]:
-    """The text around the values."""
+    """Return the text around the values."""
     return tuple(re.sub(rb"\s+", b" ", part) for part in _VALUE.split(body))
 
 
 def _labels(form: tuple[bytes, ...], stamped: bool) -> list[Label] | None:
-    """None unless the form is that of readings. Without time stamps, each must have a label."""
+    """Return the labels, or None unless the form is that of readings. Without time stamps, each must have one."""
     *parts, end = map(decode_label, form)
     found = [_BETWEEN.fullmatch(part) for part in parts]
     matches = [match for match in found if match]
@@ -84,35 +84,35 @@ def _labels(form: tuple[bytes, ...], stamped: bool) -> list[Label] | None:
     return labels
 
 
-def _layout(head: Head, form: tuple[bytes, ...], stamped: bool, example: bytes) -> Layout:
+def _layout(head: Head, form: tuple[bytes, ...], stamped: bool, example: bytes) -> TableLayout:
     labels = _labels(form, stamped) or []
     positions = _word_positions(example, len(labels)) or count_columns(len(labels), find_time(labels))
     if not any(label.name for label in labels):
         labels = _header(head, len(labels)) or labels
     labels = [each if each.name else labelled(f"ch{at}", each.unit) for at, each in zip(positions, labels, strict=True)]
     rewrite = _Rewriter(form, stamped)
-    named = find_time(labels)
-    labels = [labelled("time")] * stamped + labels
-    text = rewrite(head.text[: head.offset(len(head.raw))])
     # The board's own clock is steadier than the computer's.
-    time = (0 if stamped else None) if named is None else named + stamped
+    time = find_time(labels)
+    if stamped:
+        labels, positions, time = [labelled("time"), *labels], [0, *positions], 0 if time is None else time + 1
+    text = rewrite(head.text[: head.offset(len(head.raw))])
     layout = body_layout(text, 1, labels, head.path, head.notes, "\t")
     # Everything before the first reading is chatter, or the rest of a line that began before the log did.
     if layout.line > 1:
         head.note(f"the {layout.line - 1} line(s) before the first reading are left out")
     offset = head.offset(layout.line - 1)
-    layout = replace(layout, offset=offset, positions=[0] * stamped + positions, time=time, spare=(0,) * stamped)
+    layout = replace(layout, offset=offset, positions=positions, time=time, spare=(0,) if stamped else ())
     return replace(layout, format="serial log", rewrite=rewrite, is_log=True)
 
 
 def _word_positions(line: bytes, values: int) -> list[int]:
-    """A line that spaces alone divide is also a plain table's, and there every word is a column."""
+    """Return the values' positions in a line that spaces alone divide. In a plain table, every word is a column."""
     positions = [position for position, word in enumerate(line.split(), 1) if re.fullmatch(_NUMBER, word)]
     return positions if len(positions) == values and not re.search(rb"[,;|\t]", line) else []
 
 
 def _header(head: Head, count: int) -> list[Label] | None:
-    """A line of as many names just before the readings."""
+    """Return the labels from a line of `count` names just before the readings, if there is one."""
     bodies = [re.sub(b"^" + _STAMP, b"", line).strip() for line in head.raw]
     first = next((place for place, body in enumerate(bodies) if _VALUE.match(body) and place > 0), 0)
     names = [name.strip() for name in re.split(r"[,;\t]", decode_label(bodies[first - 1]))] if first else []
@@ -121,7 +121,7 @@ def _header(head: Head, count: int) -> list[Label] | None:
 
 
 class _Rewriter:
-    """Keeps to the regular expressions' own loops, so that no Python runs for each line."""
+    """A rewriter turns lines into cells within the regular expressions' own loops, so no Python runs for each line."""
 
     def __init__(self, form: tuple[bytes, ...], stamped: bool) -> None:
         parts = [re.escape(part).replace(rb"\ ", rb"[ \t]++") for part in form]

@@ -4,14 +4,14 @@ import re
 from dataclasses import replace
 
 from ...core.labels import Label
-from ..tables.layout import Layout, count_columns
+from ..layout.description import TableLayout, count_columns
 from .head import Head, labelled
 
 _TIME = r"(\w*?)_?Timestamp(Sync)?(_Unix|_FormattedUnix|_Shimmer)?_CAL"
 _UNITS = {"no_units": "", "no units": "", "degrees celsius": "degC", "degrees": "deg", "kohms": "kOhm"}
 
 
-def describe(head: Head) -> Layout | None:
+def describe(head: Head) -> TableLayout | None:
     found = head.find(rf'(?:.*[\t,;"])?{_TIME}\b', 4)
     if found is None:
         return None
@@ -20,7 +20,7 @@ def describe(head: Head) -> Layout | None:
         [cell.strip('" ') for cell in re.split(r"[\t,;]", line)] for line in [*head.lines[place : place + 2], ""][:2]
     )
     has_units = not re.match(r"[-\d]", units[0])
-    units = [*units * has_units, *[""] * len(names)]
+    units = (units if has_units else []) + [""] * len(names)
     labels = [_label(name, unit, device) for name, unit in zip(names, units, strict=False)]
     times = [column for column, name in enumerate(names) if re.search(rf"{_TIME}$", name, re.IGNORECASE)]
     if not times:
@@ -30,7 +30,7 @@ def describe(head: Head) -> Layout | None:
     labels[time] = labelled("time", labels[time].unit or "ms")
     # In a plain table the row of units is the header, and `ms` there names the time.
     positions = count_columns(len(labels), next((column for column in times if units[column] == "ms"), None))
-    layout = head.body(place + 1 + has_units, labels)
+    layout = head.body(place + 2 if has_units else place + 1, labels)
     return replace(layout, format="Shimmer", positions=positions, time=time, spare=tuple(times))
 
 

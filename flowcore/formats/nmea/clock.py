@@ -27,7 +27,7 @@ class ReceiverClock:
     guesses: int = 0
 
     def place(self, second: float | None, day: int | None, has_fix: bool) -> float:
-        """The next event's stream time; the first is at 0."""
+        """Return the next event's stream time; the first is at 0."""
         time = 0.0 if self.time is None else self._believed(self.time, second, day, has_fix)
         if self.time is not None and time is not None and time > self.time:
             self.step = min(time - self.time, _USUAL_STEP_S)
@@ -43,12 +43,12 @@ class ReceiverClock:
         return self.time
 
     def pass_second(self) -> float:
-        """The stream time one second on, for a receiver that is silent."""
+        """Return the stream time one second on, for a receiver that is silent."""
         self.time, self.second = 0.0 if self.time is None else round(self.time + 1, 6), None
         return self.time
 
     def fix_utc(self) -> str:
-        """The latest fix's time in ISO 8601, without a date if the receiver has given none."""
+        """Return the latest fix's time in ISO 8601, without a date if the receiver has given none."""
         minutes, seconds = divmod(self.fix_second or 0.0, 60)
         if minutes == _DAY_S // 60:
             minutes, seconds = minutes - 1, seconds + 60  # a leap second
@@ -74,5 +74,5 @@ class ReceiverClock:
 
 
 def _nearest(seconds: float) -> float:
-    """A difference between times of day, taken across midnight where that is shorter."""
+    """Return a difference between times of day, taken across midnight where that is shorter."""
     return (seconds + _DAY_S / 2) % _DAY_S - _DAY_S / 2

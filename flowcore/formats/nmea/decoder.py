@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from ...core.notes import DataLoss
 from ...core.streams import EventSpec
 from .clock import ReceiverClock
 from .sentences import Report, Sentences, read_sentence
@@ -47,24 +48,27 @@ class NmeaDecoder:
         return rows
 
     def flush(self) -> list[Report]:
-        """The bytes break off here: give what was held back."""
+        """Return what was held back, since the bytes break off here."""
         return self.feed(b"\n") + self._close_moment()
 
     def silence(self) -> Report:
-        """The event for one more second without a word from the receiver."""
+        """Return the event for one more second without a word from the receiver."""
         return _row(self.clock.pass_second(), {"status": "silent"})
 
     def notes(self) -> Iterator[str]:
         found = self.sentences
-        counts = {
+        losses = {
             "sentence(s) cut short or with a wrong checksum, left out": found.damaged,
             "malformed sentence(s), left out": self.malformed,
+        }
+        others = {
             "byte(s) that are not NMEA, left out": found.junk_bytes,
             "sentence(s) without a checksum, taken on trust": found.unchecked,
             f"of {self.events:,} report(s) without a fix": self.events - self.fixes,
             "report(s) whose time was missing or jumped, put one step after the last": self.clock.guesses,
         }
-        return (f"{count:,} {what}" for what, count in counts.items() if count)
+        yield from (DataLoss(f"{count:,} {what}") for what, count in losses.items() if count)
+        yield from (f"{count:,} {what}" for what, count in others.items() if count)
 
     def _close_moment(self) -> list[Report]:
         moment, self.moment, self.addresses = self.moment, {}, []

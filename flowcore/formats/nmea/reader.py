@@ -1,35 +1,22 @@
 """Reads a GPS receiver's NMEA log as position events."""
 
-import re
-import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ...core.errors import InputError, quote, suggest
+from ...core.notes import DataLoss, prefixed
 from ...core.streams import Events, EventSpec
 from ..contracts import EventReader, Hints
 from ..text.file import TextFile
 from .decoder import POSITIONS, NmeaDecoder
 from .sentences import Report
 
-_SIGNATURE = re.compile(rb"\$[A-Z]{2}(?:GGA|GNS|RMC|GLL|GSA|GSV|VTG|ZDA|TXT),")
-_MOST_UNPACKED = 1 << 16
-
-
-def is_nmea(head: bytes) -> bool:
-    """Whether a file that begins so is an NMEA log, plain or gzip. Give some KiB, since comments may come first."""
-    if head.startswith(b"\x1f\x8b"):
-        try:
-            head = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, _MOST_UNPACKED)
-        except zlib.error:
-            return False
-    return bool(_SIGNATURE.search(head.replace(b"\0", b"")))
-
 
 class NmeaReader(EventReader):
     """Times count from the log's first report."""
 
     format = "NMEA 0183"
+    chooses = True
 
     def __init__(self, path: Path, fields: Sequence[str] = (), hints: Hints | None = None) -> None:
         super().__init__(path, fields, hints or Hints())
@@ -46,12 +33,12 @@ class NmeaReader(EventReader):
     def close(self) -> None:
         self._log.close()
 
-    def _read_pieces(self) -> Iterator[Events]:
+    def pieces(self) -> Iterator[Events]:
         decoder = NmeaDecoder()
         for rows in self._decode(decoder):
-            self.notes[:] = [f"{self.path}: {note}" for note in decoder.notes()]
+            self.notes[:] = [prefixed(self.path, note) for note in decoder.notes()]
             if self._log.cut_short:
-                self.notes.insert(0, f"{self.path}: the gzip file is cut short")
+                self.notes.insert(0, DataLoss(f"{self.path}: the gzip file is cut short"))
             if rows:
                 events = POSITIONS.events(rows)
                 yield Events.of({name: events[name] for name in ("time_s", *self.spec.fields)}, rows[-1]["time_s"])

@@ -30,13 +30,13 @@ _BY_MODE |= {"E": "estimated", "M": "manual", "S": "simulated"}
 
 
 def checksum(body: bytes) -> int:
-    """Of the bytes between `$` and `*`."""
+    """Return the checksum of the bytes between `$` and `*`."""
     return reduce(operator.xor, body, 0)
 
 
 @dataclass
 class Sentences:
-    """Bytes in, checked sentences out, however the bytes are split. What it leaves out, it counts.
+    """A Sentences object finds the checked sentences in bytes, however those are split, and counts what it leaves out.
 
     A sentence cut short has no checksum, so none is taken without one from a receiver that has sent any.
     """
@@ -80,7 +80,7 @@ class Sentences:
 
 
 def read_sentence(sentence: str) -> Report | None:
-    """None for a kind that is not read. Raises ValueError for a malformed one."""
+    """Return what a sentence states, or None for a kind that is not read. Raise ValueError for a malformed one."""
     address, *cells = sentence.split(",")
     if address.startswith("P") or address[2:] not in _KINDS:
         return None

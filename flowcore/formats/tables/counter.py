@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from ...core.notes import DataLoss
 from ...core.streams import Samples
 from ..times.column import per_second
 from ..times.grid import Places, running
@@ -13,7 +14,7 @@ from .table import Rows, Table
 from .times import Times
 
 _PREVIEW_ROWS = 1 << 17
-# Of the steps. Fewer means that the column counts something else, such as packets.
+# The share of the steps that must be usual. Fewer means that the column counts something else, such as packets.
 _USUAL_SHARE = 0.7
 # Rows that came late must have caught up within this many.
 _LOOK_AHEAD = 1024
@@ -33,7 +34,7 @@ class ByCounter(Placer):
         self._slot = 1 if times else 0
 
     def slots(self, columns: list[int]) -> list[int]:
-        """The columns to read: those that place a row, and then the others."""
+        """Return the columns to read: those that place a row, and then the others."""
         time = [self.table.layout.time] if self._times and self.table.layout.time is not None else []
         return list(dict.fromkeys([*time, self._column, *columns]))
 
@@ -41,10 +42,11 @@ class ByCounter(Placer):
         batches = self._times.unchecked_rows(slots[1:], (), self.table) if self._times else self.table.rows(slots)
         for rows in batches:
             worded = rows.has_word(self._slot) | (rows.has_word() & np.isnan(rows.values).all(axis=1))
-            for line in rows.lines[worded][:1]:
+            if worded.any():
+                line = rows.lines[worded][0]
                 self.table.note_first("text", line, "no sample counter; this and any such lines are left out")
             if rows.unended and rows.filled[-1] <= self._column + 1:
-                self.table.note_first("cut", rows.lines[-1], "the last line is cut short, and is left out")
+                self.table.note_first("cut", rows.lines[-1], DataLoss("the last line is cut short, and is left out"))
                 return
             yield rows.where(~worded & (rows.filled > 0))
 
@@ -62,7 +64,7 @@ class ByCounter(Placer):
         return holes, lost[holes]
 
     def _whole_turns(self, seconds: Samples, lost: Samples) -> Samples:
-        """The samples that the counter cannot show, lost where every later row comes later by half a turn."""
+        """Return the samples that the counter cannot show, lost where every later row comes later by half a turn."""
         assert self.table.layout.rate is not None
         turn = self._modulus / self._usual
         known = np.flatnonzero(np.isfinite(seconds))
@@ -80,7 +82,7 @@ class ByCounter(Placer):
 
 
 def follow_counter(table: Table, times: Times | None) -> ByCounter | None:
-    """None if the first rows show that the counter does not count samples."""
+    """Return a placer that follows the counter, or None if the first rows show that it does not count samples."""
     counter = table.layout.counter
     assert counter is not None
     counts = np.empty(0)

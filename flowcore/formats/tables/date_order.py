@@ -14,7 +14,7 @@ _NAMES = {0: "day", MONTH_FIRST: "month"}
 
 
 def date_style(table: Table, column: int, style: int) -> int:
-    """`MONTH_FIRST` or 0, from the header, from a date that allows only one, or from a night passing."""
+    """Return `MONTH_FIRST` or 0, going by the header, by a date that allows only one, or by a night passing."""
     label, cells = table.layout.labels[column], table.layout.first_cells(column)
     dates = [cell for cell in dict.fromkeys(cells) if (stamp := stamp_of(cell)) and stamp.parts & EITHER_ORDER]
     if not dates:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.errors import InputError, quote
+from ...core.errors import InputError, quote, spell_option
 from ...core.labels import Label, field_name, read_label, restore, suffixed
 from ...core.streams import Events, EventSpec
 from ..contracts import EventReader, Hints
@@ -27,6 +27,8 @@ _REMARK_SIGN = re.compile(r"^#(?:\*|\d+)\s*")
 
 
 class CsvEventReader(EventReader):
+    chooses = True
+
     def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
         super().__init__(path, fields, hints)
         self._table = Table(path, self.notes, hints.part)
@@ -81,7 +83,7 @@ class CsvEventReader(EventReader):
         return columns
 
     def _find_kinds(self) -> list[type]:
-        """A field that is seldom filled, such as a remark, shows its type only further down."""
+        """Return each column's type. A field that is seldom filled, such as a remark, shows it only further down."""
         layout = self._table.layout
         kinds = list(layout.kinds)
         columns = list({column for column in self._columns.values() if kinds[column] is float})
@@ -96,7 +98,7 @@ class CsvEventReader(EventReader):
             kinds[columns[slot]] = str
         return kinds
 
-    def _read_pieces(self) -> Iterator[Events]:
+    def pieces(self) -> Iterator[Events]:
         columns = list(dict.fromkeys(self._columns.values()))
         kinds = self._kinds
         textual = [column for column in columns if kinds[column] is not float]
@@ -116,12 +118,12 @@ class CsvEventReader(EventReader):
 
     def _seconds(self, rows: Rows) -> NDArray[np.float64]:
         times = rows.values[:, 0]
-        for line in rows.lines[np.isnan(times)][:1]:
-            raise InputError(f"{self.path}:{line}: the event has no time", "fill it in, or remove the line")
+        if len(untimed := rows.lines[np.isnan(times)]):
+            raise InputError(f"{self.path}:{untimed[0]}: the event has no time", "fill it in, or remove the line")
         if not self._times.unit and times.max(initial=0) > _LATEST_BARE_TIME:
             raise InputError(
                 f"{self.path}:{rows.lines[-1]}: the time {times[-1]:.15g} states no unit",
-                "give --time-unit, or state the unit in the header, as in time_ms",
+                f"give {spell_option('time_unit')}, or state the unit in the header, as in time_ms",
             )
         return times / per_second(self._times.unit) + self._times.zero()
 

@@ -12,7 +12,7 @@ from ...core.errors import InputError, quote
 from ...core.labels import Label, choose
 from ...core.streams import Samples
 from ...core.units import conversion
-from ..contracts import reading
+from ..contracts import read_errors
 from ..opening import locate
 from .table import Rows, Table
 
@@ -38,8 +38,8 @@ class Paired:
 def read_pairs(
     path: Path, chosen: Sequence[tuple[str, str]], notes: list[str], part: str | None = None
 ) -> list[Paired]:
-    """The `chosen` (device, reference) columns, or else those whose names show them to be pairs."""
-    with reading(path), closing(Table(locate(path), notes, part)) as table:
+    """Return the `chosen` (device, reference) columns, or else those whose names show them to be pairs."""
+    with read_errors(path), closing(Table(locate(path), notes, part)) as table:
         labels = table.layout.labels
         pairs = {names[0]: choose(labels, names, path, "column") for names in chosen} or _find_pairs(labels, path)
         measured = list(dict.fromkeys(column for pair in pairs.values() for column in pair))
@@ -87,7 +87,7 @@ def _find_pairs(labels: Sequence[Label], path: Path) -> dict[str, list[int]]:
         columns = [at for at, label in enumerate(labels) if re.search(rf"\b({spellings})\b", _words(label))]
         references = [at for at in columns if re.search(rf"\b({_REFERENCE})\b", _words(labels[at]))]
         if len(columns) == 2 and len(references) == 1:
-            pairs[name] = sorted(columns, key=references.__contains__)
+            pairs[name] = sorted(columns, key=lambda column: column in references)
         elif columns:
             raise InputError(f"{path}: cannot tell the device's {name} column from the reference's", remedy)
     if not pairs:

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 from ...core.errors import InputError
 
-#: As from `parse_rows`: the values, the shapes, the other cells, the offset reached and the lines passed.
+#: What `parse_rows` returns: the values, the shapes, the other cells, the offset reached and the lines passed.
 Parsed: TypeAlias = tuple[Any, Any, list[tuple[int, int, bytes]], int, int]
-#: Takes a text, an offset in it, and whether no more text follows.
+#: A function of a text, an offset in it, and whether no more text follows.
 Parse: TypeAlias = Callable[[bytes, int, bool], Parsed]
 #: More would only wait for the caller, and hold memory.
 WORKERS = 2
@@ -17,7 +17,7 @@ _AHEAD = 4  # chunks
 
 
 def parsed_ahead(chunks: Iterable[tuple[bytes, bool]], parse: Parse, pool: Executor) -> Iterator[tuple[Parsed, bool]]:
-    """Each stretch of rows, with the flag of its chunk."""
+    """Yield each stretch of rows, with the flag of its chunk."""
     rest, flag = b"", False
     for chunk, flag, guess in _begun(chunks, parse, pool):
         # The guess is that a chunk starts with a row, which fails only within a quoted cell.

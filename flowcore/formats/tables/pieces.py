@@ -9,12 +9,12 @@ from ...core.streams import Missing, Samples
 from ..times.placer import Lines
 from .table import Rows, Table
 
-# In lines. More of them with numbers are data whose first column is damaged.
+# More lines with numbers than this are data whose first column is damaged.
 _LONGEST_FOOTER = 20
 
 
 def untimed_pieces(table: Table, columns: list[int]) -> Iterator[Samples | Missing]:
-    """Lines without a number, or with a title for their first, are samples if data follows them, and a footer if not.
+    """Yield the rows of a table without times. Lines without a first number are a footer, unless data follows.
 
     The first of the columns is the table's first of numbers.
     """
@@ -33,8 +33,8 @@ def untimed_pieces(table: Table, columns: list[int]) -> Iterator[Samples | Missi
         if is_titled and len(unsure) - end > _LONGEST_FOOTER:
             end, is_titled = len(unsure), False
         table.note_words(rows.where(np.arange(len(unsure)) < end) if is_titled else rows, range(len(columns)))
-        for line in rows.lines[:end][rows.cells[:end] == 0][:1]:
-            table.note_first("blank", line, "this and any other blank lines are missing samples")
+        if len(blank := rows.lines[:end][rows.cells[:end] == 0]):
+            table.note_first("blank", blank[0], "this and any other blank lines are missing samples")
         if end:
             yield from held
             if waiting:
@@ -53,7 +53,7 @@ def untimed_pieces(table: Table, columns: list[int]) -> Iterator[Samples | Missi
 
 
 def numbered(table: Table, batches: Iterable[Rows]) -> Iterator[tuple[Samples, Lines]]:
-    """For a `Placer`. The first slot holds what places the rows."""
+    """Yield each batch's values and line numbers for a `Placer`. The first slot holds what places the rows."""
     for rows in batches:
         table.note_words(rows, range(1, rows.values.shape[1]))
         yield rows.values, rows.lines

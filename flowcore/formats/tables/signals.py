@@ -1,18 +1,17 @@
 """Reads a signal from a text table, an export or a workbook."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError, quote
+from ...core.errors import InputError, quote, spell_option
 from ...core.labels import Label
 from ...core.streams import Missing, Samples, Spec
-from ..contracts import Contents, Hints, SignalReader
+from ..contracts import FirstTimeNote, Hints, SignalReader, UnevenRowsError, spell_rate
 from ..times.grid import Grid
 from ..times.placer import ByTime, Placer
-from ..times.rate import AGREEMENT, Clock, UnevenRowsError, UnevenStampsError, settle_rate
+from ..times.rate import AGREEMENT, Clock, UnevenStampsError, settle_rate
 from ..times.stamps import seconds_at
 from .counter import ByCounter, follow_counter
 from .events import CsvEventReader
@@ -22,24 +21,32 @@ from .times import Times
 
 _RATE_ROWS = 1 << 17
 _RATE_CELLS = 1 << 23
+_GIVE_NUMBERS = "give a table with a column of numbers for each channel"
 
 
 class CsvSignalReader(SignalReader):
+    chooses = True
+
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
         self._table = Table(path, self.notes, hints.part)
         try:
             layout = self._table.layout
             self.format, self.started = self._table.format, layout.started
+            if layout.remarks is not None:
+                self.annotations = {"comments": CsvEventReader}
             self._rate = self._known_rate(hints.rate)
             self._columns = self._choose_columns(channels)
             self.positions = [layout.positions[column] for column in self._columns]
             self._times: Times | None = None
             self._placer = self._choose_placer(hints.time_unit)
+            # This follows the times, since rows that keep no rate are events, whose fields may be text.
+            if textual := self._textual(self._columns):
+                raise InputError(f"{path}:{layout.line}: no numbers in column {textual[0]}", _GIVE_NUMBERS)
             if self._rate is None:
                 raise InputError(
                     f"{path}:{layout.line}: the table has no time column, so its rate is unknown",
-                    "give it with --rate, or name the time column time_s",
+                    f"give it with {spell_option('rate')}, or name the time column time_s",
                 )
             if self.started and self.first_time is None:
                 self.first_time = seconds_at(self.started)
@@ -48,21 +55,6 @@ class CsvSignalReader(SignalReader):
         except BaseException:
             self.close()
             raise
-
-    @classmethod
-    def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
-        """Rows that keep no rate are listed as events."""
-        try:
-            contents = super().contents(path, channels, hints)
-        except UnevenRowsError as uneven:
-            if hints.rate is not None:
-                raise
-            contents = CsvEventReader.contents(path, channels, hints)
-            return replace(contents, notes=[uneven.cause, *contents.notes])
-        if contents.format != "LabChart":
-            return contents
-        events = CsvEventReader.contents(path, (), hints).events
-        return replace(contents, events=[replace(each, name="comments") for each in events if each.count])
 
     def progress(self) -> float:
         return self._table.progress()
@@ -78,8 +70,8 @@ class CsvSignalReader(SignalReader):
             return given
         if given is not None and abs(given / layout.rate - 1) > AGREEMENT:
             raise InputError(
-                f"{self.path}: its header states {layout.rate:.10g} Hz, which contradicts --rate {given:g}",
-                "leave out --rate, or correct it",
+                f"{self.path}: its header states {layout.rate:.10g} Hz, which contradicts {spell_rate(given)}",
+                f"leave out {spell_option('rate')}, or correct it",
             )
         self.notes.append(f"{self.path}: a rate of {layout.rate:.10g} Hz, from the {layout.format} header")
         return layout.rate
@@ -88,16 +80,21 @@ class CsvSignalReader(SignalReader):
         layout = self._table.layout
         others = [column for column in layout.others() if column != layout.remarks]
         columns = self._table.choose(others, channels, "channel")
-        numeric = [column for column in columns if layout.kinds[column] is float]
-        textual = [quote(layout.labels[each].written) for each in columns if layout.kinds[each] is not float]
-        if not numeric or (channels and textual):
-            raise (InputError if channels or layout.time is None else UnevenRowsError)(
-                f"{self.path}:{layout.line}: no numbers" + (f" in column {textual[0]}" if textual else " to read"),
-                "give a table with a column of numbers for each channel",
-            )
+        numeric, textual = [column for column in others if layout.kinds[column] is float], self._textual(columns)
+        if not numeric:
+            error = InputError if layout.time is None else UnevenRowsError
+            cause = f"no numbers in column {textual[0]}" if textual else "no numbers to read"
+            raise error(f"{self.path}:{layout.line}: {cause}", _GIVE_NUMBERS)
+        if channels:
+            return columns
         if textual:
             self.notes.append(f"{self.path}: columns of text are left out: {', '.join(textual[:10])}")
         return numeric
+
+    def _textual(self, columns: Sequence[int]) -> list[str]:
+        """Return the quoted names of those of the columns that hold no numbers."""
+        layout = self._table.layout
+        return [quote(layout.labels[each].written) for each in columns if layout.kinds[each] is not float]
 
     def _choose_placer(self, time_unit: str | None) -> Placer | None:
         table, layout = self._table, self._table.layout
@@ -132,10 +129,10 @@ class CsvSignalReader(SignalReader):
             self.started = self.started or (times.date(start) if times.unit else None)
             if self.first_time:
                 shown = times.show(start) if times.is_clock else f"{self.first_time:.15g} s"
-                self.notes.append(f"{self.path}: its first time, {shown}, counts as 0")
+                self.notes.append(FirstTimeNote(f"{self.path}: its first time, {shown}, counts as 0"))
         return ByTime(self.path, self.notes, clock, times.show)
 
-    def _read_pieces(self) -> Iterator[Samples | Missing]:
+    def pieces(self) -> Iterator[Samples | Missing]:
         table, layout = self._table, self._table.layout
         columns = list(dict.fromkeys(self._columns))
         if isinstance(self._placer, ByCounter):

@@ -13,21 +13,27 @@ from numpy.typing import NDArray
 from ..._ext.formats.table_text import parse_rows
 from ...core.errors import InputError, quote
 from ...core.labels import choose
+from ...core.notes import DataLoss, prefixed
 from ...core.streams import Samples
 from ..contracts import PIECE_VALUES
 from ..exports import Head, find_export
 from ..exports.serial_log import seems_whole
+from ..layout.inference import doubtful_number
 from ..text.cells import doubtful_mark, is_absent, read_number
 from ..text.file import TextFile, add_note, decode, is_utf8
 from ..times.stamps import stamp_of
-from .inference import doubtful_number
 from .parsing import WORKERS, Parsed, parsed_ahead
 from .workbook import is_workbook, sheet_as_text
 
 _HEAD_BYTES = 1 << 19
 _MOST_SPELLINGS = 1000
-# A slot's role, as in ext/table_text.pyx.
+# A slot's role, as in ext/formats/table_text.pyx.
 _NUMBER, _TEXT, _LONG_COUNT, _CLOCK = range(4)
+# How each kind of odd line shows once a log is rewritten, and the note on it.
+_ODD_LOG_LINES = (
+    ("chatter", b"\n#", "the line is no reading; it and any such lines are left out"),
+    ("damaged", b"\t\n", DataLoss("the line is damaged; it and any such lines are missing samples")),
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,7 @@ class Rows:
         return Rows(self.values[kept], self.lines[kept], self.cells[kept], self.filled[kept], words)
 
     def has_word(self, slot: int | None = None) -> NDArray[np.bool_]:
-        """For each row, whether it has text in the slot, or in any."""
+        """Return, for each row, whether it has text in the slot, or in any."""
         found = np.zeros(len(self.lines), bool)
         found[[row for row, each in self.words if slot in (None, each)]] = True
         return found
@@ -79,7 +85,7 @@ class Table:
                 self._text = held.enter_context(sheet_as_text(path, part, notes))
             head = Head(path, self._read_head(), notes, None if in_workbook else part, self._whole_text)
             self.layout = find_export(head)
-            self.format = "workbook" if in_workbook and self.layout.format == "text table" else self.layout.format
+            self.format = self.layout.format or ("workbook" if in_workbook else "text table")
             self._held = held.pop_all()
 
     def _whole_text(self) -> Iterator[bytes]:
@@ -95,7 +101,7 @@ class Table:
         return head
 
     def preview(self) -> "Table":
-        """The same table, for a pass whose notes and progress do not count."""
+        """Return the same table, for a pass whose notes and progress do not count."""
         twin = copy.copy(self)
         twin.notes, twin._noted, twin._file, twin._held = [], set(), None, ExitStack()
         return twin
@@ -107,7 +113,7 @@ class Table:
         self._held.close()
 
     def choose(self, columns: Sequence[int], wanted: Sequence[str], noun: str) -> list[int]:
-        """Those of the columns that are wanted, by name or position; with none wanted, all."""
+        """Return the columns that are wanted, by name or position, or all if none is."""
         labels, positions = self.layout.labels, [self.layout.positions[column] for column in columns]
         places = choose([labels[column] for column in columns], wanted, self.path, noun, positions)
         for name, place in zip(wanted, places, strict=False):
@@ -120,12 +126,12 @@ class Table:
         """Tell of only the first of a kind, so that the notes stay few."""
         if kind not in self._noted:
             self._noted.add(kind)
-            add_note(self.notes, f"{self.path}:{line}: {note}")
+            add_note(self.notes, prefixed(f"{self.path}:{line}", note))
 
     def rows(
         self, columns: Sequence[int], textual: Sequence[int] = (), cells: TimeCells | None = None
     ) -> Iterator[Rows]:
-        """The chosen columns, each once. Cells in the `textual` ones are kept as words even if numbers."""
+        """Yield the chosen columns, each once. Cells in the `textual` ones are kept as words even if numbers."""
         layout, cells = self.layout, cells or TimeCells({})
         slots = np.full(len(layout.labels), -1, np.int64)
         slots[list(columns)] = range(len(columns))
@@ -166,14 +172,11 @@ class Table:
                 chunk = layout.rewrite(chunk)
             if layout.is_log and chunk:
                 if file.unended and not seems_whole(chunk, earlier):
-                    self.note_first("cut", line, "the last line seems cut short, and is left out")
+                    self.note_first("cut", line, DataLoss("the last line seems cut short, and is left out"))
                     return
-                for mark, fate in (
-                    (b"\n#", "is no reading; it and any such lines are left out"),
-                    (b"\t\n", "is damaged; it and any such lines are missing samples"),
-                ):
+                for kind, mark, note in _ODD_LOG_LINES:
                     if (at := (b"\n" + chunk).find(mark)) >= 0:
-                        self.note_first(fate, line + chunk.count(b"\n", 0, at), f"the line {fate}")
+                        self.note_first(kind, line + chunk.count(b"\n", 0, at), note)
                 line, earlier = line + chunk.count(b"\n"), chunk
             yield chunk
 
@@ -202,15 +205,16 @@ class Table:
             return
         uneven = np.flatnonzero((rows.filled > columns) | (rows.cells < fewest))
         uneven = uneven[~np.isnan(rows.values[uneven]).all(axis=1)]
-        for row in uneven[rows.filled[uneven] > columns][:1]:
+        if len(wide := uneven[rows.filled[uneven] > columns]):
+            row = wide[0]
             raise InputError(
                 f"{self.path}:{rows.lines[row]}: {rows.filled[row]} cells in a table of {columns} columns",
                 "name every column in the header; with decimal commas, separate the cells by semicolons",
             )
         if rows.unended and len(uneven):
-            self.note_first("cut", rows.lines[-1], "the last line is cut short")
-            return
-        for row in uneven[:1]:
+            self.note_first("cut", rows.lines[-1], DataLoss("the last line is cut short"))
+        elif len(uneven):
+            row = uneven[0]
             note = f"only {rows.cells[row]} of {fewest} cells; here and in any such row the rest are missing"
             self.note_first("short", rows.lines[row], note)
 

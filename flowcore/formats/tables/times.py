@@ -7,7 +7,8 @@ from datetime import datetime
 
 import numpy as np
 
-from ...core.errors import InputError, quote
+from ...core.errors import InputError, quote, spell_option
+from ...core.notes import DataLoss
 from ...core.streams import Samples
 from ..text.cells import read_number
 from ..times.column import DAYS, per_second, time_unit, unit_of, zero_of
@@ -32,7 +33,7 @@ _WHOLE_DOUBLES = 2**53
 
 
 class Times:
-    """Reads the time column. Its values are in `unit`, which is empty until known, and count from `origin`."""
+    """The time column. Its values are in `unit`, which is empty until known, and count from `origin`."""
 
     def __init__(self, table: Table, given_unit: str | None) -> None:
         layout = table.layout
@@ -49,12 +50,14 @@ class Times:
         self.unit = unit_of(label) or time_unit(label.unit)
         given = time_unit(given_unit or "")
         if given_unit and not given:
-            raise InputError(f"{quote(given_unit)} is not a unit of time", "give --time-unit s, ms, us, ns, min or h")
+            remedy = f"give {spell_option('time_unit', 's')}, ms, us, ns, min or h"
+            raise InputError(f"{quote(given_unit)} is not a unit of time", remedy)
         if self.is_clock:
             self._prepare_clock(given)
             return
         if given and self.unit and per_second(given) != per_second(self.unit):
-            table.notes.append(f"{self.place}: the times are stated in {self.unit}, so --time-unit {given} is not used")
+            option = spell_option("time_unit", given)
+            table.notes.append(f"{self.place}: the times are stated in {self.unit}, so {option} is not used")
         self.unit = self.unit or given
         first = read_number(next(iter(layout.first_cells(layout.time)), "")) or 0
         if _WHOLE_DOUBLES < first < 2**63:
@@ -77,7 +80,8 @@ class Times:
             raise InputError(
                 f"{self.place}: the times in {quote(layout.labels[self.column].written)} are not numbers or clock "
                 "times",
-                "write them in seconds, or like 12:00:53.120 or 2024-01-31 12:00:53.120; or give --rate for a signal",
+                "write them in seconds, or like 12:00:53.120 or 2024-01-31 12:00:53.120; "
+                f"or give {spell_option('rate')} for a signal",
             )
         style = HOURS_FIRST if self._pairs_are_hours(stamps, given) else 0
         dates = self.column if stamps[0].parts & HAS_DATE else layout.date
@@ -98,7 +102,7 @@ class Times:
         self.unit = "s"
 
     def _pairs_are_hours(self, stamps: list[Stamp], given: str) -> bool:
-        """Whether `12:30` is hours and minutes."""
+        """Return whether `12:30` is hours and minutes."""
         layout = self._table.layout
         label = layout.labels[self.column]
         if stated := re.search(r"\b(h+:m+)\b(?!:)|(?<!:)\bm+:s+", f"{label.written} {label.unit}", re.IGNORECASE):
@@ -111,16 +115,17 @@ class Times:
             raise InputError(
                 f"{self.place}: {quote(layout.first_cells(self.column)[0])} may be hours and minutes, or minutes "
                 "and seconds",
-                "give --time-unit min for the first, or --time-unit s for the second",
+                f"give {spell_option('time_unit', 'min')} for the first, "
+                f"or {spell_option('time_unit', 's')} for the second",
             )
         return per_second(unit) < 1
 
     def seconds(self, time: float) -> float:
-        """On the file's own clock."""
+        """Return a time in seconds on the file's own clock."""
         return self.zero() + time / per_second(self.unit)
 
     def zero(self) -> float:
-        """The second on the file's own clock at which the values are 0."""
+        """Return the second on the file's own clock at which the values are 0."""
         return self.origin / per_second(self.unit) + zero_of(self.unit)
 
     def date(self, time: float) -> datetime | None:
@@ -139,7 +144,7 @@ class Times:
         return times[:wanted]
 
     def unchecked_rows(self, columns: Sequence[int], textual: Sequence[int], table: Table) -> Iterator[Rows]:
-        """As `Table.rows`, with the time in a first slot of its own."""
+        """Yield the rows as `Table.rows` does, with the time in a first slot of its own."""
         layout = table.layout
         dates = [] if layout.date is None else [layout.date]
         latest, turns, day = np.nan, 0, np.nan
@@ -165,7 +170,7 @@ class Times:
             yield rows
 
     def rows(self, columns: Sequence[int], textual: Sequence[int] = (), table: Table | None = None) -> Iterator[Rows]:
-        """The time and the chosen columns of the lines that are data. A time is NaN where its cell is empty."""
+        """Yield the time and the chosen columns of the lines that are data. A time is NaN where its cell is empty."""
         table = table or self._table
         latest = -np.inf
         summary: InputError | None = None
@@ -189,7 +194,7 @@ class Times:
                     summary = InputError(f"{table.path}:{line}: {word} is not a time", "correct or remove the line")
                     summary_line = line
             if batch.unended and batch.cells[-1] < len(table.layout.labels) and batch.values[-1, 0] < latest:
-                table.note_first("cut", batch.lines[-1], "the last line is cut short, and is left out")
+                table.note_first("cut", batch.lines[-1], DataLoss("the last line is cut short, and is left out"))
                 kept[-1] = False
             rows = batch.where(kept)
             if not len(rows.lines):
@@ -200,7 +205,7 @@ class Times:
             yield rows
 
     def show(self, time: float) -> str:
-        """A time for a message, much as the file has it."""
+        """Return a time for a message, much as the file has it."""
         if not self.is_clock:
             return str(self.origin + round(time)) if self.origin else f"{time:.15g}"
         text = (self.date(time) or date_at(time % DAY_S, None)).isoformat(" ", "milliseconds")
@@ -211,7 +216,8 @@ class Times:
         if latest <= times[0] and (times[:-1] <= times[1:]).all() and abs(times[[0, -1]]).max() <= _LATEST_TIME:
             return float(times[-1])
         reached = np.fmax.accumulate(np.concatenate(([latest], times)))
-        for row in np.flatnonzero((times < reached[:-1]) | (np.abs(times) > _LATEST_TIME))[:1]:
+        if len(faulty := np.flatnonzero((times < reached[:-1]) | (np.abs(times) > _LATEST_TIME))):
+            row = faulty[0]
             place = f"{self._table.path}:{rows.lines[row]}"
             if abs(times[row]) > _LATEST_TIME:
                 raise InputError(f"{place}: {times[row]:g} is not a possible time", "correct or remove the line")
@@ -223,7 +229,7 @@ class Times:
 
 
 def _carried_on(values: Samples, before: float) -> Samples:
-    """Each NaN replaced by the last number before it."""
+    """Return a copy in which each NaN is replaced by the last number before it."""
     if not np.isnan(values).any():
         return values.copy()
     joined = np.concatenate(([before], values))

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...core.errors import InputError, quote, suggest
+from ...core.errors import InputError, quote, spell_option, suggest
 
 MOST_UNPACKED = 512 << 20
 MOST_MEMORY = 1536 << 20
@@ -33,7 +33,7 @@ def is_workbook(path: Path) -> bool:
 
 @contextmanager
 def sheet_as_text(path: Path, part: str | None, notes: list[str]) -> Iterator[Path]:
-    """The file that holds the chosen sheet, or the only one with a table, a row to a line."""
+    """Give a file that holds the chosen sheet, or the only one with a table, with a row to a line."""
     _inspect_archive(path, notes)
     with tempfile.TemporaryDirectory(prefix="flowcore-") as folder:
         text = Path(folder, "sheet.txt")
@@ -45,7 +45,8 @@ def sheet_as_text(path: Path, part: str | None, notes: list[str]) -> Iterator[Pa
             raise InputError(f"{path}: no sheet holds a table of numbers", "give a table with one sample a row")
         if len(chosen) > 1:
             listed = ", ".join(f"{names.index(name) + 1} ({name})" for name in chosen[:20])
-            raise InputError(f"{path}: {len(chosen)} sheets hold tables", f"choose one with --part: {listed}")
+            remedy = f"choose one with {spell_option('part')}: {listed}"
+            raise InputError(f"{path}: {len(chosen)} sheets hold tables", remedy)
         if len(names) > 1:
             notes.append(f"{path}: of its {len(names)} sheets, {quote(chosen[0])} is read")
         yield text

@@ -5,9 +5,8 @@ import json
 import sys
 from contextlib import suppress
 from datetime import timedelta
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
-from typing import Any
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -27,13 +26,13 @@ def _set_limits(memory: int, size: int) -> None:
 
 
 def _holds_table(sheet: CalamineSheet) -> bool:
-    """Whether it has two rows running with more than text."""
+    """Return whether it has two rows running with more than text."""
     filled = [any(not isinstance(cell, str) for cell in row) for row in islice(sheet.iter_rows(), _SEARCHED_ROWS)]
-    return any(map(all, zip(filled, filled[1:], strict=False)))  # noqa: RUF007
+    return any(map(all, pairwise(filled)))
 
 
 def _choose(book: CalamineWorkbook, part: str | None) -> dict[str, CalamineSheet | None]:
-    """The sheets that may be meant; only the first is kept in memory."""
+    """Return the sheets that may be meant; only the first is kept in memory."""
     names = book.sheet_names
     if part is not None:
         matching = [name for name in names if name == part]
@@ -50,7 +49,7 @@ def _choose(book: CalamineWorkbook, part: str | None) -> dict[str, CalamineSheet
     return tables or texts
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if type(value) is float:
         return int(value) if value.is_integer() and abs(value) < 1e19 else value
     if type(value) is timedelta:

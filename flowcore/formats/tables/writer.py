@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...core.labels import defuse, write_label
 from ...core.streams import Block, Events, Samples, Signal, Spec, StreamSpec
-from ..contracts import PIECE_VALUES, Writer, commit, open_output
+from ..contracts import PIECE_VALUES, Writer
 
 _TIME_DECIMALS = 9
 _NEEDS_QUOTES = re.compile(r'[,;"|\t\r\n]|^\s|\s$')
@@ -23,25 +23,24 @@ _GZIP_LEVEL = 1
 
 class CsvWriter(Writer):
     def __init__(self, path: Path, spec: StreamSpec, overwrite: bool, resume: dict[str, Any] | None) -> None:
-        super().__init__(path, spec, overwrite, resume)
-        self._spec = spec
         self._gzipped = path.suffix.lower() == ".gz"
         self._packer: zlib._Compress | None = None
         self._decimals = _TIME_DECIMALS
         if isinstance(spec, Spec):
-            labels = list(map(write_label, spec.names, spec.units))
             self._decimals = max(_TIME_DECIMALS, math.ceil(math.log10(spec.rate)) + 5)
-        else:
-            labels = list(spec.fields)
-        self._file = open_output(path, overwrite, None if resume is None else resume["bytes"])
-        if resume is None:
-            self._put(b",".join(map(_text_cell, ["time_s", *labels])) + b"\n")
+        super().__init__(path, spec, overwrite, resume)
+
+    def begin(self) -> None:
+        spec = self.spec
+        labels = map(write_label, spec.names, spec.units) if isinstance(spec, Spec) else spec.fields
+        self._put(b",".join(map(_text_cell, ["time_s", *labels])) + b"\n")
 
     def write(self, block: Block) -> None:
+        """Append a block. Every row has its time, so samples that are passed over need no rows."""
         if isinstance(block, Signal):
             self._write_signal(block)
-        elif len(block):
-            self._write_events(block)
+        else:
+            super().write(block)
 
     def _write_signal(self, block: Signal) -> None:
         step = max(PIECE_VALUES // 8 // block.values.shape[1], 1)
@@ -54,51 +53,45 @@ class CsvWriter(Writer):
             text[np.flatnonzero(text == ord(","))[values.shape[1] :: table.shape[1]]] = ord("\n")
             self._put(text.tobytes())
 
-    def _write_events(self, block: Events) -> None:
-        assert not isinstance(self._spec, Spec)
-        columns = [_numbers(self._tidy(block["time_s"])).split(b",")]
-        for name, kind in self._spec.fields.items():
+    def write_events(self, events: Events) -> None:
+        assert not isinstance(self.spec, Spec)
+        columns = [_numbers(self._tidy(events["time_s"])).split(b",")]
+        for name, kind in self.spec.fields.items():
             if kind is str:
-                columns.append([_text_cell(str(text)) for text in block[name].tolist()])
+                columns.append([_text_cell(str(text)) for text in events[name].tolist()])
             else:
-                columns.append(_numbers(block[name].astype(kind)).split(b","))
+                columns.append(_numbers(events[name].astype(kind)).split(b","))
         self._put(b"".join(b",".join(row) + b"\n" for row in zip(*columns, strict=True)))
 
     def _tidy(self, times: Samples) -> Samples:
-        """Without the last bits of a sum, which would print as 0.30000000000000004."""
+        """Round off the last bits of a sum, which would print as 0.30000000000000004."""
         roundable = np.abs(times) < 2**52 / 10**self._decimals
-        return np.where(roundable, np.round(times * roundable, self._decimals), times) + 0.0
+        return np.where(roundable, np.round(np.where(roundable, times, 0), self._decimals), times) + 0.0
 
     def _put(self, text: bytes) -> None:
         if self._gzipped:
             self._packer = self._packer or zlib.compressobj(_GZIP_LEVEL, wbits=_GZIP_FRAMING)
             text = self._packer.compress(text)
-        self._file.write(text)
+        self.file.write(text)
 
-    def _end_member(self) -> None:
-        """A gzip file may be several members in a row, and can be cut back to the end of any."""
+    def end(self) -> None:
+        """End the gzip member. A file may be several members in a row, and can be cut back to the end of any."""
         packer, self._packer = self._packer, None
         if packer is not None:
-            self._file.write(packer.flush())
+            self.file.write(packer.flush())
 
     def flush(self) -> None:
         if self._packer is not None:
-            self._file.write(self._packer.flush(zlib.Z_SYNC_FLUSH))
-        self._file.flush()
+            self.file.write(self._packer.flush(zlib.Z_SYNC_FLUSH))
+        self.file.flush()
 
     def checkpoint(self) -> dict[str, Any]:
-        self._end_member()
-        return {"bytes": commit(self._file)}
-
-    def close(self) -> None:
-        try:
-            self._end_member()
-        finally:
-            self._file.close()
+        self.end()
+        return {"bytes": super().checkpoint()["bytes"]}
 
 
 def _numbers(values: NDArray[Any]) -> bytes:
-    """Each in the shortest form that reads back exactly, joined by commas. NaN is an empty cell."""
+    """Join the values by commas, each in the shortest form that reads back exactly. NaN is an empty cell."""
     listed = values.tolist()
     # JSON would write infinity as it writes NaN.
     for place in np.flatnonzero(np.isinf(values)):

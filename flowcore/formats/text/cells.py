@@ -40,7 +40,7 @@ def is_absent(cell: str) -> bool:
 
 
 def read_number(cell: str) -> float | None:
-    """The value, NaN if there is none, or None for text. A lone point or comma is the decimal mark."""
+    """Return the value, NaN if there is none, or None for text. A lone point or comma is the decimal mark."""
     if _USUAL.fullmatch(cell):
         return float(cell)
     text = _plain(cell)
@@ -57,13 +57,13 @@ def read_number(cell: str) -> float | None:
 
 
 def doubtful_mark(cell: str) -> str:
-    """The point or comma of a number such as `1,234`, which may mark decimals or thousands; else nothing."""
+    """Return the point or comma of a number such as `1,234`, which may mark decimals or thousands, or else ""."""
     text = _plain(cell)
     return text[-4] if _EITHER.fullmatch(text) else ""
 
 
 def decimal_mark(number: str) -> str:
-    """The point or comma that can only be this number's decimal mark; else nothing."""
+    """Return the point or comma that can only be this number's decimal mark, or else an empty text."""
     marks = [letter for letter in number if letter in ".,"]
     return marks[-1] if marks and marks.count(marks[-1]) == 1 and not doubtful_mark(number) else ""
 

@@ -16,7 +16,7 @@ _SIGN = re.compile(rb"(?<![A-Za-z\x80-\xff])(?:(" + b")|(".join(_SIGNS.values())
 
 
 def decode_label(text: bytes) -> str:
-    """UTF-8, or else Windows-1252 with other code pages' spellings of µ, ° and ² put right."""
+    """Decode UTF-8, or else Windows-1252 with other code pages' spellings of µ, ° and ² put right."""
     try:
         return text.decode()
     except UnicodeDecodeError:

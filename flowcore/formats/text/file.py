@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._ext.formats.table_text import with_line_feeds
 from ...core.errors import InputError
+from ...core.notes import DataLoss
 
 LONGEST_LINE = 1 << 20
 _CHUNK_BYTES = 1 << 20
@@ -32,7 +33,7 @@ _PADDING = b"\0\x1a"
 
 
 def decode(text: bytes) -> str:
-    """UTF-8, or else the Western code page of Windows."""
+    """Decode UTF-8, or else the Western code page of Windows."""
     try:
         return text.decode()
     except UnicodeDecodeError:
@@ -90,7 +91,7 @@ class TextFile:
                 self._lines += int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
                 yield body[:end]
         if self.cut_short:
-            add_note(self._notes, f"{self._path}: the gzip file is cut short after line {self._lines}")
+            add_note(self._notes, DataLoss(f"{self._path}: the gzip file is cut short after line {self._lines}"))
         elif last := rest.rstrip(b"\r" + _PADDING):
             self.unended = not rest.endswith(b"\r")
             yield last + b"\n"
@@ -113,7 +114,7 @@ class TextFile:
             yield decoder.decode(block).encode() if decoder else block
 
     def blocks(self) -> Iterator[bytes]:
-        """Unpacked, but not decoded. Afterwards `cut_short` tells whether the packed data ended early."""
+        """Yield the bytes unpacked, but not decoded. Then `cut_short` tells whether the packed data ended early."""
         if not self._file.peek(2).startswith(b"\x1f\x8b"):
             yield from iter(lambda: self._file.read(_CHUNK_BYTES), b"")
             return

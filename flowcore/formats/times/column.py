@@ -10,7 +10,7 @@ from .stamps import DAY_S, SPREADSHEET_S, is_recent
 UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 #: The unit of a spreadsheet's dates.
 DAYS = "d"
-# In seconds. A bare count whose size suggests 1970 but which steps by more is rather a fast clock since power-on.
+# A bare count whose size suggests 1970, but which steps by more seconds, is rather a fast clock since power-on.
 _LONGEST_EPOCH_STEP = 2
 
 _NAMES = frozenset(
@@ -38,13 +38,13 @@ _LAST_RESORTS = frozenset(("unixtime", "epoch", "epochtime", "unix", "datetime")
 
 
 def time_unit(text: str) -> str:
-    """The unit of time that the text spells, or nothing."""
+    """Return the unit of time that the text spells, or nothing."""
     unit = _SPELT_OUT.get(text.lower(), text.lower())
     return unit if unit and conversion(unit, "s") is not None else ""
 
 
 def unit_of(label: Label) -> str | None:
-    """The unit of a time column, which is empty if not stated; None for any other column."""
+    """Return the unit of a time column, which is empty if not stated, or None for any other column."""
     name = fold(label.name)
     stated = time_unit(label.unit)
     if name in _NAMES or name.endswith("timestamp"):
@@ -60,7 +60,7 @@ def unit_of(label: Label) -> str | None:
 
 
 def find_count_of_time(labels: Sequence[Label], first_row: Sequence[str]) -> int | None:
-    """A column such as `epoch` or `unix_ms`, if its first number is large enough to count from 1970."""
+    """Return a column such as `epoch` or `unix_ms`, if its first number is large enough to count from 1970."""
     for place, (label, cell) in enumerate(zip(labels, first_row, strict=False)):
         if fold(label.name) in _LAST_RESORTS and calendar_unit(read_number(cell) or 0, None):
             return place
@@ -68,7 +68,7 @@ def find_count_of_time(labels: Sequence[Label], first_row: Sequence[str]) -> int
 
 
 def find_day_number(labels: Sequence[Label], first_row: Sequence[str]) -> int | None:
-    """A column of dates that a spreadsheet wrote as its own numbers."""
+    """Return a column of dates that a spreadsheet wrote as its own numbers."""
     for place, (label, cell) in enumerate(zip(labels, first_row, strict=False)):
         if fold(label.name) in ("date", "datum") and is_recent(zero_of(DAYS) + (read_number(cell) or 0) * DAY_S):
             return place
@@ -76,23 +76,23 @@ def find_day_number(labels: Sequence[Label], first_row: Sequence[str]) -> int | 
 
 
 def find_time(labels: Sequence[Label]) -> int | None:
-    """The first time column that states its unit, or else the first."""
+    """Return the first time column that states its unit, or else the first."""
     units = {place: unit for place, label in enumerate(labels) if (unit := unit_of(label)) is not None}
     return min(units, key=lambda place: not units[place], default=None)
 
 
 def per_second(unit: str) -> float:
-    """How many of the unit make a second."""
+    """Return how many of the unit make a second."""
     return 1 / DAY_S if unit == DAYS else conversion("s", unit) or 1.0
 
 
 def zero_of(unit: str) -> float:
-    """In seconds since 1970, where a calendar in this unit starts."""
+    """Return where a calendar in this unit starts, in seconds since 1970."""
     return -SPREADSHEET_S if unit == DAYS else 0
 
 
 def calendar_unit(first: float, step: float | None) -> str:
-    """The unit in which the time is a date in this century, or nothing. Events have no `step`."""
+    """Return the unit in which the time is a date in this century, or nothing. Events have no `step`."""
     # Some hours in seconds are as large as a spreadsheet's date: only a tiny step tells them apart.
     for unit in (*UNITS_PER_SECOND, *((DAYS,) if step else ())):
         scale = per_second(unit)

@@ -47,7 +47,7 @@ class Grid:
     packet: float = 1.0  # rows that are stamped together, on average
 
     def jumps(self, times: Samples) -> tuple[Places, Samples]:
-        """The rows before which samples are lost, and how many; a negative count is rows too many."""
+        """Return the rows before which samples are lost, and how many; a negative count is rows too many."""
         if self.packet > 1:
             return self._packet_jumps(times)
         excess = np.diff(times) / self.period - 1
@@ -79,14 +79,14 @@ class Grid:
         return ends[packets - 1] + 1, np.where(is_whole, np.rint(shifts / size) * size, np.rint(shifts))
 
     def rate(self, per_second: float) -> float:
-        """The simplest rate, in Hz, that the times allow."""
+        """Return the simplest rate, in Hz, that the times allow."""
         period, doubt = self.period / per_second, self.doubt / per_second
         allowed = (rate for rate in _simple_rates(period) if rate and abs(1 / rate - period) <= doubt)
         return float(next(allowed, 1 / period))
 
 
 def _lasting_shifts(lateness: Samples, places: Places, window: int) -> tuple[Places, Places, Places]:
-    """Those of the places at which the level changes for good, and where the level stretches around each end."""
+    """Return the places at which the level changes for good, and where the level stretches around each end."""
     lowest, highest = (running(pick, lateness, window) for pick in (np.minimum, np.maximum))
     before, after = places - 1, places + window - 1
     places = places[np.maximum(lowest[after] - highest[before], lowest[before] - highest[after]) > _CLEAR_SHIFT]
@@ -112,7 +112,7 @@ def _simple_rates(period: float) -> Iterator[Fraction]:
 
 
 def resolution(times: Samples) -> float:
-    """The power of ten, at most 1, to which the times were rounded; 0 if they were not."""
+    """Return the power of ten, at most 1, to which the times were rounded; 0 if they were not."""
     noise = 4 * float(np.spacing(np.abs(times).max()))
     for decimals in range(13):
         if np.abs(times - np.round(times, decimals)).max() <= noise:
@@ -121,14 +121,14 @@ def resolution(times: Samples) -> float:
 
 
 def window_for(times: Samples) -> int:
-    """Enough rows to see past a run of rows that share one time."""
+    """Return enough rows to see past a run of rows that share one time."""
     changes = np.flatnonzero(np.diff(times))
     longest_run = int(np.diff(changes).max(initial=1))
     return min(max(_WINDOW_ROWS, 1 << (2 * longest_run).bit_length()), _LONGEST_WINDOW)
 
 
 def _in_packets(times: Samples) -> Grid | None:
-    """A first guess at the grid, if the rows are stamped in bursts."""
+    """Return a first guess at the grid, if the rows are stamped in bursts."""
     span = len(times) // _WINDOW_PACKETS
     steps = np.diff(times)
     rough = float(np.median(times[span:] - times[: len(times) - span])) / max(span, 1)
@@ -148,7 +148,7 @@ def _in_packets(times: Samples) -> Grid | None:
 
 
 def _in_few_ticks(times: Samples) -> Grid | None:
-    """A few seconds of rows under a clock of whole seconds. A line through so few stairs would lean."""
+    """Return the grid of a few seconds of rows under a clock of whole seconds, to which no line can be fitted."""
     starts = np.flatnonzero(np.diff(times)) + 1
     sizes, steps = np.diff(starts), np.diff(times[starts])
     if not 0 < len(sizes) < _WINDOW_PACKETS or sizes.min() < _WINDOW_PACKETS:
@@ -160,7 +160,7 @@ def _in_few_ticks(times: Samples) -> Grid | None:
 
 
 def fit_grid(times: Samples) -> Grid:
-    """The grid of times that never decrease and are not all the same."""
+    """Return the grid of times that never decrease and are not all the same."""
     steps = np.diff(times)
     tick = resolution(times)
     if (packed := _in_packets(times)) and not (packed := _refine(packed, times, tick)).irregular:

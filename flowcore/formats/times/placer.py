@@ -30,18 +30,18 @@ class Placer(ABC):
 
     @abstractmethod
     def _holes(self, values: Samples, lines: Lines) -> tuple[Places, Samples]:
-        """The rows before which samples are lost, and how many; a negative count is rows too many."""
+        """Return the rows before which samples are lost, and how many; a negative count is rows too many."""
 
     @abstractmethod
     def _step(self, before: Samples, after: Samples) -> str:
-        """For a message: what happens between two rows."""
+        """Say, for a message, what happens between two rows."""
 
     def _check(self, row: Samples, index: int, line: int) -> None:
         """Look at a row that has become sample `index`."""
         return
 
     def pieces(self, batches: Iterable[tuple[Samples, Lines]]) -> Iterator[Samples | Missing]:
-        """A batch is some rows and their numbers."""
+        """Yield the rows with holes between them. A batch is some rows and their numbers."""
         # The last rows wait for those after them, and the ones before are remembered.
         values, lines = np.empty((0, 0)), np.empty(0, np.int64)
         given = samples = 0

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import InputError, spell_option
 from ...core.labels import Label
 from ...core.streams import MAX_RATE_HZ, Samples
+from ..contracts import UnevenRowsError, spell_rate
 from .column import DAYS, UNITS_PER_SECOND, calendar_note, calendar_unit, per_second, unit_of
 from .grid import Grid, fit_grid, resolution, window_for
 
@@ -16,10 +17,6 @@ _LOOSE_AGREEMENT = 0.01
 # As far as uneven stamps may be off the rate on average, if the rows were sampled at it.
 _ROUGH_AGREEMENT = 0.05
 _NOTABLE_SPREAD = 2  # periods
-
-
-class UnevenRowsError(InputError):
-    """The rows are no signal, but may be events."""
 
 
 class UnevenStampsError(InputError):
@@ -46,7 +43,7 @@ def settle_rate(
         if given is None or len(times) > 1:
             raise UnevenRowsError(
                 f"{place}: the rate cannot be told from fewer than two different times",
-                "give it with --rate" + ("" if len(times) < 2 else ", and remove the time column"),
+                f"give it with {spell_option('rate')}" + ("" if len(times) < 2 else ", and remove the time column"),
             )
         return Clock(given, unit or "s", Grid(per_second(unit or "s") / given))
 
@@ -58,8 +55,9 @@ def settle_rate(
         if clock is None:
             found = f"give {grid.rate(per_second(unit)):.10g} Hz" if unit else f"step by {grid.period:.6g}"
             raise InputError(
-                f"{place}: the times {found}, which contradicts --rate {given:g}",
-                "leave out --rate, or correct it" + ("" if unit else "; or give --time-unit"),
+                f"{place}: the times {found}, which contradicts {spell_rate(given)}",
+                f"leave out {spell_option('rate')}, or correct it"
+                + ("" if unit else f"; or give {spell_option('time_unit')}"),
             )
         if not unit:
             notes.append(f"{place}: the times state no unit; at {given:g} Hz they are in {clock.unit or 'samples'}")
@@ -67,7 +65,8 @@ def settle_rate(
             notes.append(f"{place}: the times give {grid.rate(clock.per_second):.6g} Hz; results follow {given:g} Hz")
         return clock
     if grid.irregular:
-        raise UnevenRowsError(_uneven(times, place), "if they were sampled evenly and only stamped so, give --rate")
+        remedy = f"if they were sampled evenly and only stamped so, give {spell_option('rate')}"
+        raise UnevenRowsError(_uneven(times, place), remedy)
     if calendar:
         notes.append(f"{place}: {calendar_note(calendar)}")
     return _from_times(grid, unit or calendar or _assume_seconds(times, grid, place, notes), place, notes)
@@ -99,7 +98,8 @@ def _assume_seconds(times: Samples, grid: Grid, place: str, notes: list[str]) ->
         rates = " or ".join(f"{grid.rate(scale):.6g} Hz ({unit})" for unit, scale in UNITS_PER_SECOND.items())
         raise InputError(
             f"{place}: the times state no unit, so the rate may be {rates}",
-            "give --time-unit or --rate, or state the unit in the header, as in time_ms",
+            f"give {spell_option('time_unit')} or {spell_option('rate')}, "
+            "or state the unit in the header, as in time_ms",
         )
     notes.append(f"{place}: the times state no unit and are taken as seconds")
     return "s"

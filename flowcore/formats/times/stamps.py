@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from ..._ext.formats.table_text import read_stamp
 
-# As in ext/table_clock.h: how to read a cell, and what it held.
+# As in ext/formats/table_clock.h: how to read a cell, and what it held.
 MONTH_FIRST, HOURS_FIRST = 1, 2
 HAS_DATE, HAS_TIME, HAS_ZONE, HAS_HOURS, PAIR, EITHER_ORDER = 1, 2, 4, 8, 16, 32
 
 DAY_S = 86_400
-#: From the day before a spreadsheet's day 1 to 1970.
+#: The seconds from the day before a spreadsheet's day 1 to 1970.
 SPREADSHEET_S = 25_569 * DAY_S
 #: The years 2000 to 2099, in seconds since 1970.
 _RECENT = 946_684_800, 4_102_444_800
@@ -27,7 +27,7 @@ class Stamp(NamedTuple):
 
 
 def stamp_of(cell: str, style: int | None = None) -> Stamp | None:
-    """Without a style, the day comes first unless only the month can."""
+    """Read a cell as a date or time. Without a style, the day comes first unless only the month can."""
     text = cell.replace("\u202f", " ").replace("\xa0", " ").encode()
     found = (read_stamp(text, 0) or read_stamp(text, MONTH_FIRST)) if style is None else read_stamp(text, style)
     return Stamp(*found) if found else None
@@ -38,7 +38,7 @@ def is_recent(seconds: float) -> bool:
 
 
 def date_at(seconds: float, zone: int | None = 0) -> datetime:
-    """The date at so many seconds since 1970. Without a zone they are taken to count local time."""
+    """Return the date at so many seconds since 1970. Without a zone they are taken to count local time."""
     date = _EPOCH + timedelta(seconds=seconds)
     return date.replace(tzinfo=None) if zone is None else date.astimezone(timezone(timedelta(seconds=zone)))
 

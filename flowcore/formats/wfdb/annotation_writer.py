@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.notes import DataLoss
 from ..annotation_text import annotation_text
 from ..text.file import add_note
 from .annotations import (
@@ -16,13 +17,13 @@ from .annotations import (
     COMMENT,
     DEFINITIONS,
     END_OF_DEFINITIONS,
+    FIELDS,
     LABELS,
     NOTE,
     NUMBER,
     RESOLUTION,
     SKIP,
     SUBTYPE,
-    WfdbEventReader,
 )
 
 _CODES = {label: code for code, label in enumerate(LABELS) if label != " "}
@@ -33,8 +34,10 @@ _LATEST_TICK = 1 << 42
 _LONGEST_STEP, _LONGEST_SKIP = 1023, 2**31 - 1
 
 
-def write_annotation_file(path: Path, events: Iterable[Mapping[str, Any]], rate: float, notes: list[str]) -> None:
-    """Times count in samples at `rate`. An event that is no standard annotation becomes a comment."""
+def write_annotation_file(
+    path: Path, label: str, events: Iterable[Mapping[str, Any]], rate: float, notes: list[str]
+) -> None:
+    """Write the events, with times in samples at `rate` Hz. One that is no standard annotation becomes a comment."""
     preface = [
         RESOLUTION + np.format_float_positional(rate, trim="-"),
         DEFINITIONS,
@@ -47,22 +50,24 @@ def write_annotation_file(path: Path, events: Iterable[Mapping[str, Any]], rate:
         for event in events:
             tick = round(event["time_s"] * rate)
             if abs(tick) > _LATEST_TICK:
-                raise InputError(f"{path}: an event at {event['time_s']:g} s lies too far off", "write to .edf or .csv")
+                raise InputError(
+                    f"{label}: an event at {event['time_s']:g} s lies too far off", "write to .edf or .csv"
+                )
             if abs(tick - event["time_s"] * rate) > 0.01:
-                add_note(notes, f"{path}: times are rounded to whole samples at {rate:g} Hz")
-            if event.keys() > WfdbEventReader.FIELDS.fields.keys() and event["label"] in _CODES:
+                add_note(notes, f"{label}: times are rounded to whole samples at {rate:g} Hz")
+            if event.keys() > FIELDS.fields.keys() and event["label"] in _CODES:
                 code, text = _CODES[event["label"]], event["note"]
                 details = {SUBTYPE: event["subtype"], CHANNEL: event["channel"], NUMBER: event["number"]}
             else:
                 code, text, details = COMMENT, annotation_text(event), {}
                 if math.isfinite(duration := event.get("duration_s", math.nan)):
                     text += f" duration_s={duration:.10g}"
-                add_note(notes, f"{path}: events are written as comments, with their fields as text")
+                add_note(notes, f"{label}: events are written as comments, with their fields as text")
             file.write(_step(_FIRST_COMMENT if (code, tick) == (COMMENT, 0) else code, tick - last))
             file.writelines(_word(kind, value & 255) for kind, value in details.items() if value != held.get(kind, 0))
             held |= {kind: details[kind] for kind in held if kind in details}
             if len(data := text.encode(errors="replace")) > _LONGEST_NOTE:
-                add_note(notes, f"{path}: texts are cut to {_LONGEST_NOTE} bytes")
+                add_note(notes, DataLoss(f"{label}: texts are cut to {_LONGEST_NOTE} bytes"))
             file.write(_note(data[:_LONGEST_NOTE].decode(errors="ignore").encode()) if data else b"")
             last = tick
         file.write(_word(0, 0))

@@ -14,14 +14,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError, suggest
+from ...core.errors import InputError, spell_option, suggest
+from ...core.notes import DataLoss
 from ...core.streams import EventSpec
-from ..contracts import Hints
-from ..header_checks import common_rate
+from ..contracts import Hints, check_rate
 from ..listed_events import ListedEventReader
-from ..recognise import is_wfdb_annotations
+from ..registry import recognise
+from ..shipped import WFDB_ANNOTATIONS
 from ..text.file import decode
 from .header import DEFAULT_RATE_HZ, read_header
+from .recognise import may_be_annotations
 
 #: The standard label of each code; a space where there is none.
 LABELS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'
@@ -33,6 +35,7 @@ RESOLUTION, DEFINITIONS, END_OF_DEFINITIONS = (
     "## annotation type definitions",
     "## end of definitions",
 )
+FIELDS = EventSpec({"label": str, "note": str, "subtype": int, "channel": int, "number": int})
 _LARGEST_FILE = 1 << 23
 
 
@@ -72,13 +75,16 @@ def _parse(data: bytes) -> _Annotations:
 
 
 def annotation_files(header: Path) -> dict[str, Path]:
-    """Those beside a header, by annotator."""
+    """Return the annotation files beside a header, by annotator."""
     with os.scandir(header.parent) as entries:
         paths = [header.with_name(each.name) for each in entries if each.name.startswith(header.stem + ".")]
     return {
         path.suffix[1:]: path
         for path in sorted(paths)
-        if path.stem == header.stem and path.is_file() and is_wfdb_annotations(path)
+        if path.stem == header.stem
+        and path.is_file()
+        and may_be_annotations(path)
+        and recognise(path) is WFDB_ANNOTATIONS
     }
 
 
@@ -100,7 +106,7 @@ def _choose_file(header: Path, annotator: str | None) -> Path:
 
 class WfdbEventReader(ListedEventReader):
     format = "WFDB annotations"
-    FIELDS = EventSpec({"label": str, "note": str, "subtype": int, "channel": int, "number": int})
+    spec = FIELDS
 
     def __init__(self, path: Path, fields: Sequence[str], hints: Hints) -> None:
         if path.suffix.lower() == ".hea":
@@ -110,7 +116,7 @@ class WfdbEventReader(ListedEventReader):
             raise InputError(f"{path}: it is larger than the limit of 8 MiB", "give a WFDB annotation file")
         found = _parse(path.read_bytes())
         if not found.is_whole:
-            self.notes.append(f"{path} is cut short: it lacks the mark that ends the annotations")
+            self.notes.append(DataLoss(f"{path} is cut short: it lacks the mark that ends the annotations"))
         ticks = np.frombuffer(found.ticks, np.int64)
         codes, numbers, subtypes, channels = np.frombuffer(found.details, np.int8).reshape(-1, 4).T
         notes = np.full(len(ticks), "", object)
@@ -128,6 +134,10 @@ class WfdbEventReader(ListedEventReader):
             channel=channels[kept].view(np.uint8),
             number=numbers[kept],
         )
+
+    def files(self) -> list[Path]:
+        header = self.path.with_suffix(".hea")
+        return [self.path, header] if header.is_file() else [self.path]
 
     def _ticks_per_second(self, preface: list[str], given: float | None) -> float:
         path, rate = self.path, None
@@ -147,13 +157,14 @@ class WfdbEventReader(ListedEventReader):
         if rate is None and (rate := given) is None:
             raise InputError(
                 f"{path}: its times count samples, and their rate is unknown",
-                f"put {beside.name} beside it, or give --rate",
+                f"put {beside.name} beside it, or give {spell_option('rate')}",
             )
-        return common_rate(str(path), path, [("", rate)], None)
+        check_rate(str(path), rate, None)
+        return rate
 
 
 def _labels(preface: list[str]) -> list[str]:
-    """For each code, with those that the file defines."""
+    """Return the label of each code, with those that the file defines."""
     labels = [LABELS[code : code + 1].strip() or f"[{code}]" for code in range(SKIP)]
     with suppress(ValueError):
         for note in preface[preface.index(DEFINITIONS) :]:

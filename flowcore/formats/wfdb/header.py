@@ -44,7 +44,7 @@ _SIGNAL = re.compile(
 
 
 @dataclass(frozen=True)
-class Channel:
+class WfdbChannel:
     line: int
     name: str
     unit: str
@@ -59,20 +59,20 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Header:
+class WfdbHeader:
     """A record has channels, or else segments: names of other records (`~` for a hole) and their frames."""
 
     path: Path
     line: int
     rate: float | None
     frames: int | None
-    channels: list[Channel]
+    channels: list[WfdbChannel]
     segments: list[tuple[str, int]]
     started: datetime | None
     simulated: bool
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> WfdbHeader:
     everything = _lines(path)
     lines = [(number, line) for number, line in everything if not line.startswith("#")]
     if not lines:
@@ -100,11 +100,11 @@ def read_header(path: Path) -> Header:
     else:
         channels = [_channel(path, *each, number) for number, each in enumerate(lines, 1)]
     simulated = any(text == SIMULATED for _, text in everything)
-    return Header(path, line, rate, frames, channels, segments, _started(record["start"] or ""), simulated)
+    return WfdbHeader(path, line, rate, frames, channels, segments, _started(record["start"] or ""), simulated)
 
 
 def _started(text: str) -> datetime | None:
-    """None for a time of day without a date."""
+    """Return the start, or None for a time of day without a date."""
     if match := _START.fullmatch(text):
         hours, minutes, seconds = (float(each or 0) for each in match.groups()[:3])
         with suppress(ValueError, OverflowError):
@@ -131,11 +131,11 @@ def _match(pattern: re.Pattern[str], path: Path, line: int, text: str, form: str
     return match
 
 
-def _channel(path: Path, line: int, text: str, number: int) -> Channel:
+def _channel(path: Path, line: int, text: str, number: int) -> WfdbChannel:
     form = "FILE FORMAT GAIN(BASELINE)/UNIT BITS ZERO FIRST CHECKSUM BLOCK NAME, with FILE beside the header"
     fields = _match(_SIGNAL, path, line, text, form)
     unit = fields["unit"] or _DEFAULT_UNIT
-    channel = Channel(
+    channel = WfdbChannel(
         line=line,
         name=fields["name"] or f"ch{number}",
         unit="" if unit == UNSTATED_UNIT else re.sub(r"(?<=\w)-(?=[A-Za-z])", "*", unit),

@@ -1,7 +1,9 @@
 """Reads a signal from a WFDB record of one or many segments."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,19 +11,20 @@ import numpy as np
 
 from ...core.errors import InputError, quote
 from ...core.labels import Label, choose
+from ...core.notes import DataLoss
 from ...core.streams import Missing, Samples, Spec
 from ...core.units import conversion
 from ..contracts import LONGEST_HOLE, ChannelInfo, Contents, Hints, SignalReader
 from ..header_checks import choose_listed, common_rate
 from ..text.file import add_note
 from .annotations import WfdbEventReader, annotation_files
-from .header import DEFAULT_RATE_HZ, Channel, Header, read_header
+from .header import DEFAULT_RATE_HZ, WfdbChannel, WfdbHeader, read_header
 from .samples import Segment
 
 _HOLE = "~"
 
 
-def _segment_header(record: Header, name: str) -> Header:
+def _segment_header(record: WfdbHeader, name: str) -> WfdbHeader:
     path = record.path.with_name(name + ".hea")
     if not path.is_file():
         raise InputError(f"{record.path}: its segment {path.name} is missing", "put it beside the header")
@@ -33,21 +36,25 @@ def _segment_header(record: Header, name: str) -> Header:
     return header
 
 
-def _layout(record: Header) -> Header:
-    """The header that lists the record's channels."""
+def _layout(record: WfdbHeader) -> WfdbHeader:
+    """Return the header that lists the record's channels."""
     named = (name for name, _ in record.segments if name != _HOLE)
     return _segment_header(record, next(named, _HOLE)) if record.segments else record
 
 
-def record_files(path: Path) -> list[Path]:
-    """Every file that a record's header, or a segment's, names."""
-    record = read_header(path)
-    headers = [record, *(_segment_header(record, name) for name, _ in record.segments if name != _HOLE)]
-    names = {name for each in headers for name in (each.path.name, *(channel.file for channel in each.channels))}
-    return [path.with_name(name) for name in names]
+def _record_files(record: WfdbHeader) -> list[Path]:
+    """Return the header, and the segments' headers and signal files that it names, as far as they are there."""
+    names = [channel.file for channel in record.channels]
+    for segment in dict.fromkeys(name for name, _ in record.segments if name != _HOLE):
+        names.append(f"{segment}.hea")
+        # A fault is reported once the reading reaches that segment.
+        with suppress(InputError, OSError):
+            names += [channel.file for channel in _segment_header(record, segment).channels]
+    beside = (record.path.parent / name for name in names)
+    return list(dict.fromkeys([record.path, *filter(os.path.isfile, beside)]))
 
 
-def _rate(record: Header, channels: Sequence[Channel], given: float | None, notes: list[str]) -> float:
+def _rate(record: WfdbHeader, channels: Sequence[WfdbChannel], given: float | None, notes: list[str]) -> float:
     place = f"{record.path}:{record.line}"
     rates = [(each.name, each.per_frame * (record.rate or DEFAULT_RATE_HZ)) for each in channels]
     rate = common_rate(place, record.path, rates, given if record.rate else None)
@@ -58,6 +65,8 @@ def _rate(record: Header, channels: Sequence[Channel], given: float | None, note
 
 class WfdbReader(SignalReader):
     format = "WFDB"
+    chooses = True
+    length: int
 
     def __init__(self, path: Path, channels: Sequence[str], hints: Hints) -> None:
         super().__init__(path, channels, hints)
@@ -72,7 +81,7 @@ class WfdbReader(SignalReader):
         self.spec = Spec(_rate(header, self._chosen, hints.rate, self.notes), names, units)
         self._whole = None if header.segments else Segment(header, self._chosen, self.notes)
         frames = self._whole.frames if self._whole else sum(frames for _, frames in header.segments)
-        self._samples = frames * self._per_frame
+        self.length = frames * self._per_frame
 
     @classmethod
     def contents(cls, path: Path, channels: Sequence[str], hints: Hints) -> Contents:
@@ -94,25 +103,22 @@ class WfdbReader(SignalReader):
             try:
                 found = WfdbEventReader.contents(file, (), hints)
             except InputError as error:
-                notes.append(error.cause)
+                notes.append(DataLoss(error.cause))
             else:
                 events.append(replace(found.events[0], name=annotator))
                 notes += found.notes
         chosen = choose_listed(listed, channels, path) if listed else []
         return Contents(cls.format, chosen, header.started, notes, events, header.simulated)
 
-    def progress(self) -> float:
-        return self.position / self._samples if self._samples else 1.0
-
-    def close(self) -> None:
-        """No file stays open between pieces."""
+    def files(self) -> list[Path]:
+        return _record_files(self._header)
 
     def skip(self, position: int) -> None:
-        if self._pieces is None and self.position <= position <= self._samples:
+        if self._pieces is None and self.position <= position <= self.length:
             self.position = position - position % self._per_frame
         super().skip(position)
 
-    def _read_pieces(self) -> Iterator[Samples | Missing]:
+    def pieces(self) -> Iterator[Samples | Missing]:
         first = self.position // self._per_frame
         if self._whole is not None:
             yield from self._whole.pieces(first, self._whole.frames, self._per_frame)
@@ -143,14 +149,14 @@ class WfdbReader(SignalReader):
         if lacking:
             yield Missing(lacking, reason)
 
-    def _counterparts(self, header: Header) -> list[Channel | None]:
+    def _counterparts(self, header: WfdbHeader) -> list[WfdbChannel | None]:
         """After a layout segment, which has no samples, channels go by name; without one, by position."""
         if self._header.segments[0][1] == 0:
             by_name = {channel.name: channel for channel in reversed(header.channels)}
             return [by_name.get(channel.name) for channel in self._chosen]
         return [header.channels[place] if place < len(header.channels) else None for place in self._places]
 
-    def _factor(self, header: Header, found: Channel | None, wanted: Channel) -> float:
+    def _factor(self, header: WfdbHeader, found: WfdbChannel | None, wanted: WfdbChannel) -> float:
         if found is None:
             return 1.0
         factor = conversion(found.unit, wanted.unit)

@@ -55,18 +55,18 @@ class WfdbRecorder:
         self._initial, self._sums = [0] * spec.channels, [0] * spec.channels
 
     def files(self) -> list[Path]:
-        """Of a rotated recording's parts, the first and any that exist."""
+        """Return the files that it makes. Of a rotated recording's parts, those are the first and any that exist."""
         folder, first = self.path.parent, self._header_path(0)
         part = re.compile(rf"{self.path.stem}_\d{{4,}}\.(hea|dat)")
         parts = sorted(each for each in folder.glob("*") if part.fullmatch(each.name)) if self._part_samples else []
         return list(dict.fromkeys([self.path, first, first.with_suffix(".dat"), *parts]))
 
     def open(self, clock_s: float | None, checkpoint: int | None = None) -> None:
-        """`clock_s` is the first sample's time of day. To continue, give what `checkpoint` returned."""
+        """Start the files, or continue from a `checkpoint`. `clock_s` is the first sample's time of day."""
         self._clock_s = clock_s
         if checkpoint is None:
-            for path in filter(os.path.lexists, self.files()):
-                raise InputError(f"{path} exists, and a recording never replaces a file", "choose another name")
+            if taken := next(filter(os.path.lexists, self.files()), None):
+                raise InputError(f"{taken} exists, and a recording never replaces a file", "choose another name")
         else:
             self._take_stock(checkpoint)
         try:
@@ -79,7 +79,7 @@ class WfdbRecorder:
         self._is_open = True
 
     def write(self, index: int, codes: NDArray[np.int32] | Missing) -> None:
-        """Rows of codes, or a gap, from sample `index` on. What the files hold already is passed over."""
+        """Append rows of codes, or a gap, from sample `index` on. What the files hold already is passed over."""
         assert index <= self.samples
         if isinstance(codes, Missing):
             for first in range(0, codes.samples, _AT_ONCE):
@@ -196,7 +196,7 @@ class WfdbRecorder:
             ) from error
 
     def _held(self) -> int:
-        """Samples in the present part."""
+        """Return how many samples the present part holds."""
         return self.samples - self._part * (self._part_samples or 0)
 
     def _header_path(self, part: int) -> Path:

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError, describe
+from ...core.notes import DataLoss
 from ...core.streams import Samples
 from ..contracts import PIECE_VALUES
 from ..header_checks import check_claim
 from ..text.file import add_note
-from .header import Channel, Header
+from .header import WfdbChannel, WfdbHeader
 
 # For each storage format: the bytes of a sample (None for FLAC), and its bits, whose lowest value is invalid.
 _FORMATS: dict[str, tuple[Fraction | None, int]] = {
@@ -34,7 +35,7 @@ _MOST_AT_ONCE = 1 << 24
 
 @cache
 def _library_reader() -> Callable[..., Any]:
-    """The function behind `wfdb.rdrecord`.
+    """Return the function behind `wfdb.rdrecord`.
 
     That one cannot read part of a record whose length is unstated or untrue, and restarts format 8's sums
     in every piece.
@@ -46,7 +47,7 @@ def _library_reader() -> Callable[..., Any]:
 
 
 def _flac_samples(path: Path) -> int:
-    """How many can be decoded, which in a file that is cut short is fewer than it states."""
+    """Return how many samples can be decoded, which in a file that is cut short is fewer than it states."""
     import soundfile
 
     def is_lost(sample: int) -> bool:
@@ -64,7 +65,7 @@ def _flac_samples(path: Path) -> int:
 class SignalFile:
     """One signal file, with all the channels that are interleaved in it."""
 
-    def __init__(self, header: Header, name: str) -> None:
+    def __init__(self, header: WfdbHeader, name: str) -> None:
         self.channels = [channel for channel in header.channels if channel.file == name]
         self.frame_samples = sum(channel.per_frame for channel in self.channels)
         first = self.channels[0]
@@ -91,11 +92,11 @@ class SignalFile:
         self._next_frame = 0
         self.frames = self._count_frames(first)
 
-    def _count_frames(self, first: Channel) -> int:
+    def _count_frames(self, first: WfdbChannel) -> int:
         if self._sample_bytes is not None:
             size = max(self.path.stat().st_size - first.offset, 0)
             # Format 310 spreads its second sample over all four bytes of a group.
-            unusable = first.format == "310" and size % 4 == 3
+            unusable = 1 if first.format == "310" and size % 4 == 3 else 0
             return int((size - unusable) / self._sample_bytes) // self.frame_samples
         try:
             return max(_flac_samples(self.path) - first.offset, 0) // first.per_frame
@@ -113,8 +114,8 @@ class SignalFile:
             "check the header's format, or copy the record again",
         )
 
-    def read(self, first: int, stop: int, frames: int) -> dict[Channel, NDArray[Any]]:
-        """Each channel's stored numbers for a range of the record's `frames`."""
+    def read(self, first: int, stop: int, frames: int) -> dict[WfdbChannel, NDArray[Any]]:
+        """Return each channel's stored numbers for a range of the record's `frames`."""
         if self.channels[0].format == _DIFFERENCES:
             step = max(PIECE_VALUES // self.frame_samples, 1)
             while self._next_frame < first:
@@ -150,7 +151,7 @@ class SignalFile:
             raise self._damaged(error) from None
         return numbers
 
-    def to_physical(self, channel: Channel, numbers: NDArray[Any]) -> Samples:
+    def to_physical(self, channel: WfdbChannel, numbers: NDArray[Any]) -> Samples:
         values: Samples = (numbers.astype(np.float64) - channel.baseline) / channel.gain
         if channel.format != _DIFFERENCES:
             values[numbers == -(1 << (self._bits - 1))] = np.nan
@@ -160,7 +161,7 @@ class SignalFile:
 class Segment:
     """The chosen channels of a record that has signal files. A channel that it lacks is None."""
 
-    def __init__(self, header: Header, chosen: Sequence[Channel | None], notes: list[str]) -> None:
+    def __init__(self, header: WfdbHeader, chosen: Sequence[WfdbChannel | None], notes: list[str]) -> None:
         self._chosen = chosen
         names = dict.fromkeys(channel.file for channel in chosen if channel)
         self._files = {name: SignalFile(header, name) for name in names}
@@ -168,13 +169,10 @@ class Segment:
         self.frames = min(shortest.frames, header.frames or shortest.frames)
         if header.frames and self.frames < header.frames:
             shortest.check_claim(header.frames, header.path)
-            add_note(
-                notes,
-                f"{shortest.path} is cut short: {self.frames} of {header.frames} frames",
-            )
+            add_note(notes, DataLoss(f"{shortest.path} is cut short: {self.frames} of {header.frames} frames"))
 
     def pieces(self, first: int, frames: int, per_frame: int) -> Iterator[Samples]:
-        """Frames `first` to `frames`, which is at most `self.frames`."""
+        """Yield the frames from `first` to `frames`, which is at most `self.frames`."""
         widest = max(sum(file.frame_samples for file in self._files.values()), per_frame * len(self._chosen))
         step = max(PIECE_VALUES // widest, 1)
         for start in range(first, frames, step):

@@ -30,7 +30,7 @@ class Row:
 
     @cached_property
     def cells(self) -> list[str]:
-        """Up to the last one that is filled."""
+        """Return the cells up to the last one that is filled."""
         cells = [decode_label(cell) for cell in self.raw]
         while cells and not cells[-1].strip():
             cells.pop()
@@ -54,7 +54,7 @@ class Row:
         return bool(self.cells and _COMMENT.match(self.cells[0])) and 0 in self.words
 
 
-class Reading:
+class Split:
     """The start of the file, as it looks with one delimiter."""
 
     def __init__(self, head: bytes, delimiter: str) -> None:
@@ -143,7 +143,7 @@ class Reading:
 
     @cached_property
     def share(self) -> float:
-        """Of the cells, those that are not text."""
+        """Return the share of the cells that are not text, from 0 to 1."""
         return fmean(1 - len(row.words) / len(row.cells) for row in self.voters) if self.voters else 0.0
 
     @cached_property
@@ -157,11 +157,11 @@ class Reading:
         # A stray number in a title must not outweigh a table.
         table = len(self.rows) - self.first
         supported = 4 * len(self.voters) >= min(table, _VOTING_ROWS) or share == 1
-        return supported, timed and fitting, share + fitting, self.width > 1
+        return supported, timed and fitting, share + int(fitting), self.width > 1
 
 
 def _clock_columns(rows: list[Row]) -> set[int]:
-    """Those in which dates or times are the rule, as a title's are not."""
+    """Return the columns in which dates or times are the rule, as a title's are not."""
     stamps = Counter(place for row in rows for place, cell in enumerate(row.cells[:_CLOCK_COLUMNS]) if stamp_of(cell))
     last = rows[-1].cells if rows else []
     repeated = [place for place, count in stamps.items() if count > 1 or any(map(stamp_of, last[place : place + 1]))]
@@ -173,7 +173,7 @@ def _is_number(row: Row, place: int) -> bool:
 
 
 def read_labels(cells: list[str]) -> list[Label]:
-    """PhysioNet puts names in single quotes."""
+    """Read a header's cells as labels. PhysioNet puts names in single quotes."""
     texts = [cell.strip() for cell in cells]
     return [
         replace(read_label(text[1:-1]), written=text) if re.fullmatch("'.+'", text) else read_label(restore(text))

@@ -26,14 +26,14 @@ class Section:
 
 
 def count_columns(columns: int, passed_over: int | None = None) -> list[int]:
-    """The positions of so many columns."""
+    """Return the positions of so many columns."""
     if passed_over is None:
         return list(range(1, columns + 1))
     return [*range(1, passed_over + 1), 0, *range(passed_over + 1, columns)]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """`line` and `offset` locate the first row of data. A column's kind is float, bool or str."""
 
     delimiter: str
@@ -53,27 +53,28 @@ class Layout:
     spare: tuple[int, ...] = ()
 
     # The rest comes from an export's header.
-    format: str = "text table"
+    #: The name of the export, which is empty for a plain table.
+    format: str = ""
     rate: float | None = None
     started: datetime | None = None
     counter: SampleCounter | None = None
     #: How many of the last cells a row may leave out.
     optional: int = 0
-    #: From the numbers to the labels' units.
+    #: The factor from the numbers to the labels' units.
     scale: float = 1.0
     #: Whether the rows are events, not samples.
     irregular: bool = False
     #: A column of text, whose filled cells are a signal's events.
     remarks: int | None = None
-    #: Where only some lines are data.
+    #: The stretches that hold data, where only some lines do.
     sections: tuple[Section, ...] = ()
-    #: Turns lines into as many lines of cells.
+    #: A function that turns lines into as many lines of cells.
     rewrite: Callable[[bytes], bytes] | None = None
     #: Whether `rewrite` gives `#` for chatter, and empty cells for a damaged reading.
     is_log: bool = False
 
     def others(self) -> list[int]:
-        """The columns that are not times."""
+        """Return the columns that are not times."""
         times = {self.time, self.date, *self.spare}
         return [column for column in range(len(self.labels)) if column not in times]
 

@@ -10,14 +10,14 @@ _FEWEST_TO_JUDGE = 5
 
 
 def counts_time(rows: list[Row]) -> bool:
-    """Whether the first column rises as evenly as a clock."""
+    """Return whether the first column rises as evenly as a clock."""
     times = [row.values[0] or 0.0 for row in rows if 0 in row.numbers]
     steps = sorted(later - earlier for earlier, later in pairwise(times))
     return len(steps) > 1 and steps[0] > 0 and steps[len(steps) * 9 // 10] <= 2.01 * steps[len(steps) // 10]
 
 
 def passes_for_time(labels: list[Label], rows: list[Row]) -> bool:
-    """A first column that rises evenly, and is named like `rel_time_s` or `Time - Plot 0`, or is a pandas index."""
+    """Return whether the first column rises evenly, and is named like `rel_time_s` or is a pandas index."""
     name = labels[0].name.lower()
     if len(labels) < 2 or not counts_time(rows):
         return False
@@ -27,7 +27,7 @@ def passes_for_time(labels: list[Label], rows: list[Row]) -> bool:
 
 
 def numbers_rows(rows: list[Row]) -> bool:
-    """Whether the first column is an index, as pandas and R write: whole numbers that mostly rise by 1."""
+    """Return whether the first column is an index, as pandas and R write: whole numbers that mostly rise by 1."""
     cells = [row.cells[0] for row in rows if 0 in row.numbers]
     if len(cells) < 3 or not all(cell.isascii() and cell.isdigit() for cell in cells):
         return False
@@ -36,7 +36,7 @@ def numbers_rows(rows: list[Row]) -> bool:
 
 
 def numbers_columns(rows: list[Row]) -> bool:
-    """Whether the first row is `0,1,2`, as pandas heads columns without names, and not a sample."""
+    """Return whether the first row is `0,1,2`, as pandas heads columns without names, and not a sample."""
     if len(rows) < _FEWEST_TO_JUDGE or len(cells := rows[0].cells) < 2:
         return False
     if cells == ["", *map(str, range(len(cells) - 1))]:
@@ -47,14 +47,14 @@ def numbers_columns(rows: list[Row]) -> bool:
 
 
 def starts_with_dashes(rows: list[Row]) -> bool:
-    """They say that no column has a unit, unless dashes also stand for missing samples further down."""
+    """Return whether a first row of dashes stands for no units, as it does unless dashes also come further down."""
     if len(rows) < _FEWEST_TO_JUDGE or len(rows[0].cells) < 2:
         return False
     return set(rows[0].cells) == {"-"} and not any("-" in row.cells for row in rows[1:])
 
 
 def starts_cut(rows: list[Row], width: int) -> bool:
-    """Whether a log began within a line: that then lacks cells, or the first digits of its time."""
+    """Return whether a log began within a line: that then lacks cells, or the first digits of its time."""
     if len(rows) < _FEWEST_TO_JUDGE or width < 2 or any(len(row.raw) < width for row in rows[1:_FEWEST_TO_JUDGE]):
         return False
     if len(rows[0].raw) < width:

@@ -8,26 +8,29 @@ from pathlib import Path
 
 from ...core.errors import InputError, quote
 from ...core.labels import Label
+from ...core.notes import DataLoss
 from ...core.streams import MAX_CHANNELS
 from ..text.cells import decimal_mark, doubtful_mark, read_number, read_truth
 from ..text.file import is_utf8
 from ..times.column import find_count_of_time, find_day_number, find_time
 from ..times.stamps import HAS_DATE, HAS_TIME, stamp_of
 from .clues import counts_time, numbers_columns, numbers_rows, passes_for_time, starts_cut, starts_with_dashes
-from .head import Reading, Row, bare_unit, is_unit_row, read_labels
-from .layout import Layout, count_columns
+from .description import TableLayout, count_columns
+from .head import Row, Split, bare_unit, is_unit_row, read_labels
 
 # In order of preference.
 _DELIMITERS = ",;\t| "
 _GIVE_A_TABLE = "give a table with one sample a line"
 
 
-def _column_labels(reading: Reading) -> list[Label]:
-    if reading.header is None:
-        widest = max(len(row.cells) for row in reading.rows[reading.first :] or reading.rows)
+def _column_labels(split: Split) -> list[Label]:
+    if split.header is None:
+        widest = max(len(row.cells) for row in split.rows[split.first :] or split.rows)
         return [Label("", "", "")] * max(widest, 1)
-    names = [*[""] * _lacks_first_name(reading), *reading.names(reading.header)]
-    below = reading.subheader.cells if reading.subheader else []
+    names = split.names(split.header)
+    if _lacks_first_name(split):
+        names = ["", *names]
+    below = split.subheader.cells if split.subheader else []
     if is_unit_row(below, names):
         pairs = zip(read_labels(names), below + [""] * len(names), strict=False)
         return [Label(label.name, bare_unit(unit) or label.unit, label.written) for label, unit in pairs]
@@ -38,16 +41,16 @@ def _column_labels(reading: Reading) -> list[Label]:
             heading = name or heading
             names.append(f"{heading} {part}".strip())
     labels = read_labels(names)
-    return labels + [Label("", "", "")] * (reading.width == len(labels) + 1 == len(reading.header.raw))
+    return [*labels, Label("", "", "")] if split.width == len(labels) + 1 == len(split.header.raw) else labels
 
 
-def _lacks_first_name(reading: Reading) -> bool:
-    """R's `write.table` names no column of row numbers, and a space may part the date from a named time."""
-    if reading.header is None or reading.delimiter == "," or reading.width != len(reading.names(reading.header)) + 1:
+def _lacks_first_name(split: Split) -> bool:
+    """Return whether the first column has no name, as with R's row numbers, or a date before a named time."""
+    if split.header is None or split.delimiter == "," or split.width != len(split.names(split.header)) + 1:
         return False
-    if reading.width == len(reading.header.raw):
+    if split.width == len(split.header.raw):
         return False
-    return numbers_rows(_data_rows(reading)) or (reading.delimiter == " " and reading.clocks >= {0, 1})
+    return numbers_rows(_data_rows(split)) or (split.delimiter == " " and split.clocks >= {0, 1})
 
 
 def _kind(rows: list[Row], place: int) -> type:
@@ -91,16 +94,16 @@ def doubtful_number(path: Path, line: int, number: str) -> InputError:
     )
 
 
-def _readings(head: bytes) -> list[Reading]:
+def _splits(head: bytes) -> list[Split]:
     # Semicolons also stand for no delimiter at all, in a single column with decimal commas.
-    return [Reading(head, each) for each in _DELIMITERS if each in ",;" or each.encode() in head]
+    return [Split(head, each) for each in _DELIMITERS if each in ",;" or each.encode() in head]
 
 
-def _choose_reading(head: bytes, path: Path) -> Reading:
-    readings = _readings(head)
-    best = max(readings, key=lambda reading: reading.merit)
+def _choose_split(head: bytes, path: Path) -> Split:
+    splits = _splits(head)
+    best = max(splits, key=lambda split: split.merit)
     is_pair = best.header is None and best.width == 2 and best.delimiter == "," and not best.clocks
-    if is_pair and readings[1].merit[2] == best.merit[2] and 2 * len(readings[1].voters) > len(best.voters):
+    if is_pair and splits[1].merit[2] == best.merit[2] and 2 * len(splits[1].voters) > len(best.voters):
         raise InputError(
             f"{path}:{best.voters[0].line}: the rows may hold two whole numbers or one with a decimal comma",
             "add a first line that names the columns",
@@ -108,86 +111,85 @@ def _choose_reading(head: bytes, path: Path) -> Reading:
     return best
 
 
-def find_layout(head: bytes, path: Path, notes: list[str]) -> Layout:
-    """The layout of the table whose first lines are `head`."""
+def find_layout(head: bytes, path: Path, notes: list[str]) -> TableLayout:
+    """Return the layout of the table whose first lines are `head`."""
     if not head.strip():
         raise InputError(f"{path}:1: the file is empty", _GIVE_A_TABLE)
-    reading = _choose_reading(head, path)
-    if is_numbered := reading.header is None and numbers_columns(_data_rows(reading)):
-        notes.append(f"{path}:{reading.rows[reading.first].line}: the line numbers the columns, and is left out")
-        reading.first += 1
-    elif reading.header is None and starts_cut(_data_rows(reading), reading.width):
-        notes.append(f"{path}:{reading.rows[reading.first].line}: the first line is cut short, and is left out")
-        reading.first += 1
-    elif reading.header and starts_with_dashes(_data_rows(reading)):
-        notes.append(f"{path}:{reading.rows[reading.first].line}: the line of dashes is taken as part of the header")
-        reading.first += 1
-    rows = _data_rows(reading)
-    labels = _column_labels(reading)
+    split = _choose_split(head, path)
+    if is_numbered := split.header is None and numbers_columns(_data_rows(split)):
+        notes.append(f"{path}:{split.rows[split.first].line}: the line numbers the columns, and is left out")
+        split.first += 1
+    elif split.header is None and starts_cut(_data_rows(split), split.width):
+        notes.append(DataLoss(f"{path}:{split.rows[split.first].line}: the first line is cut short, and is left out"))
+        split.first += 1
+    elif split.header and starts_with_dashes(_data_rows(split)):
+        notes.append(f"{path}:{split.rows[split.first].line}: the line of dashes is taken as part of the header")
+        split.first += 1
+    rows = _data_rows(split)
+    labels = _column_labels(split)
     if len(labels) > MAX_CHANNELS:
         raise InputError(
-            f"{path}:{(reading.header or reading.rows[0]).line}: {len(labels)} columns, above the limit of "
-            f"{MAX_CHANNELS}",
+            f"{path}:{(split.header or split.rows[0]).line}: {len(labels)} columns, above the limit of {MAX_CHANNELS}",
             _GIVE_A_TABLE,
         )
     kinds = _kinds(rows, len(labels))
-    time, date = _find_times(reading, rows, labels, kinds)
-    if reading.header is None:
+    time, date = _find_times(split, rows, labels, kinds)
+    if split.header is None:
         taken = "" if time is None else "; the first column" if time == 0 else f"; column {time + 1}"
         notes.append(f"{path}: no header" + (taken and f"{taken} is taken as the time"))
-    elif not all(map(is_utf8, reading.header.raw + (reading.subheader.raw if reading.subheader else []))):
+    elif not all(map(is_utf8, split.header.raw + (split.subheader.raw if split.subheader else []))):
         notes.append(f"{path}: the header is not UTF-8, and is read as Windows-1252")
-    if reading.header and time is not None and (date is not None or time != find_time(labels)):
+    if split.header and time is not None and (date is not None or time != find_time(labels)):
         named = " and ".join(quote(labels[column].written) for column in (date, time) if column is not None)
         notes.append(f"{path}: the time is taken from {named}")
-    is_indexed = reading.header is not None and not labels[0].name and len(labels) > 1 and numbers_rows(rows)
+    is_indexed = split.header is not None and not labels[0].name and len(labels) > 1 and numbers_rows(rows)
     if is_indexed:
         notes.append(f"{path}: the first column numbers the rows, and is left out")
-    has_first_name = is_numbered and bool(reading.rows[reading.first - 1].cells[0])
-    positions = count_columns(len(labels), None if has_first_name else _passed_over(reading, labels, time))
+    has_first_name = is_numbered and bool(split.rows[split.first - 1].cells[0])
+    positions = count_columns(len(labels), None if has_first_name else _passed_over(split, labels, time))
     for place, label in enumerate(labels):
         if not label.name and positions[place]:
             labels[place] = Label(f"ch{positions[place]}", label.unit, label.written or f"ch{positions[place]}")
 
-    decimal = _decimal(rows, reading.delimiter, path, notes)
-    line, offset = _start(reading, len(labels), head, path)
-    cells, spare = [row.cells for row in rows], (0,) * is_indexed
-    return Layout(reading.delimiter, decimal, labels, kinds, line, offset, cells, positions, time, date, spare)
+    decimal = _decimal(rows, split.delimiter, path, notes)
+    line, offset = _start(split, len(labels), head, path)
+    cells, spare = [row.cells for row in rows], (0,) if is_indexed else ()
+    return TableLayout(split.delimiter, decimal, labels, kinds, line, offset, cells, positions, time, date, spare)
 
 
-def _passed_over(reading: Reading, labels: list[Label], time: int | None) -> int | None:
-    """The column that positions do not count: one named as the time or, without a header, a first that rises."""
-    if reading.header is None:
-        return None if time in reading.clocks else time
+def _passed_over(split: Split, labels: list[Label], time: int | None) -> int | None:
+    """Return the column that positions do not count: one named as the time or, without a header, a first that rises."""
+    if split.header is None:
+        return None if time in split.clocks else time
     named = find_time(labels)
     return None if named is None or labels[named].written.startswith("'") else named
 
 
 def body_layout(
     body: bytes, line: int, labels: list[Label] | None, path: Path, notes: list[str], delimiter: str | None = None
-) -> Layout:
-    """The layout of rows that start at `line`, under a header that was read elsewhere."""
+) -> TableLayout:
+    """Return the layout of rows that start at `line`, under a header that was read elsewhere."""
     if labels is not None and len(labels) > MAX_CHANNELS:
         raise InputError(f"{path}:1: {len(labels)} columns, above the limit of {MAX_CHANNELS}", _GIVE_A_TABLE)
     most = MAX_CHANNELS if labels is None else len(labels)
-    readings = [Reading(body, delimiter)] if delimiter else _readings(body)
-    reading = max(readings, key=lambda each: (each.merit[0], each.width <= most, each.share, each.width))
-    rows = [row for row in reading.rows if row.cells and not row.is_comment]
+    splits = [Split(body, delimiter)] if delimiter else _splits(body)
+    split = max(splits, key=lambda each: (each.merit[0], each.width <= most, each.share, each.width))
+    rows = [row for row in split.rows if row.cells and not row.is_comment]
     if delimiter:
         rows = list(dropwhile(lambda row: len(row.cells) < most, rows))
     for row in rows:
         row.line += line - 1
-    labels = labels or [Label(f"ch{place + 1}", "", f"ch{place + 1}") for place in range(max(reading.width, 1))]
-    decimal = _decimal(rows, reading.delimiter, path, notes)
+    labels = labels or [Label(f"ch{place + 1}", "", f"ch{place + 1}") for place in range(max(split.width, 1))]
+    decimal = _decimal(rows, split.delimiter, path, notes)
     # Above the first values, an empty row may be a missing sample.
     line, offset = (rows[0].line, rows[0].offset) if delimiter and rows else (line, 0)
     cells = [row.cells for row in rows if row.numbers]
     positions = count_columns(len(labels), find_time(labels))
-    return Layout(reading.delimiter, decimal, labels, _kinds(rows, len(labels)), line, offset, cells, positions)
+    return TableLayout(split.delimiter, decimal, labels, _kinds(rows, len(labels)), line, offset, cells, positions)
 
 
-def _data_rows(reading: Reading) -> list[Row]:
-    return [row for row in reading.rows[reading.first :] if row.cells and not row.is_comment]
+def _data_rows(split: Split) -> list[Row]:
+    return [row for row in split.rows[split.first :] if row.cells and not row.is_comment]
 
 
 def _kinds(rows: list[Row], columns: int) -> list[type]:
@@ -195,18 +197,16 @@ def _kinds(rows: list[Row], columns: int) -> list[type]:
     return [_kind(data, place) for place in range(columns)]
 
 
-def _find_times(
-    reading: Reading, rows: list[Row], labels: list[Label], kinds: list[type]
-) -> tuple[int | None, int | None]:
-    """The columns of the time and of its date. A time in numbers comes before one on a clock."""
+def _find_times(split: Split, rows: list[Row], labels: list[Label], kinds: list[type]) -> tuple[int | None, int | None]:
+    """Return the columns of the time and of its date. A time in numbers comes before one on a clock."""
     named = find_time(labels)
-    if reading.header is None and len(labels) > 1 and 0 not in reading.clocks and counts_time(rows):
+    if split.header is None and len(labels) > 1 and 0 not in split.clocks and counts_time(rows):
         return 0, None
     if named is not None and kinds[named] is float:
         return named, None
     stamps = {
         column: [stamp for row in rows if column in row.numbers and (stamp := stamp_of(row.cells[column]))]
-        for column in sorted(reading.clocks, key=lambda column: (column != named, column))
+        for column in sorted(split.clocks, key=lambda column: (column != named, column))
         if column < len(labels) and kinds[column] is str
     }
     parts = {column: reduce(or_, (stamp.parts for stamp in found), 0) for column, found in stamps.items()}
@@ -218,17 +218,17 @@ def _find_times(
     daily = (column for column in dates if len(set(stamps[column])) > 1)
     counted = find_count_of_time(labels, rows[0].cells) if rows and named is None else None
     time = next(daily, named) if counted is None else counted
-    return 0 if time is None and reading.header and passes_for_time(labels, rows) else time, None
+    return 0 if time is None and split.header and passes_for_time(labels, rows) else time, None
 
 
-def _start(reading: Reading, columns: int, head: bytes, path: Path) -> tuple[int, int]:
-    first = reading.first
+def _start(split: Split, columns: int, head: bytes, path: Path) -> tuple[int, int]:
+    first = split.first
     # Cells that are all empty are missing samples, even before the first number.
-    while first and not (row := reading.rows[first - 1]).cells and len(row.raw) >= columns and reading.header:
+    while first and not (row := split.rows[first - 1]).cells and len(row.raw) >= columns and split.header:
         first -= 1
-    if first == len(reading.rows):
-        last = reading.rows[-1]
+    if first == len(split.rows):
+        last = split.rows[-1]
         if head.count(b"\n", last.offset) > 1 + sum(cell.count(b"\n") for cell in last.raw):
             raise InputError(f"{path}:{last.line}: no table of numbers has begun by here", _GIVE_A_TABLE)
         return head.count(b"\n") + 1, len(head)
-    return reading.rows[first].line, reading.rows[first].offset
+    return split.rows[first].line, split.rows[first].offset

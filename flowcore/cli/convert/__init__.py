@@ -1,1 +1,0 @@
-"""`flowcore convert`: a recording in another format."""
