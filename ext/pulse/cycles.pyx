@@ -65,7 +65,11 @@ cdef class CycleFinder(Kernel):
     def can_resume(self, state):
         search = state["search"]
         found, decided = int(search["found"]), int(search["decided"])
-        return 0 <= decided <= found <= decided + RISES and 0 <= search["summed"] < self.step
+        return (
+            0 <= decided <= found <= decided + RISES
+            and 0 <= search["summed"] < self.step
+            and 0 <= search["cycle"]["foot"] <= search["now"]
+        )
 
     cdef void take(self, Cycle* cycle) noexcept nogil:
         """A cycle has ended. Its samples are still in `fine`."""

@@ -110,6 +110,7 @@ def test_every_state_that_a_kernel_reaches_resumes(name, seed):
         ("qrs", "record.last.burst.peak_count", 5),
         ("pulses", "search.found", 65),
         ("pulses", "search.decided", -1),
+        ("pulses", "search.cycle.foot", np.nan),
         ("pulses", "record.taken", 129),
         ("pulses", "record.reported", -1),
         ("pulses", "record.has_model", 1),
