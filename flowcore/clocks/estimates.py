@@ -54,7 +54,7 @@ class Envelope:
 
     @property
     def doubt(self) -> float:
-        """How far above the line the latest bin lay, if it may be a step; otherwise 0."""
+        """Return how far above the line the latest bin lay, if it may be a step, and otherwise 0."""
         return self._height(*self.suspects[-1]) if self.suspects else 0.0
 
     def at(self, x: float) -> float:
@@ -78,7 +78,7 @@ class Envelope:
             self._fit(np.vstack([self.points, self.lowest]))
 
     def forget(self) -> None:
-        """The offset is no longer what it was. The drift is, so it is kept."""
+        """Forget the offset, which has changed, and keep the drift, which has not."""
         if self.lowest is not None:
             self._remember_slope(self.lowest[0])
         self.points, self.suspects, self.lowest = self.points[:0], [], None
@@ -113,7 +113,8 @@ class Envelope:
             return
         self.suspects = [*self.suspects[-self.patience :], point] if height * self.doubt > 0 else [point]
         # A line that rests on few points has earned little patience.
-        if len(self.suspects) >= max(min(self.patience, 2 * len(self.points)) * (height > 0), _BINS_FOR_A_STEP):
+        patience = min(self.patience, 2 * len(self.points)) if height > 0 else 0
+        if len(self.suspects) >= max(patience, _BINS_FOR_A_STEP):
             heights = [self._height(*each) for each in self.suspects[-_BINS_FOR_A_STEP:]]
             half = len(heights) // 2
             is_a_backlog_draining = height > 0 and min(heights[half:]) < min(heights[:half]) - tolerance
@@ -161,7 +162,7 @@ def _median(values: Samples) -> float:
 
 
 def _slope_beneath(x: Samples, y: Samples) -> float:
-    """The slope of the lower convex hull at x = 0, by laying a tangent on each side in turn."""
+    """Return the slope of the lower convex hull at x = 0, by laying a tangent on each side in turn."""
     is_left = x < 0
     left_x, left_y, right_x, right_y = x[is_left], y[is_left], x[~is_left], y[~is_left]
     right, slope = int(right_y.argmin()), 0.0
@@ -191,7 +192,7 @@ class HostClock:
 
     @property
     def drift(self) -> float:
-        """The seconds that this clock gains on the reference in each of the reference's."""
+        """Return the seconds that this clock gains on the reference in each of the reference's."""
         return 1 / (1 - (self.back.slope - self.outward.slope) / 2) - 1
 
     def exchange(self, sent: float, peer_received: float, peer_sent: float, received: float) -> None:
@@ -209,7 +210,7 @@ class HostClock:
             self.steps += 1
 
     def offset(self, time: float) -> float:
-        """How far this clock is ahead of the reference when it shows `time`."""
+        """Return the seconds by which this clock is ahead of the reference when it shows `time`."""
         return (self.back.at(time) - self.outward.at(time)) / 2
 
     def may_have_stepped(self, time: float) -> bool:
@@ -228,7 +229,7 @@ class HostClock:
 
 
 def on_reference(host: HostClock | None, time: float) -> float:
-    """A time by a host's clock, on the reference's. None stands for the reference itself."""
+    """Move a time from a host's clock to the reference's. None stands for the reference itself."""
     return time - host.offset(time) if host else time
 
 

@@ -23,7 +23,7 @@ _FASTEST_SLEW = 1e-3
 
 @dataclass
 class TimeMap:
-    """Straight between knots. It is only ever extended, so what has been given out stays where it is."""
+    """A map from device time to stream time, straight between knots. It is only ever extended, never changed."""
 
     device: Samples = field(default_factory=lambda: np.empty(0))
     stream: Samples = field(default_factory=lambda: np.empty(0))
@@ -53,7 +53,7 @@ class TimeMap:
 
 @dataclass
 class DeviceClock:
-    """Steers a map towards the estimates. `arrivals` is host less device time; the device has come to `reached`."""
+    """It steers a map towards the estimates. `arrivals` is host less device time; the device is at `reached`."""
 
     arrivals: Envelope = field(default_factory=Envelope)
     time_map: TimeMap = field(default_factory=TimeMap)
@@ -68,7 +68,7 @@ class DeviceClock:
         self.unslewed, self.was_mapped = 0.0, True
 
     def steer(self, host: HostClock | None, now: float) -> bool:
-        """Extend the map beyond what has come. False if it is too far out to slew, and must begin again."""
+        """Extend the map beyond what has come. Return False if it is too far out to slew, and must begin again."""
         if not self.time_map or self.reached <= self.time_map.device[-1]:
             return True
         # A step of this host's clock shows in both estimates, and cancels once both have accepted it.
@@ -94,19 +94,20 @@ class DeviceClock:
 
 @dataclass
 class _SignalState:
-    """`recent` ends the present unbroken run. `reason` is that of the gap before the next run."""
+    """`recent` ends the present unbroken run. `reason` and `estimated` describe the gap before the next run."""
 
     recent: Samples
     taken: int = 0
     given: int = 0
     reason: str = _NOT_STARTED
+    estimated: bool = False
     owes_a_gap: bool = False
     is_overlapping: bool = False
     left_out: int = 0
 
 
 class SignalPort:
-    """Resamples each unbroken run of samples by itself, so nothing is interpolated across a gap."""
+    """It resamples each unbroken run of samples by itself, so nothing is interpolated across a gap."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -115,7 +116,7 @@ class SignalPort:
     def feed(self, piece: Piece, time_map: TimeMap) -> list[Piece]:
         state = self.state
         if isinstance(piece, Missing):
-            pieces = self.close(piece.reason, time_map)
+            pieces = self.close(piece, time_map)
             state.taken += piece.samples
             return pieces + self._gap_to(self._count_through(state.taken - 1, time_map))
         assert isinstance(piece, np.ndarray)
@@ -128,20 +129,21 @@ class SignalPort:
             state.recent = state.recent[-INTERPOLATION_POINTS - 1 :].copy()
         return pieces
 
-    def close(self, reason: str, time_map: TimeMap) -> list[Piece]:
-        """The run ends here. At least one sample will be missing before the next, so that no splice is hidden."""
+    def close(self, gap: Missing, time_map: TimeMap) -> list[Piece]:
+        """End the run with a gap like this one. It will be at least one sample long, so that no splice is hidden."""
         state, pieces = self.state, []
         if len(state.recent):
             pieces = self._samples_through(state.taken - 1, time_map)
             state.recent, state.owes_a_gap = state.recent[:0], True
-        state.reason = reason
+        state.reason, state.estimated = gap.reason, gap.estimated
         return pieces
 
     def idle(self, pieces: list[Piece], now: float, until: float) -> list[Piece]:
-        """There is no map: pass over these gaps, and let the clock say how much is missing."""
+        """While there is no map, pass over these gaps and let the clock say how much is missing."""
         for piece in pieces:
             if isinstance(piece, Missing):
-                self.state.taken, self.state.reason = self.state.taken + piece.samples, piece.reason
+                self.state.taken += piece.samples
+                self.state.reason, self.state.estimated = piece.reason, piece.estimated
         count = self.spec.count_before(until)
         return self._gap_to(count) if count > self.state.given else []
 
@@ -164,7 +166,7 @@ class SignalPort:
         state = self.state
         missing = max(count - state.given, int(state.owes_a_gap))
         state.given, state.owes_a_gap = state.given + missing, False
-        return [Missing(missing, state.reason)] if missing else []
+        return [Missing(missing, state.reason, state.estimated)] if missing else []
 
     def _samples_through(self, index: int, time_map: TimeMap) -> list[Piece]:
         state, spec = self.state, self.spec
@@ -182,7 +184,7 @@ class _EventState:
 
 
 class EventPort:
-    """Maps events' times. None is put before an earlier event, or before what has been promised."""
+    """It maps events' times. None is put before an earlier event, or before what has been promised."""
 
     def __init__(self, spec: EventSpec) -> None:
         self.spec = spec
@@ -194,13 +196,11 @@ class EventPort:
         until = float(time_map.to_stream(piece.until or 0.0)) if is_promised else -math.inf
         return [self._placed(piece, time_map.to_stream(piece["time_s"]), until)]
 
-    def close(self, reason: str, time_map: TimeMap) -> list[Piece]:
-        return []
-
     def idle(self, pieces: list[Piece], now: float, until: float) -> list[Piece]:
-        """There is no map: events take the time at which they came."""
+        """While there is no map, give events the time at which they came."""
         waiting = [piece for piece in pieces if isinstance(piece, Events)]
-        waiting = waiting or [self.spec.events()] * (until > self.state.frontier)
+        if not waiting and until > self.state.frontier:
+            waiting = [self.spec.events()]
         return [self._placed(piece, np.full(len(piece), now), until) for piece in waiting]
 
     def _placed(self, events: Events, times: Samples, until: float) -> Events:
@@ -210,7 +210,7 @@ class EventPort:
 
 
 def _interpolate(values: Samples, places: Samples) -> Samples:
-    """The polynomial through the samples nearest to each place. At the ends of `values` they lie to one side."""
+    """Evaluate the polynomial through the samples nearest to each place. At the ends they lie to one side."""
     points = min(INTERPOLATION_POINTS, len(values))
     others, scales = _lagrange_terms(points)
     first = np.minimum(np.maximum(places.astype(np.intp) - (points - 1) // 2, 0), len(values) - points)

@@ -21,14 +21,13 @@ _GAP_TRAILS_S = 1.0
 # After so long without a read this host's clock may have been stepped, and exchanges need a moment to show it.
 _LEAP_S = 5.0
 _LONGEST_BLIND_S = 60.0
-# How devices mark a gap across which their count of samples does not hold.
-_INEXACT = ("length by the clock", "length unknown")
-_STEPPED = "the time line was corrected in a step"
-_STOPPED = "the run was interrupted (length by the clock)"
+# These give the reason and kind of a gap; its length is worked out later.
+_STEPPED = Missing(0, "the time line was corrected in a step")
+_STOPPED = Missing(0, "the run was interrupted (length by the clock)", estimated=True)
 
 
 @dataclass
-class _Progress:
+class _SourceState:
     """`sampled_to` is a device time, and None until there are samples. The other times are the host's."""
 
     counts: list[int]
@@ -39,33 +38,33 @@ class _Progress:
 
 
 class _Retimer:
-    """One source. Times on this host are in seconds since the epoch, by its own clock."""
+    """A retimer places one source on the time line. Times are in seconds since the epoch, by this host's clock."""
 
     def __init__(self, specs: Sequence[Spec | EventSpec], host: HostClock | None) -> None:
         self.ports = [SignalPort(spec) if isinstance(spec, Spec) else EventPort(spec) for spec in specs]
         self.signals = [port for port in self.ports if isinstance(port, SignalPort)]
         self.clock = DeviceClock()
-        self._progress = _Progress([0] * len(specs))
+        self._source = _SourceState([0] * len(specs))
         self._host = host
         self._held: Chunk = [[] for _ in specs]
         self._out: Chunk = [[] for _ in specs]
         self._was_restored = False
 
     def retime(self, chunk: Chunk, now: float, delay: float) -> Chunk:
-        progress = self._progress
-        if progress.read_at is not None and abs(now - progress.read_at) > _LEAP_S:
-            progress.leapt_at = now
-        progress.read_at = now
+        source = self._source
+        if source.read_at is not None and abs(now - source.read_at) > _LEAP_S:
+            source.leapt_at = now
+        source.read_at = now
         if self._was_restored:
             self._was_restored = False
             self._break_off(_STOPPED, now)
-        cuts = [max((at + 1 for at, piece in enumerate(port) if _is_inexact(piece)), default=0) for port in chunk]
+        cuts = [max((at + 1 for at, piece in enumerate(port) if _is_estimated(piece)), default=0) for port in chunk]
         if any(cuts):
             before = [pieces[: max(cut - 1, 0)] for pieces, cut in zip(chunk, cuts, strict=True)]
             gaps = [pieces[max(cut - 1, 0) : cut] for pieces, cut in zip(chunk, cuts, strict=True)]
             # Such a gap flushes what the decoder held, so what comes before it is late.
             self._take(before, now, now - delay, is_timely=False)
-            self._break_off(next(gap.reason for port in gaps for gap in port if isinstance(gap, Missing)), now)
+            self._break_off(next(gap for port in gaps for gap in port if isinstance(gap, Missing)), now)
             self._count(gaps)
             self._idle(gaps, now, -math.inf)
             chunk = [pieces[cut:] for pieces, cut in zip(chunk, cuts, strict=True)]
@@ -90,41 +89,42 @@ class _Retimer:
         return {**self.clock.report(), "samples_left_out": left_out} if self.clock.was_mapped else None
 
     def _state(self) -> list[object]:
-        return [self.clock, self._progress, *(port.state for port in self.ports)]
+        return [self.clock, self._source, *(port.state for port in self.ports)]
 
     def _take(self, chunk: Chunk, now: float, taken_at: float, is_timely: bool = True) -> None:
-        clock, progress = self.clock, self._progress
+        clock, source = self.clock, self._source
         reached, sampled = self._count(chunk)
-        blind_for = math.inf if progress.sampled_to is None else clock.reached - progress.sampled_to
+        blind_for = math.inf if source.sampled_to is None else clock.reached - source.sampled_to
         if sampled is not None and blind_for > _LONGEST_BLIND_S and self.signals and not clock.arrivals.is_empty:
-            self._break_off(None, now)
+            self._break_off(_STEPPED, now)
         if clock.arrivals.is_empty:
             if reached is None:
                 self._idle(chunk, now, now - _GAP_TRAILS_S)
                 return
-            progress.held_since, clock.reached = now, reached
+            source.held_since, clock.reached = now, reached
         # A gap's report may come sooner than samples would, so it serves only until there are some.
         if sampled is not None and (is_timely or clock.arrivals.is_empty):
             clock.arrivals.add(sampled, taken_at - sampled)
-            progress.sampled_to = sampled
-        elif reached is not None and progress.sampled_to is None:
+            source.sampled_to = sampled
+        elif reached is not None and source.sampled_to is None:
             clock.arrivals.add(reached, taken_at - reached)
         clock.reached = max(clock.reached, -math.inf if reached is None else reached)
         for held, pieces in zip(self._held, chunk, strict=True):
             held += pieces
         warm_up = WARM_UP_S if self._knows_the_time(now) else _WAIT_FOR_THE_REFERENCE_S
-        if clock.time_map or abs(now - progress.held_since) >= warm_up:
+        if clock.time_map or abs(now - source.held_since) >= warm_up:
             self._release(now)
 
     def _count(self, chunk: Chunk) -> tuple[float | None, float | None]:
-        """The device time that a chunk comes to, and that of its last real sample. Events serve if alone."""
-        counts, reached, sampled = self._progress.counts, [], []
+        """Return the device time that a chunk comes to, and that of its last real sample. Events serve if alone."""
+        counts, reached, sampled = self._source.counts, [], []
         for number, (port, pieces) in enumerate(zip(self.ports, chunk, strict=True)):
             for piece in pieces:
                 if isinstance(port, SignalPort):
                     counts[number] += piece.samples if isinstance(piece, Missing) else len(piece)
                     reached.append(port.spec.time(counts[number] - 1))
-                    sampled += reached[-1:] * isinstance(piece, np.ndarray)
+                    if isinstance(piece, np.ndarray):
+                        sampled.append(reached[-1])
                 elif isinstance(piece, Events) and not self.signals:
                     times = [*piece["time_s"][-1:].tolist(), piece.until]
                     sampled += [time for time in times if time is not None and math.isfinite(time)]
@@ -141,23 +141,23 @@ class _Retimer:
             held.clear()
 
     def _knows_the_time(self, now: float) -> bool:
-        host, has_just_leapt = self._host, abs(now - self._progress.leapt_at) < WARM_UP_S
+        host, has_just_leapt = self._host, abs(now - self._source.leapt_at) < WARM_UP_S
         return host is None or (host.ready and not host.may_have_stepped(now) and not has_just_leapt)
 
-    def _close_runs(self, reason: str | None) -> None:
-        """A port that is in a gap keeps that gap's reason."""
+    def _close_runs(self, gap: Missing) -> None:
+        """End each run of samples with a gap like this one. A port that is in a gap keeps that gap's reason."""
         for port, out in zip(self.ports, self._out, strict=True):
             if isinstance(port, SignalPort) and len(port.state.recent):
-                out += port.close(reason or _STEPPED, self.clock.time_map)
+                out += port.close(gap, self.clock.time_map)
         self.clock.time_map.clear()
 
-    def _break_off(self, reason: str | None, now: float) -> None:
+    def _break_off(self, gap: Missing, now: float) -> None:
         """Give out all that is held. What follows is placed afresh."""
         if any(self._held):
             self._release(now)
-        self._close_runs(reason)
+        self._close_runs(gap)
         self.clock.arrivals.forget()
-        self._progress.sampled_to = None
+        self._source.sampled_to = None
 
     def _idle(self, chunk: Chunk, now: float, until: float) -> None:
         is_known = math.isfinite(until) and self._knows_the_time(now)
@@ -181,11 +181,11 @@ class TimeLine:
 
     @property
     def ready(self) -> bool:
-        """Whether there is a first estimate of this host's clock."""
+        """Tell whether there is a first estimate of this host's clock."""
         return self._host is None or self._host.ready
 
     def exchange(self, sent: float, peer_received: float, peer_sent: float, received: float) -> None:
-        """One round trip with the reference host, which stamps the middle two. An impossible one is ignored."""
+        """Take one round trip with the reference host, which stamps the middle two. An impossible one is ignored."""
         if self._host:
             with self._lock:
                 self._host.exchange(*(stamp - self._epoch for stamp in (sent, peer_received, peer_sent, received)))
@@ -193,7 +193,7 @@ class TimeLine:
     def retimer(
         self, name: str, specs: Sequence[Spec | EventSpec], delay: Callable[[], float] = lambda: 0.0
     ) -> Callable[[Chunk], Chunk]:
-        """Call the result straight after each of a source's reads, empty ones too.
+        """Return a function that retimes a source's chunks. Call it straight after each read, empty ones too.
 
         `delay` gives the seconds by which the last sample read is known to be late: on a wire, or in a decoder.
         """
@@ -207,12 +207,12 @@ class TimeLine:
         return retime
 
     def flush(self, name: str) -> Chunk:
-        """What is still held of a source that has ended."""
+        """Return what is still held of a source that has ended."""
         with self._lock:
             return self._retimers[name].flush(self._now() - self._epoch)
 
     def report(self) -> dict[str, Any]:
-        """For run.json. A clock that is ahead or fast has a positive offset or drift; None is not yet known."""
+        """Return the figures for run.json, None where unknown. A clock that is ahead or fast has positive ones."""
         with self._lock:
             sources = {name: retimer.report() for name, retimer in self._retimers.items()}
             host = self._host.report(self._now() - self._epoch) if self._host else figures(0, 0, 0, 0, steps=0)
@@ -245,7 +245,7 @@ class TimeLine:
             return to_plain({"epoch": self._epoch, "host": self._host, "sources": self._retimers})
 
     def restore(self, saved: Any) -> None:
-        """Make the retimers first. The saved epoch replaces this one; each source continues after a gap."""
+        """Take over a saved state and its epoch, once the retimers are made. Each source continues after a gap."""
         with self._lock:
             self._epoch = saved["epoch"]
             from_plain([self._host, self._retimers], [saved["host"], saved["sources"]])
@@ -254,8 +254,9 @@ class TimeLine:
 def _in_words(found: dict[str, Any]) -> str:
     offset = "offset {offset_ms:+.2f} ± {offset_uncertainty_ms:.2f} ms"
     drift = ", drift {drift_ppm:+.1f} ± {drift_uncertainty_ppm:.1f} ppm"
-    return (offset + drift + ", steps: {steps}" * bool(found["steps"])).format(**found)
+    steps = ", steps: {steps}" if found["steps"] else ""
+    return (offset + drift + steps).format(**found)
 
 
-def _is_inexact(piece: Piece) -> bool:
-    return isinstance(piece, Missing) and any(mark in piece.reason for mark in _INEXACT)
+def _is_estimated(piece: Piece) -> bool:
+    return isinstance(piece, Missing) and piece.estimated

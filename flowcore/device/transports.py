@@ -1,37 +1,36 @@
-"""Where a device's bytes come from: a serial port, a TCP server or a file."""
+"""Where a live device's bytes come from: a serial port or a TCP server."""
 
 import re
 import socket
 from contextlib import suppress
-from pathlib import Path
-from typing import Protocol
 
 READ_TIMEOUT_S = 0.02
 _CONNECT_TIMEOUT_S = 0.4
-_MOST_BYTES = 1 << 16
 _MOST_TCP_BYTES = 1 << 18
 _TCP_ADDRESS = re.compile(r"(?:tcp://|socket://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):(\d{1,5})")
 
 
-class Transport(Protocol):
-    """Making one connects. Making, reading and writing raise OSError when the link is down."""
+class Transport:
+    """A transport moves a live device's bytes. Making one, reading and writing raise OSError if it is gone."""
 
-    #: Seconds without bytes after which the device counts as gone.
-    patience: float
+    #: After so many seconds without bytes the device counts as gone. A pulled RS-232 cable raises no error.
+    patience_s = 1.0
+    #: It may fall silent and then deliver everything, as a network does. After a silence it is therefore opened anew.
+    may_stall = False
 
     def read(self) -> bytes:
-        """What arrives within READ_TIMEOUT_S, which may be nothing."""
+        """Return what arrives within about 20 ms, which may be nothing."""
+        raise NotImplementedError
 
     def write(self, data: bytes) -> None:
-        """Send what the link takes within READ_TIMEOUT_S, and drop the rest."""
+        """Send what can be sent within about 20 ms, and drop the rest."""
+        raise NotImplementedError
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        raise NotImplementedError
 
 
-class SerialPort:
-    # An RS-232 cable that is pulled out raises no error; it only falls silent.
-    patience = 1.0
-
+class SerialPort(Transport):
     def __init__(self, path: str, baud: int) -> None:
         import serial
 
@@ -54,9 +53,9 @@ class SerialPort:
         self._port.close()
 
 
-class TcpClient:
-    # A network may stall and then deliver everything.
-    patience = 5.0
+class TcpClient(Transport):
+    patience_s = 5.0
+    may_stall = True
 
     def __init__(self, host: str, port: int) -> None:
         self._socket = socket.create_connection((host, port), _CONNECT_TIMEOUT_S)
@@ -79,16 +78,10 @@ class TcpClient:
         self._socket.close()
 
 
-def connect(address: str, baud: int) -> Transport:
-    """Open `HOST:PORT` or `tcp://HOST:PORT` as TCP, and anything else as a serial port."""
+def open_transport(address: str, baud: int) -> Transport:
+    """Open `HOST:PORT` or `tcp://HOST:PORT` as TCP, and anything else as a serial port. Raise OSError if it fails."""
     if not (match := _TCP_ADDRESS.fullmatch(address)):
         return SerialPort(address, baud)
     if int(match[3]) > 65535:
         raise OSError("TCP ports go up to 65535")
     return TcpClient(match[1] or match[2], int(match[3]))
-
-
-def read_stretch(path: Path, offset: int, most: int = _MOST_BYTES) -> bytes:
-    with path.open("rb") as file:
-        file.seek(offset)
-        return file.read(most)

@@ -1,4 +1,4 @@
-"""Who may connect: anyone on this machine, and from elsewhere only the holders of known CURVE keys."""
+"""ZeroMQ sockets that admit anyone on this machine, and from elsewhere only the holders of known CURVE keys."""
 
 import ipaddress
 import os
@@ -13,13 +13,15 @@ import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
 from ..core.errors import InputError, quote
-from ..graph.definition import NAME
 
+__all__ = ["Security", "endpoint", "is_local", "make_keys"]
+
+_KEY_NAME = re.compile(r"\w[\w-]{0,99}")
 _TCP = re.compile(r"(?:tcp://)?(\[[0-9a-fA-F:]+\]|[\w.*-]+):(\d{1,5})")
 
 
 def endpoint(address: str) -> str:
-    """ZeroMQ's name for `HOST:PORT`, `tcp://HOST:PORT` or `ipc://PATH`."""
+    """Return ZeroMQ's name for `HOST:PORT`, `tcp://HOST:PORT` or `ipc://PATH`."""
     if address.startswith("ipc://"):
         return address
     match = _TCP.fullmatch(address.strip())
@@ -29,7 +31,7 @@ def endpoint(address: str) -> str:
 
 
 def is_local(address: str) -> bool:
-    """Whether only this machine can be reached at it. A name is not looked up, so it counts as remote."""
+    """Tell whether an address reaches only this machine. A name is not looked up, so it counts as remote."""
     host = endpoint(address).removeprefix("tcp://").rpartition(":")[0].strip("[]")
     try:
         return address.startswith("ipc://") or ipaddress.ip_address(host).is_loopback
@@ -39,16 +41,17 @@ def is_local(address: str) -> bool:
 
 def make_keys(folder: Path, names: Iterable[str]) -> list[Path]:
     """Write NAME.key and NAME.key_secret for each name. Existing keys are never replaced."""
-    files = [folder / f"{name}{suffix}" for name in dict.fromkeys(names) for suffix in (".key", ".key_secret")]
+    names = list(dict.fromkeys(names))
+    files = [folder / f"{name}{suffix}" for name in names for suffix in (".key", ".key_secret")]
     for name in names:
-        if not NAME.fullmatch(name):
+        if not _KEY_NAME.fullmatch(name):
             raise InputError(f"{quote(name)} cannot be a name", "use letters, digits, _ and -")
-    for file in filter(Path.exists, files):
-        raise InputError(f"{file} exists", "remove both of its files first, if they are to be replaced")
+    if existing := next(filter(Path.exists, files), None):
+        raise InputError(f"{existing} exists", "remove both of its files first, if they are to be replaced")
     folder.mkdir(parents=True, exist_ok=True)
     # Made in a private folder, so that a secret is never readable by others.
     with tempfile.TemporaryDirectory(dir=folder) as private:
-        for name in dict.fromkeys(names):
+        for name in names:
             Path(zmq.auth.create_certificates(private, name)[1]).chmod(0o600)
         for file in files:
             Path(private, file.name).replace(file)
@@ -56,7 +59,7 @@ def make_keys(folder: Path, names: Iterable[str]) -> list[Path]:
 
 
 class Security:
-    """Makes one party's sockets. `keys` holds its `name`'s secret key and the public keys of its peers.
+    """The maker of one party's sockets. The folder `keys` holds the secret key of `name` and its peers' public keys.
 
     It owns a ZeroMQ context, so that parties in one process share nothing. Close it to release its sockets.
     """
@@ -69,11 +72,12 @@ class Security:
         self.refused = 0
 
     def check(self, address: str, remedy: str = "give --keys DIR (see 'flowcore keys'), or --insecure") -> None:
+        """Raise InputError for an address that needs keys, if there are none."""
         if not (is_local(address) or self._keys or self._insecure):
             raise InputError(f"{address} is not a loopback address, so its traffic needs keys", remedy)
 
     def listen(self, kind: int, address: str, allowed: Iterable[str], **options: int) -> "zmq.Socket[bytes]":
-        """A bound socket; with keys, only the `allowed` peers get through. `options` are socket attributes."""
+        """Return a bound socket. With keys, only the `allowed` peers get through. `options` are socket attributes."""
         if address.startswith("ipc://") and (path := Path(address[6:])).exists() and not path.is_socket():
             raise InputError(f"listening on {address} would replace the file there", "give another path")
         socket = self._socket(kind, address, options)
@@ -92,7 +96,7 @@ class Security:
         return socket
 
     def connect(self, kind: int, address: str, peer: str, **options: int) -> "zmq.Socket[bytes]":
-        """A socket that connects, and reconnects, by itself; with keys, only to the holder of `peer`'s."""
+        """Return a socket that connects and reconnects by itself. With keys, it accepts only `peer`."""
         socket = self._socket(kind, address, options)
         if self._keys:
             socket.curve_serverkey = self._public(peer)
@@ -103,7 +107,7 @@ class Security:
         return socket
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator asks this about each peer."""
+        """Tell ZeroMQ's authenticator whether the holder of a public key may connect."""
         self.refused += key not in self._allowed
         return key in self._allowed
 

@@ -3,12 +3,12 @@
 import datetime
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from flowcore import Events, EventSpec, InputError, Output, Spec, param
-from flowcore.device.base import Device, Progress
-from flowcore.device.connection import Link
-from flowcore.device.transports import read_stretch
+from flowcore import EventSpec, InputError, Output, Spec, param
+from flowcore.device import Device, Outage, Ports
 from flowcore.formats.nmea import POSITIONS, NmeaDecoder, Report, checksum
 
 from ..sim.walk import SPEED_M_S, walk
@@ -18,11 +18,26 @@ _EMULATED_FROM = datetime.datetime(2024, 6, 1, 12, tzinfo=datetime.UTC)
 _MOST_EMULATED_S = 3600
 _KNOTS = SPEED_M_S * 3600 / 1852
 _SILENT_AFTER_S = 5.0
-# Several seconds of any receiver's output.
-_MOST_BYTES_BEFORE_A_REPORT = 16_384
 
 
-class NmeaGps(Device):
+@dataclass
+class _PositionDecoder:
+    nmea: NmeaDecoder = field(default_factory=NmeaDecoder)
+
+    def feed(self, data: bytes) -> Ports:
+        return _as_ports(self.nmea.feed(data))
+
+    def flush(self) -> Ports:
+        return _as_ports(self.nmea.flush())
+
+
+def _from_version_1(node: "NmeaGps", state: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 held the NMEA decoder itself, and did not count unrecognised bytes."""
+    nmea = state["decoder"]
+    return state | {"decoder": {"nmea": nmea}, "unrecognised": None if nmea["events"] else state["position"]}
+
+
+class NmeaGps(Device, migrations=[_from_version_1]):
     """Read a GPS receiver's NMEA sentences as positions. `sim` walks round a park, through an underpass.
 
     Times count from the first report, by the receiver's clock. A live receiver that has said nothing for 5 s
@@ -41,8 +56,8 @@ class NmeaGps(Device):
 
     _reported_at: float | None = None
 
-    def signals(self) -> list[Spec]:
-        return [_EMULATED]
+    def signals(self) -> list[EventSpec]:
+        return [POSITIONS]
 
     def bytes_per_sample(self) -> float:
         return len(self.emulated_bytes(0, 1))
@@ -51,57 +66,36 @@ class NmeaGps(Device):
         track = walk(first, count, self.seed).tolist()
         return b"".join(_sentences(second, *place) for second, place in enumerate(track, first))
 
-    def setup(self) -> EventSpec:  # type: ignore[override]
-        self._signal = _EMULATED
-        return POSITIONS
-
-    def start(self) -> Progress:
-        return Progress(NmeaDecoder())
-
-    def read(self, until: float) -> Events | None:  # type: ignore[override]
-        state = self.state
-        if self._link:
-            return _events(self._listen(self._link))
-        if self._file:
-            data = read_stretch(self._file, state.position)
-            state.position += len(data)
-            return _events(state.decoder.feed(data)) if data else None
+    def emulate_to(self, until: float) -> int:
+        first = self.state.position
         # Two more, since a report is complete only once the next has begun.
-        count = min(max(_EMULATED.count_before(until) - state.position, 0) + 2, _MOST_EMULATED_S)
-        state.position += count
-        return _events(state.decoder.feed(self.emulated_bytes(state.position - count, count)))
+        return min(max(_EMULATED.count_before(until), first) + 2, first + _MOST_EMULATED_S)
 
-    def finish(self) -> Events:  # type: ignore[override]
-        rows = self.state.decoder.flush()
-        if self._file and not self.state.decoder.events:
-            raise self._no_reports()
-        return _events(rows)
+    def decoder(self) -> _PositionDecoder:
+        return _PositionDecoder()
 
-    def notes(self) -> Iterable[str]:
-        return self.state.decoder.notes() if self.state else ()
-
-    def _listen(self, link: Link) -> list[Report]:
-        decoder: NmeaDecoder = self.state.decoder
-        data = b"".join(each for each in link.poll() if isinstance(each, bytes))
-        self.state.position += len(data)
-        rows, now = decoder.feed(data), time.monotonic()
-        if not (decoder.events or decoder.moment) and self.state.position > _MOST_BYTES_BEFORE_A_REPORT:
-            raise self._no_reports()
-        if rows or self._reported_at is None:
+    def decode_arrivals(self, arrivals: Sequence[bytes | Outage]) -> Ports:
+        # Each report states its own time, so an outage needs no gap.
+        decoded = super().decode_arrivals([each for each in arrivals if isinstance(each, bytes)])
+        nmea, now = self.state.decoder.nmea, time.monotonic()
+        if any(decoded) or self._reported_at is None:
             self._reported_at = now
-        elif now - self._reported_at > _SILENT_AFTER_S and (decoder.events or decoder.moment):
+        elif self.live and now - self._reported_at > _SILENT_AFTER_S and (nmea.events or nmea.moment):
             # These stay behind the receiver's own clock, so that its next report still fits in after them.
-            rows = decoder.flush() or [decoder.silence()]
             self._reported_at += 1
-        return rows
+            return _as_ports(nmea.flush() or [nmea.silence()])
+        return decoded
 
-    def _no_reports(self) -> InputError:
-        cause = f"{self.state.position:,} bytes from {self.port} hold no intact GGA, GNS, RMC or GLL sentence"
+    def refusal(self) -> InputError:
+        cause = f"{self.state.unrecognised:,} bytes from {self.port} hold no intact GGA, GNS, RMC or GLL sentence"
         return InputError(cause, "check the baud rate (often 4800 or 9600), and that the receiver is set to NMEA")
 
+    def notes(self) -> Iterable[str]:
+        return self.state.decoder.nmea.notes() if self.state else ()
 
-def _events(rows: list[Report]) -> Events:
-    return POSITIONS.events(rows, rows[-1]["time_s"] if rows else -math.inf)
+
+def _as_ports(rows: list[Report]) -> Ports:
+    return [[POSITIONS.events(rows)] if rows else []]
 
 
 def _sentences(second: int, latitude: float, longitude: float, course: float) -> bytes:

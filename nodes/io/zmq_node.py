@@ -17,7 +17,7 @@ class ZmqNode(Node):
     _security: Security | None = None
 
     def checked_security(self) -> Security:
-        """Opens no socket yet. Raises SetupError."""
+        """Return the maker of this node's socket, or raise SetupError. No socket is opened yet."""
         if self.keys and not (self.identity and self.peers):
             remedy = "add 'identity:' with the name of this end's key, and 'peers:' with those of the other end"
             raise SetupError("'keys' needs 'identity' and 'peers'", remedy, "keys")

@@ -84,7 +84,7 @@ class ZmqPublish(ZmqNode):
             super().close()
 
     def _repeat_end(self) -> None:
-        """Until the taps have left: one whose queue was full has missed it."""
+        """Repeat the end until the taps have left, since one whose queue was full has missed it."""
         deadline = time.monotonic() + _END_WITHIN_S
         self._hear_taps()
         while self._is_tapped and time.monotonic() < deadline:

@@ -9,15 +9,15 @@ from typing import Any
 import msgspec
 import zmq
 
-from flowcore import Events, EventSpec, Example, InputError, Missing, Output, SetupError, Source, Spec, param
+from flowcore import DataLoss, Events, EventSpec, Example, InputError, Missing, Output, SetupError, Source, Spec, param
 from flowcore.authoring import Samples, StreamSpec, as_samples
 from flowcore.device.zeromq import Security, endpoint
 
-from . import zmq_wire as wire
+from . import zmq_wire
 from .zmq_node import ZmqNode
 
 # ZeroMQ drops the connection rather than take a larger frame into memory.
-LARGEST_FRAME_BYTES = 4 * wire.MAX_MESSAGE_BYTES
+LARGEST_FRAME_BYTES = 4 * zmq_wire.MAX_MESSAGE_BYTES
 _QUEUED_MESSAGES = 64
 _POLL_MS = 100
 _LAST_REPLY_MS = 1000
@@ -37,7 +37,9 @@ class ZmqSubscribe(ZmqNode, Source):
     rate: float | None = param("Of a signal.", default=None, unit="Hz", above=0)
     channels: int | list[str] = param("Of a signal: their number, or their names.", default=1)
     unit: str | list[str] = param("Of a signal: one for all channels, or one for each.", default="")
-    fields: dict[str, wire.TypeName] | None = param("Of events: each name with float, int, bool or str.", default=None)
+    fields: dict[str, zmq_wire.TypeName] | None = param(
+        "Of events: each name with float, int, bool or str.", default=None
+    )
     longest_gap: float = param("A message further ahead of a signal is refused.", default=86_400, unit="s", above=0)
     state: dict[str, Any]
 
@@ -54,7 +56,7 @@ class ZmqSubscribe(ZmqNode, Source):
         if self.rate is not None and self.fields is None:
             self._spec = Spec(self.rate, self.channels, self.unit)
         elif self.fields is not None and (self.rate, self.channels, self.unit) == (None, 1, ""):
-            self._spec = EventSpec({name: wire.FIELD_TYPES[kind] for name, kind in self.fields.items()})
+            self._spec = EventSpec({name: zmq_wire.FIELD_TYPES[kind] for name, kind in self.fields.items()})
         else:
             remedy = "give 'rate', 'channels' and 'unit' for a signal, or 'fields' for events"
             raise SetupError("its stream must be declared as either a signal or events", remedy, "rate")
@@ -63,7 +65,7 @@ class ZmqSubscribe(ZmqNode, Source):
     def start(self) -> dict[str, Any]:
         self._unread: deque[Samples | Missing | Events] = deque()
         counts = {"lost": 0, "repeated": 0, "broken": 0, "refused": {}}
-        return {"next": 0, "complete_to": -wire.MAX_TIME_S, "ended": False, "remarks": {}, **counts}
+        return {"next": 0, "complete_to": -zmq_wire.MAX_TIME_S, "ended": False, "remarks": {}, **counts}
 
     def open_socket(self, security: Security) -> None:
         limits = {"rcvhwm": _QUEUED_MESSAGES, "maxmsgsize": LARGEST_FRAME_BYTES}
@@ -104,7 +106,7 @@ class ZmqSubscribe(ZmqNode, Source):
             reason = refusal if refusal in refused or len(refused) < _MOST_REASONS else "of other faults"
             refused[reason] = refused.get(reason, 0) + 1
         if self.listen:
-            reply = {"flowcore": wire.FORMAT, "next": self.state["next"], "refused": refusal}
+            reply = {"flowcore": zmq_wire.FORMAT, "next": self.state["next"], "refused": refusal}
             self._socket.send(msgspec.msgpack.encode(reply))
 
     def _mend(self) -> None:
@@ -117,9 +119,9 @@ class ZmqSubscribe(ZmqNode, Source):
             self._socket.connect(endpoint(self.address))
 
     def _accept(self, frames: Sequence[bytes]) -> None:
-        """Raises InputError before it has changed anything."""
+        """Take a message, or raise InputError before anything has changed."""
         state = self.state
-        header, block = wire.decode(frames, self._spec, by_name=isinstance(self.channels, list))
+        header, block = zmq_wire.decode(frames, self._spec, by_name=isinstance(self.channels, list))
         lost, repeated = max(header.index - state["next"], 0), min(max(state["next"] - header.index, 0), len(block))
         if lost and header.can_resend and self.listen:
             return
@@ -135,7 +137,7 @@ class ZmqSubscribe(ZmqNode, Source):
         state["ended"] = header.end
         if header.simulated:
             state["remarks"]["simulated"] = "the sender says that its data is simulated"
-        if isinstance(header, wire.SignalHeader) and (offset := header.start_s - header.lag_s):
+        if isinstance(header, zmq_wire.SignalHeader) and (offset := header.start_s - header.lag_s):
             state["remarks"]["offset"] = f"for the sender, what is at 0 s here happened at {offset:.9g} s"
 
     def _take_samples(self, samples: Samples, lost: int) -> None:
@@ -152,10 +154,10 @@ class ZmqSubscribe(ZmqNode, Source):
         if times and times[0] < complete_to:
             raise InputError("an event lies before an earlier message's last event or until_s")
         self.state["complete_to"] = max([complete_to, *times[-1:], *([] if events.until is None else [events.until])])
-        self._unread += wire.parts_of(Events.of(events.columns, self.state["complete_to"]), _EVENTS_A_READ)
+        self._unread += zmq_wire.parts_of(Events.of(events.columns, self.state["complete_to"]), _EVENTS_A_READ)
 
     def finish(self) -> Any:
-        """What has been acknowledged is not lost to a stop."""
+        """Return what is unread, since a stop must not lose what has been acknowledged."""
         rest: list[Any] = list(self._unread)
         self._unread.clear()
         return Events.join(rest) if rest and self.fields is not None else rest
@@ -172,9 +174,9 @@ class ZmqSubscribe(ZmqNode, Source):
         state = self.state
         yield from list(state["remarks"].values())
         for reason, count in list(state["refused"].items()):
-            yield f"{count:,} message{'s' * (count > 1)} refused because {reason}"
+            yield DataLoss(f"{count:,} {'messages' if count > 1 else 'message'} refused because {reason}")
         if state["lost"]:
-            yield f"events that were sent but never came: {state['lost']:,}"
+            yield DataLoss(f"events that were sent but never came: {state['lost']:,}")
         if state["repeated"]:
             yield f"samples or events left out because their index had passed: {state['repeated']:,}"
         if state["broken"]:
@@ -185,7 +187,7 @@ class ZmqSubscribe(ZmqNode, Source):
 def _plain(piece: Samples | Missing | Events) -> object:
     if isinstance(piece, Events):
         return {"columns": piece.columns, "until": piece.until}
-    return [piece.samples, piece.reason] if isinstance(piece, Missing) else piece
+    return [piece.samples, piece.reason, piece.estimated] if isinstance(piece, Missing) else piece
 
 
 def _piece(plain: Any) -> Samples | Missing | Events:

@@ -62,7 +62,7 @@ _read_columns = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
 
 
 def encode(spec: StreamSpec, index: int, block: Samples | Events) -> Iterator[list[bytes]]:
-    """The messages for a block whose first sample or event has this index."""
+    """Yield the messages for a block whose first sample or event has this index."""
     if isinstance(block, Events):
         for part in parts_of(block, _EVENTS_SENT):
             columns = {name: column.tolist() for name, column in part.columns.items()}
@@ -80,7 +80,7 @@ def encode_end(spec: StreamSpec, count: int) -> list[bytes]:
 
 
 def parts_of(events: Events, size: int) -> Iterator[Events]:
-    """At least one part; each is complete up to where the next begins."""
+    """Yield at least one part, of at most `size` events. Each is complete up to where the next begins."""
     for first in range(0, len(events) or 1, size):
         columns = {name: column[first : first + size] for name, column in events.columns.items()}
         yield Events.of(columns, events.until if first + size >= len(events) else float(events["time_s"][first + size]))
@@ -99,7 +99,7 @@ def _header(spec: StreamSpec, index: int, end: bool = False, until: float | None
 
 
 def decode(frames: Sequence[bytes], spec: StreamSpec, by_name: bool = False) -> tuple[Header, Samples | Events]:
-    """A message of the stream `spec`; `by_name` compares the channels' names too. Raises InputError."""
+    """Read a message of the stream `spec`, or raise InputError. `by_name` compares the channels' names too."""
     if sum(map(len, frames)) > MAX_MESSAGE_BYTES:
         raise InputError(f"it is larger than {MAX_MESSAGE_BYTES:,} bytes")
     if len(frames) != 2:

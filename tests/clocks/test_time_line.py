@@ -17,7 +17,7 @@ from flowcore.core.streams import Events, EventSpec, Missing, Spec
 EPOCH = 1_800_000_000.0
 RATE = 250
 PACKET = 25
-BY_THE_CLOCK = "the device was disconnected (length by the clock)"
+AWAY = "the device was disconnected"
 
 
 class Rig:
@@ -173,14 +173,22 @@ def test_a_counted_gap_keeps_its_reason_and_length(seconds):
 
 @pytest.mark.parametrize("claimed", [1, 22, 25, 28])
 def test_a_gap_measured_by_the_clock_does_not_move_what_follows(claimed):
-    rig = Rig().run(10).run(4, lambda times: [[Missing(claimed, BY_THE_CLOCK)]]).run(10)
+    rig = Rig().run(10).run(4, lambda times: [[Missing(claimed, AWAY, estimated=True)]]).run(10)
     assert rig.worst_ms() < 1
-    assert rig.gaps()[1:] == [(BY_THE_CLOCK, near(11.234), near(15.234))]
+    assert rig.gaps()[1:] == [(AWAY, near(11.234), near(15.234))]
+
+
+@pytest.mark.parametrize("estimated", [False, True])
+def test_a_gap_comes_out_as_estimated_as_it_went_in_whatever_its_reason_says(estimated):
+    gap = Missing(PACKET, "length unknown", estimated)
+    rig = Rig().run(5).run(2, lambda times: [[gap]]).run(5)
+    given = [piece for piece in rig.out[0] if isinstance(piece, Missing) and piece.reason == gap.reason]
+    assert {piece.estimated for piece in given} == {estimated}
 
 
 def test_such_a_gap_in_the_middle_of_a_reading():
-    rig = Rig().run(5).run(0.1, lambda times: [[times[:5], Missing(90, BY_THE_CLOCK), times[20:]]]).run(5)
-    assert rig.worst_ms() < 1 and rig.gaps()[1:] == [(BY_THE_CLOCK, near(6.254), near(6.314))]
+    rig = Rig().run(5).run(0.1, lambda times: [[times[:5], Missing(90, AWAY, estimated=True), times[20:]]]).run(5)
+    assert rig.worst_ms() < 1 and rig.gaps()[1:] == [(AWAY, near(6.254), near(6.314))]
 
 
 def test_a_stall_and_its_backlog_move_nothing():
@@ -221,10 +229,10 @@ def test_a_step_of_the_reference_is_followed_by_slewing_or_across_a_gap(step):
 
 
 def test_a_step_of_this_hosts_clock_while_the_device_is_away_costs_no_samples():
-    rig = Rig().run(10).run(3, lambda times: [[Missing(PACKET, BY_THE_CLOCK)]])
+    rig = Rig().run(10).run(3, lambda times: [[Missing(PACKET, AWAY, estimated=True)]])
     rig.offset += 3600
-    rig.run(1, lambda times: [[Missing(PACKET, BY_THE_CLOCK)]]).run(15)
-    assert rig.worst_ms() < 1 and rig.gaps()[1:] == [(BY_THE_CLOCK, near(11.234), near(15.234))]
+    rig.run(1, lambda times: [[Missing(PACKET, AWAY, estimated=True)]]).run(15)
+    assert rig.worst_ms() < 1 and rig.gaps()[1:] == [(AWAY, near(11.234), near(15.234))]
 
 
 def test_congestion_in_one_direction_is_not_taken_for_an_offset():
@@ -291,7 +299,7 @@ def test_a_restored_source_continues_on_the_time_line(packets, away, is_measured
     rig.boot(to_plain(rig.line.save()))
     rig.taken += away * PACKET
     if is_measured:
-        rig.run(0.1, lambda times: [[Missing(away * PACKET - 7, BY_THE_CLOCK)]])
+        rig.run(0.1, lambda times: [[Missing(away * PACKET - 7, AWAY, estimated=True)]])
     assert rig.run(5).flush().worst_ms() < 2
     assert np.isfinite(rig.values()).sum() == pytest.approx((packets + 50) * PACKET, abs=4)
     assert len(rig.values()) / RATE == near(rig.start + rig.taken * rig.period)

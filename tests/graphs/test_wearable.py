@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowcore
-from flowcore.api.graph import plan_graph
 from flowcore.nodes.devices.nmea_gps import NmeaGps
 from flowcore.nodes.devices.wearable.master import WearableMaster
 from flowcore.nodes.sim import climate, limb, muscle, oximetry
@@ -63,9 +62,8 @@ def test_the_knee_and_the_walk_are_followed(out):
     ],
 )
 def test_only_the_chosen_modules_run(modules, outputs, sources):
-    graph = flowcore.load("wearable", modules=modules)
-    plan = plan_graph(graph._definition, graph._settings, {}, graph._definition.place)
-    assert set(plan.outputs) == outputs and plan.nodes.keys() & {"master", "receiver", "ratios", "lower"} == sources
+    out = flowcore.load("wearable", modules=modules).run(duration=0.1)
+    assert set(out) == outputs and out.record["counts"].keys() & {"master", "receiver", "ratios", "lower"} == sources
 
 
 @pytest.mark.parametrize(

@@ -3,21 +3,17 @@
 import math
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowcore import Events, Example, Input, InputError, SetupError, param
-from flowcore.device.base import Device, Progress
-from flowcore.device.connection import Link, Outage
-from flowcore.device.pieces import Ports
+from flowcore.device import Ports
 
-from ...sim.patient_source import PatientSource
-from . import packets as bridge
-from .decoder import BridgeDecoder
+from . import packets
+from .device import BridgeDevice, BridgeState
 from .emulator import BridgeEmulator
 from .rate_schedule import RateSchedule
 
@@ -28,17 +24,15 @@ _REPEAT_AFTER_SLOTS = 10
 
 
 @dataclass(kw_only=True)
-class _ChipProgress(Progress):
+class _ChipState(BridgeState):
     """`wanted` counts the stream's slots. `told_at` is the slot in which it was last sent, None if it has changed."""
 
-    decoder: BridgeDecoder = field(kw_only=False)
-    emulator: BridgeEmulator
     wanted: RateSchedule
     told_at: int | None = None
     commands: int = 0
 
 
-class Chip(Device, PatientSource):
+class Chip(BridgeDevice):
     """A subclass gives `chip`, `signals`, `convert` and `emulated_frames`."""
 
     inputs = {
@@ -51,15 +45,13 @@ class Chip(Device, PatientSource):
         )
     }
     rate: float = param("The output's rate, and the fastest that the chip is run at.", default=500, unit="Hz", above=0)
-    chip: ClassVar[bridge.ChipFormat]
-    state: _ChipProgress
+    state: _ChipState
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
         if self.rate not in self.chip.rates:
             remedy = f"choose one of {', '.join(map(str, self.chip.rates))} Hz"
             raise SetupError(f"the chip cannot run at {self.rate:g} Hz", remedy, "rate")
-        self._samples_a_slot = int(self.rate) // bridge.SLOTS_PER_S
         # A live device is read, and written to, on another thread than the one that brings commands.
         self._wanted_lock = threading.Lock()
         self.state = self.start()
@@ -69,43 +61,27 @@ class Chip(Device, PatientSource):
         commands = Events([1.0, 3.013, 6.1, 9.9, 10.01, 13.0, 15.3, 19.0], rate_hz=[125, 250, 0, 125, 500, 0, 125, 500])
         return [Example(), Example({"course": "crisis", "seed": 3}, {"commands": commands})]
 
-    def convert(self, frames: NDArray[np.uint8]) -> Ports:
-        """Frames, a row of bytes each, as the pieces of each output."""
-        raise NotImplementedError
-
     def emulated_frames(self, rate: int, first: int, count: int) -> NDArray[np.uint8]:
-        """These frames of a chip that has run at `rate` from time zero."""
+        """Return these frames, a row of bytes each, of a chip that has run at `rate` Hz from time zero."""
         raise NotImplementedError
 
-    def bytes_per_sample(self) -> float:
-        return self.chip.frame_bytes + bridge.OVERHEAD_BYTES / self._samples_a_slot
-
-    def decoder(self) -> BridgeDecoder:
-        return BridgeDecoder(self.chip, self.convert, len(self.outputs), int(self.rate))
-
-    def emulated_bytes(self, first: int, count: int) -> bytes:
-        return self.state.emulator.send(range(first // self._samples_a_slot, (first + count) // self._samples_a_slot))
-
-    def emulator_hears(self, data: bytes) -> None:
-        self.state.emulator.hear(data)
-
-    def start(self) -> _ChipProgress:
+    def start(self) -> _ChipState:
         emulator = BridgeEmulator(self.chip, self.emulated_frames, int(self.rate))
-        return _ChipProgress(self.decoder(), emulator=emulator, wanted=RateSchedule([[0, int(self.rate)]]))
+        return _ChipState(self.decoder(), emulator=emulator, wanted=RateSchedule([[0, int(self.rate)]]))
 
     def process(self, commands: Events | None) -> None:
         for each in commands or ():
             slot, rate = _slot_of_effect(each["time_s"]), self._offered(each["rate_hz"])
             self.state.commands += 1
             if self.simulated:
-                self.emulator_hears(bridge.command(self.chip.code, slot, rate))
+                self.send(packets.command(self.chip.code, slot, rate))
             elif self.live:
                 with self._wanted_lock:
                     self.state.wanted.change(slot, rate)
                     self.state.told_at = None
 
     def notes(self) -> Iterable[str]:
-        if self._file and self.state.commands:
+        if self.file and self.state.commands:
             yield "a recording cannot obey commands, so they changed nothing"
         seconds = self.state.decoder.time_at_rates()
         total, slower = sum(seconds.values()), {rate: time for rate, time in seconds.items() if 0 < rate < self.rate}
@@ -121,41 +97,31 @@ class Chip(Device, PatientSource):
             yield f"{100 * interpolated:.1f} % of the output is interpolated between the device's samples"
 
     def held_back_s(self) -> float:
-        """By how much the latest output trails the latest packet, so that a shared time line can allow for it."""
         upsampler = self.state.decoder.upsamplers[0]
         return (len(upsampler.recent) - upsampler.given) / self.rate
+
+    def emulate_to(self, until: float) -> int:
+        # No command still to come can touch these slots; one more is left out against rounding.
+        return max((_slot_of_effect(until) - 1) * self.samples_a_slot, self.state.position)
+
+    def supervise(self, decoded: Ports) -> None:
+        """Send all that is wanted, if it is new or the device does otherwise: a command can be lost."""
+        state, decoder = self.state, self.state.decoder
+        if decoder.expected is None:
+            return
+        with self._wanted_lock:
+            obeys = state.wanted.advance(decoder.slots - 1) == decoder.latest_rate
+            if state.told_at is not None and (obeys or decoder.slots < state.told_at + _REPEAT_AFTER_SLOTS):
+                return
+            state.told_at, ahead = decoder.slots, decoder.expected - decoder.slots
+            changes = state.wanted.changes
+            self.send(b"".join(packets.command(self.chip.code, slot + ahead, rate) for slot, rate in changes))
 
     def _offered(self, wish: object) -> int:
         if not (isinstance(wish, int | float) and wish >= 0):
             raise InputError(f"a command asks for a rate_hz of {wish}", "give a rate, or 0 to power down")
         return next(rate for rate in (0, *self.chip.rates) if rate >= min(wish, self.rate))
 
-    def _emulate_to(self, until: float) -> int:
-        # No command still to come can touch these slots; one more is left out against rounding.
-        return max((_slot_of_effect(until) - 1) * self._samples_a_slot, self.state.position)
-
-    def _read_live(self, link: Link) -> Ports:
-        ports = super()._read_live(link)
-        with self._wanted_lock:
-            commands = self._commands_due()
-        if commands:
-            link.write(commands)
-        return ports
-
-    def _commands_due(self) -> bytes:
-        """All that is wanted, if it is new or the device does otherwise: a command can be lost, or a bridge restart."""
-        state, decoder = self.state, self.state.decoder
-        if decoder.expected is None:
-            return b""
-        obeys = state.wanted.advance(decoder.slots - 1) == decoder.latest_rate
-        if state.told_at is not None and (obeys or decoder.slots < state.told_at + _REPEAT_AFTER_SLOTS):
-            return b""
-        state.told_at, ahead = decoder.slots, decoder.expected - decoder.slots
-        return b"".join(bridge.command(self.chip.code, slot + ahead, rate) for slot, rate in state.wanted.changes)
-
-    def _lose(self, outage: Outage) -> Ports:
-        return self.state.decoder.away(self.state.elapsed(outage, bridge.SLOTS_PER_S), outage.reason)
-
 
 def _slot_of_effect(time: float) -> int:
-    return max(math.ceil((time + COMMAND_LEAD_S) * bridge.SLOTS_PER_S - 1e-6), 0)
+    return max(math.ceil((time + COMMAND_LEAD_S) * packets.SLOTS_PER_S - 1e-6), 0)

@@ -1,40 +1,51 @@
-"""The far end of the bridge: sends a chip's frames at the rate that it was told."""
+"""The far end of the bridge, which sends a chip's frames at the rate that it was told."""
 
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import packets as bridge
+from . import packets
 from .rate_schedule import RateSchedule
 
 # A closed loop asks for a few slots at a time, which would cost far more than working out many at once.
 _SLOTS_A_PAGE = 400
 
 
+class SlotEmulator(Protocol):
+    """The far end of any protocol that is made of bridge packets."""
+
+    def hear(self, data: bytes) -> None:
+        """Take bytes from the computer, which may hold commands."""
+
+    def send(self, slots: range) -> bytes:
+        """Return the packets of these slots."""
+
+
 @dataclass
 class BridgeEmulator:
     """`frames(rate, first, count)` gives the chip's frames, a row of bytes each. It starts at `rate`."""
 
-    chip: InitVar[bridge.ChipFormat]
+    chip: InitVar[packets.ChipFormat]
     frames: InitVar[Callable[[int, int, int], NDArray[np.uint8]]]
     rate: int
     next_slot: int = 0
     held: bytes = b""
     schedule: RateSchedule = field(init=False)
 
-    def __post_init__(self, chip: bridge.ChipFormat, frames: Callable[[int, int, int], NDArray[np.uint8]]) -> None:
+    def __post_init__(self, chip: packets.ChipFormat, frames: Callable[[int, int, int], NDArray[np.uint8]]) -> None:
         self.schedule = RateSchedule([[0, self.rate]])
         self._chip, self._frames = chip, frames
         self._page: tuple[int, int, bytes] = (-1, 0, b"")
 
     def hear(self, data: bytes) -> None:
-        commands, self.held = bridge.unpack(self.held + data, self._chip.code, [bridge.COMMAND.size])
+        commands, self.held = packets.unpack(self.held + data, self._chip.code, [packets.COMMAND.size])
         for slot, payload in commands:
-            [rate] = bridge.COMMAND.unpack(payload)
+            [rate] = packets.COMMAND.unpack(payload)
             if rate == 0 or rate in self._chip.rates:
-                self.schedule.change(self.next_slot + max(bridge.slots_between(self.next_slot, slot), 0), rate)
+                self.schedule.change(self.next_slot + max(packets.slots_between(self.next_slot, slot), 0), rate)
 
     def send(self, slots: range) -> bytes:
         self.next_slot, slot, sent = slots.stop, slots.start, []
@@ -42,15 +53,15 @@ class BridgeEmulator:
             number, place = divmod(slot, _SLOTS_A_PAGE)
             rate = self.schedule.advance(slot)
             count = min(self.schedule.lasts_until(slots.stop), (number + 1) * _SLOTS_A_PAGE) - slot
-            size = self._chip.payload_bytes(rate) + bridge.OVERHEAD_BYTES
+            size = self._chip.payload_bytes(rate) + packets.OVERHEAD_BYTES
             sent.append(self._packets(number, rate)[place * size : (place + count) * size])
             slot += count
         return b"".join(sent)
 
     def _packets(self, number: int, rate: int) -> bytes:
         if self._page[:2] != (number, rate):
-            count = rate // bridge.SLOTS_PER_S * _SLOTS_A_PAGE
+            count = rate // packets.SLOTS_PER_S * _SLOTS_A_PAGE
             frames = self._frames(rate, number * count, count) if rate else np.empty(0, np.uint8)
             payloads = frames.reshape(_SLOTS_A_PAGE, self._chip.payload_bytes(rate))
-            self._page = number, rate, bridge.packets(self._chip.code, number * _SLOTS_A_PAGE, payloads)
+            self._page = number, rate, packets.series(self._chip.code, number * _SLOTS_A_PAGE, payloads)
         return self._page[2]

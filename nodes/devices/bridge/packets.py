@@ -45,8 +45,8 @@ def packet(chip: int, slot: int, payload: bytes) -> bytes:
     return body + _CHECKSUM.pack(crc32(body))
 
 
-def packets(chip: int, first_slot: int, payloads: NDArray[np.uint8], head: bytes = b"") -> bytes:
-    """One for each row, in successive slots. Each payload begins with `head`."""
+def series(chip: int, first_slot: int, payloads: NDArray[np.uint8], head: bytes = b"") -> bytes:
+    """Return a packet for each row of `payloads`, in successive slots. Each payload begins with `head`."""
     count, length = len(payloads), len(head) + payloads.shape[1]
     rows = np.empty((count, length + OVERHEAD_BYTES), np.uint8)
     rows[:, : _HEADER.size + len(head)] = list(_HEADER.pack(_SYNC + bytes((VERSION, chip)), 0, length) + head)
@@ -62,14 +62,14 @@ def command(chip: int, slot: int, rate: int) -> bytes:
 
 
 def slots_between(earlier: int, later: int) -> int:
-    """Signed, and right when the numbers have wrapped round."""
+    """Return the signed difference, which is right even when the numbers have wrapped round."""
     return (later - earlier + SLOT_NUMBERS // 2) % SLOT_NUMBERS - SLOT_NUMBERS // 2
 
 
 def unpack(
     data: bytes, chip: int, lengths: Container[int], is_last: bool = False
 ) -> tuple[list[tuple[int, bytes]], bytes]:
-    """The slot and payload of each sound packet, and the bytes at the end that may begin another.
+    """Return the slot and payload of each sound packet, and the bytes at the end that may begin another.
 
     Only the given `lengths` are believed, or a damaged one would hold up the packets behind it. One that could be
     right does so until enough bytes have come, or `is_last` says that none will.
@@ -93,7 +93,7 @@ def unpack(
 
 
 def _sound_run(data: memoryview, opening: bytes, length: int) -> list[tuple[int, bytes]]:
-    """The packets at the start, as far as they are sound and of one length. The loops over them all run in C."""
+    """Return the packets at the start, as far as they are sound and of one length. The loops all run in C."""
     size = length + OVERHEAD_BYTES
     whole = data[: len(data) - len(data) % size]
     alike = map((opening, length).__eq__, struct.iter_unpack(f"<4s4xH{length + _CHECKSUM.size}x", whole))

@@ -11,7 +11,7 @@ class RateSchedule:
     changes: list[list[int]]
 
     def change(self, slot: int, rate: int) -> None:
-        """This takes the place of whatever was to happen from that slot on."""
+        """Set the rate from a slot on, in place of whatever was to happen then."""
         self.changes[bisect_left(self.changes, [slot]) :] = [[slot, rate]]
 
     def advance(self, slot: int) -> int:
@@ -21,5 +21,5 @@ class RateSchedule:
         return self.changes[0][1]
 
     def lasts_until(self, latest: int) -> int:
-        """The slot in which the rate in force changes, or `latest` if that comes first."""
+        """Return the slot in which the rate in force changes, or `latest` if that comes first."""
         return min(self.changes[1][0], latest) if len(self.changes) > 1 else latest

@@ -1,12 +1,12 @@
 """Keeps a stream at its own rate while the device takes only every second, fourth, … sample."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from flowcore import Missing
 from flowcore.authoring import Samples
-from flowcore.device.pieces import Pieces
+from flowcore.device import Pieces
 
 # The midpoint of the polynomial through 8, 4 or 2 samples, as weights from the nearest pair outwards. They are
 # symmetric, so nothing moves in time. The shorter ones serve beside a gap.
@@ -17,7 +17,7 @@ REACH = 7
 
 @dataclass
 class Upsampler:
-    """Halves the spacing until it is 1, so that the rate may change at any multiple of `widest_step`.
+    """An upsampler halves the spacing until it is 1, so that the rate may change at any multiple of `widest_step`.
 
     `recent` holds the stream from index `first` on, NaN where the device took no sample; `given` of those are out.
     """
@@ -30,9 +30,9 @@ class Upsampler:
     def feed(self, piece: Samples | Missing, step: int) -> Pieces:
         """Each of the piece's samples stands for `step` of the stream's."""
         if isinstance(piece, Missing):
-            pieces = self.flush(piece.reason)
+            pieces = self.flush(piece)
             self.first += piece.samples * step
-            return [*pieces, Missing(piece.samples * step, piece.reason)]
+            return [*pieces, replace(piece, samples=piece.samples * step)]
         spread = np.full((len(piece) * step, piece.shape[1]), np.nan)
         spread[::step] = piece
         self.recent = np.concatenate([self.recent, spread]) if len(self.recent) else spread
@@ -44,15 +44,15 @@ class Upsampler:
         self.recent, self.first, self.given = self.recent[spent:].copy(), self.first + spent, ready - spent
         return [values] if len(values) else []
 
-    def flush(self, reason: str) -> Pieces:
-        """The samples break off. Nothing is extrapolated: what follows the last one is missing, for this reason."""
+    def flush(self, gap: Missing) -> Pieces:
+        """Return what is held, before a gap. Nothing is extrapolated: what follows the last sample joins that gap."""
         if not len(self.recent):
             return []
         values = self._filled()[self.given :]
         known = int(np.isfinite(values[:, 0]).sum())
         self.recent, self.first, self.given = self.recent[:0], self.first + len(self.recent), 0
         pieces: Pieces = [values[:known]] if known else []
-        return pieces + [Missing(len(values) - known, reason)] * (known < len(values))
+        return [*pieces, replace(gap, samples=len(values) - known)] if known < len(values) else pieces
 
     def _filled(self) -> Samples:
         holes = np.flatnonzero(np.isnan(self.recent[:, 0]))

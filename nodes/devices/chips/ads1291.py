@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcore import Output, SetupError, Spec, param
-from flowcore.device.pieces import Ports
+from flowcore.device import Pieces
 
 from ...sim.sensors import electrode_millivolts
 from ..bridge.chip import Chip
@@ -35,7 +35,7 @@ class Ads1291(Chip):
     def signals(self) -> list[Spec]:
         return [Spec(self.rate, ["ecg"], "mV")]
 
-    def convert(self, frames: NDArray[np.uint8]) -> Ports:
+    def convert(self, frames: NDArray[np.uint8]) -> list[Pieces]:
         return [ads129x.decode(frames, 1, self._millivolts_per_code)]
 
     def emulated_frames(self, rate: int, first: int, count: int) -> NDArray[np.uint8]:

@@ -22,7 +22,7 @@ _COMPARATORS_ON = 0x02
 
 
 def most_slaves(bus_hz: float, rate: int) -> int:
-    """How many the bus reads between two samples, in whole bytes. No bit follows the last."""
+    """Return how many slaves the bus reads between two samples, in whole bytes. No bit follows the last."""
     return (int(bus_hz / rate) // 8 * 8 + 1) // _SLAVE_BITS
 
 
@@ -49,20 +49,21 @@ class Registers:
         return 1 / (1000 * volts_per_code(self.reference, self.gains[channel - 1]))
 
     def encode(self) -> bytes:
-        """CONFIG1, CONFIG3, CH1SET to CH4SET, RLD_SENSP and N, LOFF_SENSP and N, CONFIG4."""
+        """Return the values of CONFIG1, CONFIG3, CH1SET to CH4SET, RLD_SENSP and N, LOFF_SENSP and N and CONFIG4."""
         # Only the low-power mode, which halves each rate, reaches 250 Hz.
         config1 = _HIGH_RESOLUTION | RATES_HZ[::-1].index(self.rate) if self.rate > 250 else 6
-        config3 = _OWN_REFERENCE | _FOUR_VOLTS * (self.reference == REFERENCES_V[1]) | _DRIVES_LEG * self.right_leg
+        four_volts = _FOUR_VOLTS if self.reference == REFERENCES_V[1] else 0
+        config3 = _OWN_REFERENCE | four_volts | (_DRIVES_LEG if self.right_leg else 0)
         inputs = [
-            GAINS.index(gain) << 4 | _POWERED_DOWN * (n not in self.powered) for n, gain in enumerate(self.gains, 1)
+            GAINS.index(gain) << 4 | (0 if n in self.powered else _POWERED_DOWN) for n, gain in enumerate(self.gains, 1)
         ]
         mask = sum(1 << channel - 1 for channel in self.powered)
-        sensed = [mask * self.right_leg] * 2 + [mask * self.lead_off] * 2
-        return bytes([config1, config3, *inputs, *sensed, _COMPARATORS_ON * self.lead_off])
+        sensed = [mask if self.right_leg else 0] * 2 + [mask if self.lead_off else 0] * 2
+        return bytes([config1, config3, *inputs, *sensed, _COMPARATORS_ON if self.lead_off else 0])
 
     @classmethod
     def decode(cls, data: bytes) -> "Registers":
-        """Raises ValueError for any values that `encode` does not give."""
+        """Read the registers' values, and raise ValueError for any that `encode` does not give."""
         config1, config3, *inputs = data[: 2 + CHANNELS]
         try:
             registers = cls(

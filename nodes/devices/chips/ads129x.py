@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowcore.device.pieces import LEAD_OFF, OUT_OF_RANGE, Pieces, with_gaps
+from flowcore.device import Pieces, with_gaps
 
+from ..reasons import LEAD_OFF, OUT_OF_RANGE
 from . import words
 
 RATES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
@@ -22,7 +23,7 @@ def volts_per_code(reference: float, gain: int) -> float:
 
 
 def decode(frames: NDArray[np.uint8], channel: int, scale: float) -> Pieces:
-    """The codes of channel 1 or 2 times `scale`. The right-leg electrode alone being off leaves them usable."""
+    """Return the codes of channel 1 or 2 times `scale`. The right-leg electrode alone being off leaves them usable."""
     unpacked = words.unpack(frames)
     status, codes = unpacked[:, 0], words.signed(unpacked[:, channel], _BITS)
     faults = {
@@ -34,6 +35,6 @@ def decode(frames: NDArray[np.uint8], channel: int, scale: float) -> Pieces:
 
 
 def encode(*channels: ArrayLike) -> NDArray[np.uint8]:
-    """Frames with all electrodes on, from each channel's codes."""
+    """Return frames with all electrodes on, a row of bytes each, from each channel's codes."""
     codes = [words.quantised(each, _BITS) for each in channels]
     return words.pack(np.column_stack([np.full_like(codes[0], _STATUS_MARK), *codes]))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcore import Output, Spec
-from flowcore.device.pieces import Ports
+from flowcore.device import Pieces
 
 from ...sim.sensors import photodiode_volts
 from ..bridge.chip import Chip
@@ -27,7 +27,7 @@ class Afe4490(Chip):
     def signals(self) -> list[Spec]:
         return [Spec(self.rate, [name], "V") for name in self.outputs]
 
-    def convert(self, frames: NDArray[np.uint8]) -> Ports:
+    def convert(self, frames: NDArray[np.uint8]) -> list[Pieces]:
         red, red_ambient, infrared, infrared_ambient = words.unpack(frames).T
         return [afe44xx.pulse_volts(infrared, infrared_ambient), afe44xx.pulse_volts(red, red_ambient)]
 

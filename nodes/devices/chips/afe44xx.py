@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcore.authoring import Samples
-from flowcore.device.pieces import OUT_OF_RANGE, Pieces, with_gaps
+from flowcore.device import Pieces, with_gaps
 
+from ..reasons import OUT_OF_RANGE
 from . import words
 
 _BITS = 22
@@ -13,7 +14,7 @@ _VOLTS_PER_CODE = 1.2 / 2 ** (_BITS - 1)
 
 
 def pulse_volts(lit: NDArray[np.int32], ambient: NDArray[np.int32] | None = None) -> Pieces:
-    """One colour's registers, less any ambient light, and negated: more blood lets less light through."""
+    """Return one colour in volts, less any ambient light, and negated: more blood lets less light through."""
     codes = words.signed(lit, _BITS)
     clipped = words.is_clipped(codes, _BITS)
     if ambient is not None:

@@ -5,24 +5,24 @@ from numpy.typing import ArrayLike, NDArray
 
 
 def unpack(frames: NDArray[np.uint8]) -> NDArray[np.int32]:
-    """Rows of bytes as rows of unsigned words."""
+    """Turn rows of bytes into rows of unsigned words."""
     high, middle, low = (frames[:, place::3].astype(np.int32) for place in range(3))
     return high << 16 | middle << 8 | low
 
 
 def pack(words: ArrayLike) -> NDArray[np.uint8]:
-    """Rows of words as rows of bytes; negative ones in two's complement."""
+    """Turn rows of words into rows of bytes, with negative words in two's complement."""
     wide = np.ascontiguousarray(words, ">i4")
     return wide.view(np.uint8).reshape(*wide.shape, 4)[..., 1:].reshape(len(wide), 3 * wide.shape[1])
 
 
 def signed(words: NDArray[np.int32], bits: int) -> NDArray[np.int32]:
-    """The low `bits` as two's complement."""
+    """Read the low `bits` as two's complement."""
     return words << (32 - bits) >> (32 - bits)
 
 
 def quantised(codes: ArrayLike, bits: int) -> NDArray[np.int32]:
-    """Rounded and clipped, as a converter does."""
+    """Round and clip codes, as a converter does."""
     return np.asarray(np.clip(np.rint(codes), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1), np.int32)
 
 

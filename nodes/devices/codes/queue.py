@@ -1,6 +1,7 @@
-"""What the pressure logger's decoders give, and where it waits until the run asks for it."""
+"""A converter's raw codes, and the queue in which they wait until the run asks for them."""
 
 from collections import deque
+from dataclasses import asdict, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from flowcore import Missing
 from flowcore._ext.devices import codes as kernels
 
-#: A row for each sample, with the converter's code for each of the two channels.
+#: It has a row for each sample, with the converter's code for each channel.
 Codes: TypeAlias = NDArray[np.int32]
 Stretches: TypeAlias = list[Codes | Missing]
 
@@ -47,16 +48,16 @@ class CodeQueue:
         return taken
 
     def save(self) -> dict[str, Any]:
-        plain = [[each.samples, each.reason] if isinstance(each, Missing) else each for each in self._stretches]
+        plain = [asdict(each) if isinstance(each, Missing) else each for each in self._stretches]
         return {"taken": self.taken, "stretches": plain}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._stretches.clear()
         self.waiting, self.taken = 0, saved["taken"]
-        self.add([Missing(*each) if isinstance(each, list) else each for each in saved["stretches"]])
+        self.add([Missing(**each) if isinstance(each, dict) else each for each in saved["stretches"]])
 
 
 def _split(stretch: Codes | Missing, at: int) -> tuple[Codes | Missing, Codes | Missing]:
     if isinstance(stretch, Missing):
-        return Missing(at, stretch.reason), Missing(stretch.samples - at, stretch.reason)
+        return replace(stretch, samples=at), replace(stretch, samples=stretch.samples - at)
     return stretch[:at], stretch[at:]

@@ -14,7 +14,7 @@ from flowcore.authoring import Samples
 from ...sim import arm
 from ...sim.generators import white_noise
 from ...sim.patient import Patient
-from ..bridge import packets as bridge
+from ..bridge import packets
 from . import hsc
 from .protocol import CHIP, DRIVE, LEASE_SLOTS, OPEN_PCT, RATE_HZ, SAMPLES_A_SLOT, outflow
 
@@ -58,27 +58,27 @@ class CuffEmulator:
     held: bytes = b""
 
     def __post_init__(self, bench: Bench) -> None:
-        self._bench, self._fault_slot = bench, round(bench.fault_at * bridge.SLOTS_PER_S)
+        self._bench, self._fault_slot = bench, round(bench.fault_at * packets.SLOTS_PER_S)
         self._page: tuple[int, Samples] = (-1, np.empty(0))
 
     def hear(self, data: bytes) -> None:
         """A command cancels any that wait for its slot or a later one."""
-        commands, self.held = bridge.unpack(self.held + data, CHIP.code, [DRIVE.size])
+        commands, self.held = packets.unpack(self.held + data, CHIP.code, [DRIVE.size])
         for number, payload in commands:
-            slot = self.next_slot + bridge.slots_between(self.next_slot, number)
+            slot = self.next_slot + packets.slots_between(self.next_slot, number)
             pump, duty = DRIVE.unpack(payload)
             self.waiting[bisect_left(self.waiting, [slot]) :] = [[slot, pump, duty / 100]]
 
     def send(self, slots: range) -> bytes:
-        packets, slot = [], slots.start
+        sent, slot = [], slots.start
         while slot < slots.stop:
             self._obey(slot)
             changes = [slots.stop, self.expires, (slot // _SLOTS_A_PAGE + 1) * _SLOTS_A_PAGE, self._fault_slot]
             end = int(min(each for each in (*changes, *(each[0] for each in self.waiting[:1])) if each > slot))
-            packets.append(self._packets(slot, end))
+            sent.append(self._packets(slot, end))
             slot = end
         self.next_slot = slots.stop
-        return b"".join(packets)
+        return b"".join(sent)
 
     def _obey(self, slot: int) -> None:
         if slot == self._fault_slot:
@@ -94,9 +94,9 @@ class CuffEmulator:
         self.since, self.pump, self.valve_pct, self.expires = slot, pump, valve_pct, expires
 
     def _air(self, indices: NDArray[np.int_]) -> Samples:
-        """The pump gives a steady flow, and the valve and leaks take one in proportion to the pressure."""
+        """Return the air's pressure in mmHg. The pump's flow is steady, and the losses grow with the pressure."""
         leaks = self._bench.fault == "leak" and self.since >= self._fault_slot
-        loss = outflow(self.valve_pct) + _SEEPAGE_PER_S + _LEAK_PER_S * leaks
+        loss = outflow(self.valve_pct) + _SEEPAGE_PER_S + (_LEAK_PER_S if leaks else 0)
         final, seconds = self.pump * _PUMP_MMHG_S / loss, (indices - self.since * SAMPLES_A_SLOT) / RATE_HZ
         return np.asarray(final + (self.air - final) * np.exp(-loss / self._bench.size * seconds))
 
@@ -113,10 +113,10 @@ class CuffEmulator:
         pressure = pressure + jolts * np.minimum(air / 100, 1) + ripple + noise
         frames = hsc.encode(pressure, hsc.DIAGNOSTIC_FAULT * (is_brief & (fault == "sensor")))
         lost = int(is_brief[::SAMPLES_A_SLOT].sum()) if fault == "lost packets" else 0
-        return bridge.packets(CHIP.code, first + lost, np.frombuffer(frames, np.uint8).reshape(end - first, -1)[lost:])
+        return packets.series(CHIP.code, first + lost, np.frombuffer(frames, np.uint8).reshape(end - first, -1)[lost:])
 
     def _surroundings(self, page: int) -> Samples:
-        """Rows of arterial pressure, the push of the arm's movement, and the sensor's noise."""
+        """Return rows, in mmHg, of arterial pressure, the push of the arm's movement, and the sensor's noise."""
         if self._page[0] != page:
             count, patient = _SLOTS_A_PAGE * SAMPLES_A_SLOT, self._bench.patient()
             times = np.arange(page * count, (page + 1) * count) / RATE_HZ

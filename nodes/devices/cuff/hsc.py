@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flowcore.authoring import Samples
-from flowcore.device.pieces import OUT_OF_RANGE, Pieces, with_gaps
+from flowcore.device import Pieces, with_gaps
+
+from ..reasons import OUT_OF_RANGE
 
 FRAME_BYTES = 4
 DIAGNOSTIC_FAULT = 3
@@ -20,7 +22,7 @@ _ROOM_TEMPERATURE_COUNT = 768
 
 
 def decode(frames: NDArray[np.uint8]) -> Pieces:
-    """Frames, a row of bytes each, in mmHg. Any status but 0 is a gap."""
+    """Turn frames, a row of bytes each, into mmHg. Any status but 0 is a gap."""
     words = np.ascontiguousarray(frames).view(">u2")[:, 0].astype(np.int64)
     status, counts = words >> 14, words & _LARGEST_COUNT
     faults = {reason: status == code for code, reason in _STATUS.items()}

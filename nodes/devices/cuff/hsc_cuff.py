@@ -1,39 +1,35 @@
 """García et al.'s cuff: a Honeywell HSC sensor, a pump and a PWM valve."""
 
 import math
-import time
 from collections import deque
-from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowcore import Events, Example, Input, InputError, Missing, Output, Spec, param
-from flowcore.device.base import Device, Progress
-from flowcore.device.connection import Link, Outage
-from flowcore.device.pieces import Ports, joined
+from flowcore.device import Outage, Pieces, Ports, joined
 
-from ...sim.patient_source import PatientSource
-from ..bridge import packets as bridge
-from ..bridge.decoder import BridgeDecoder
+from ..bridge import packets
+from ..bridge.device import BridgeDevice, BridgeState
 from . import hsc
 from .emulator import Bench, CuffEmulator, Fault
 from .protocol import CHIP, OPEN_PCT, RATE_HZ, SAMPLES_A_SLOT, SHUT_PCT, command
 
 _SILENT_FOR_S = 1.0
-_LAST_VENTS, _BETWEEN_VENTS_S = 3, 0.03
+# One packet can be damaged.
+_LAST_VENTS = 3
+_SIGNAL = Spec(RATE_HZ, ["cuff"], "mmHg")
 
 
 @dataclass(kw_only=True)
-class _CuffProgress(Progress):
-    decoder: BridgeDecoder = field(kw_only=False)
-    emulator: CuffEmulator
+class _CuffState(BridgeState):
     forced_vents: int = 0
 
 
-class HscCuff(Device, PatientSource):
+class HscCuff(BridgeDevice):
     """Read a cuff's Honeywell HSC sensor at 100 Hz, and drive its pump and valve, through flowcore's cuff protocol.
 
     A reading that the sensor marks as stale, faulty or in command mode is a gap. A command holds for 2 s, after which
@@ -53,13 +49,14 @@ class HscCuff(Device, PatientSource):
     size: float = param("The simulated cuff's volume, against a standard one.", default=1, at_least=0.5, at_most=2)
     fault: Fault = param("What goes wrong in the simulation. The last three last for 1 s.", default="none")
     fault_at: float = param("When it does.", default=0, unit="s", at_least=0, at_most=1e9)
-    state: _CuffProgress
+    chip = CHIP
+    state: _CuffState
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
         self.default_duration = 120.0
-        # A live device is read, and written to, on another thread than the one that brings commands.
-        self._outbox: deque[tuple[int, bool, float]] = deque()
+        # Only the thread that reads a live device knows its slot numbers, so commands wait for it here.
+        self._drives: deque[tuple[int, bool, float]] = deque()
         self._is_driven = self._is_locked_out = False
         self.state = self.start()
 
@@ -70,23 +67,14 @@ class HscCuff(Device, PatientSource):
         return [Example({"fault": "lost packets", "fault_at": "5 s"}, {"commands": commands})]
 
     def signals(self) -> list[Spec]:
-        return [Spec(RATE_HZ, ["cuff"], "mmHg")]
+        return [_SIGNAL]
 
-    def bytes_per_sample(self) -> float:
-        return hsc.FRAME_BYTES + bridge.OVERHEAD_BYTES / SAMPLES_A_SLOT
+    def convert(self, frames: NDArray[np.uint8]) -> list[Pieces]:
+        return [hsc.decode(frames)]
 
-    def decoder(self) -> BridgeDecoder:
-        return BridgeDecoder(CHIP, lambda frames: [hsc.decode(frames)], 1, RATE_HZ)
-
-    def emulated_bytes(self, first: int, count: int) -> bytes:
-        return self.state.emulator.send(range(first // SAMPLES_A_SLOT, (first + count) // SAMPLES_A_SLOT))
-
-    def emulator_hears(self, data: bytes) -> None:
-        self.state.emulator.hear(data)
-
-    def start(self) -> _CuffProgress:
+    def start(self) -> _CuffState:
         bench = Bench(lambda: self.patient, self.size, self.fault, self.fault_at)
-        return _CuffProgress(self.decoder(), emulator=CuffEmulator(bench))
+        return _CuffState(self.decoder(), emulator=CuffEmulator(bench))
 
     def process(self, commands: Events | None) -> None:
         for each in commands or ():
@@ -94,69 +82,56 @@ class HscCuff(Device, PatientSource):
             if pump not in (0, 1) or not (isinstance(valve_pct, int | float) and OPEN_PCT <= valve_pct <= SHUT_PCT):
                 cause = f"a command has pump {pump} and valve_pct {valve_pct}"
                 raise InputError(cause, "give pump as true or false, and valve_pct from 0 to 100")
-            drive = self._slot_at(each["time_s"]), bool(pump), valve_pct
+            drive = _slot_at(each["time_s"]), bool(pump), valve_pct
             if self.simulated:
-                self.emulator_hears(command(*drive))
+                self.send(command(*drive))
             elif self.live:
-                self._outbox.append(drive)
+                self._drives.append(drive)
 
     def notes(self) -> Iterable[str]:
         if self.state.forced_vents:
             yield f"the cuff was told to vent because its data broke off ({self.state.forced_vents}×)"
 
     def close(self) -> None:
-        try:
-            if self._link:
-                self._vent_for_good(self._link)
-        finally:
-            super().close()
+        if self.live:
+            for _ in range(_LAST_VENTS):
+                self._vent()
+        super().close()
 
-    def _slot_at(self, time: float) -> int:
-        return math.ceil(self._signal.count_before(time) / SAMPLES_A_SLOT)
+    def emulate_to(self, until: float) -> int:
+        return max(_slot_at(until) * SAMPLES_A_SLOT, self.state.position)
 
-    def _emulate_to(self, until: float) -> int:
-        return max(self._slot_at(until) * SAMPLES_A_SLOT, self.state.position)
-
-    def _decode(self, data: bytes) -> Ports:
-        ports, decoder = super()._decode(data), self.state.decoder
+    def decode_arrivals(self, arrivals: Sequence[bytes | Outage]) -> Ports:
+        decoded, decoder = super().decode_arrivals(arrivals), self.state.decoder
         if not self.simulated:
-            return ports
+            return decoded
         # The loop cannot wait for a later packet to show a loss, since that packet waits for the loop.
         lost = self.state.position // SAMPLES_A_SLOT - decoder.slots
-        return joined(1, [ports, decoder.give_up(lost, bridge.LOST)]) if lost else ports
+        return joined(1, [decoded, decoder.give_up(lost, packets.LOST)]) if lost else decoded
 
-    def _read_live(self, link: Link) -> Ports:
-        ports = super()._read_live(link)
-        is_blind = any(isinstance(piece, Missing) for piece in ports[0]) or (link.quiet_s or 0) > _SILENT_FOR_S
-        if is_blind and self._is_driven:
+    def supervise(self, decoded: Ports) -> None:
+        has_gap = any(isinstance(piece, Missing) for pieces in decoded for piece in pieces)
+        if self._is_driven and (has_gap or (self.quiet_s() or 0) > _SILENT_FOR_S):
             # The graph may not know yet, so nothing more is passed on until it too asks to vent.
             self._is_driven, self._is_locked_out = False, True
             self.state.forced_vents += 1
-            self._vent(link)
+            self._vent()
         decoder = self.state.decoder
-        while self._outbox:
-            slot, pump, valve_pct = self._outbox.popleft()
+        while self._drives:
+            slot, pump, valve_pct = self._drives.popleft()
             is_vent = not pump and valve_pct == OPEN_PCT
             self._is_locked_out &= not is_vent
             if is_vent or self._is_locked_out or decoder.expected is None:
                 self._is_driven = False
-                self._vent(link)
+                self._vent()
             else:
                 # A command from a graph that has fallen behind names a past slot, and so runs out sooner.
                 self._is_driven = True
-                link.write(command(decoder.expected + min(slot - decoder.slots, 0), pump, valve_pct))
-        return ports
+                self.send(command(decoder.expected + min(slot - decoder.slots, 0), pump, valve_pct))
 
-    def _vent(self, link: Link) -> None:
-        link.write(command(self.state.decoder.expected or 0, False, OPEN_PCT))
+    def _vent(self) -> None:
+        self.send(command(self.state.decoder.expected or 0, False, OPEN_PCT))
 
-    def _vent_for_good(self, link: Link) -> None:
-        # Several times, and reading on: one packet can be damaged, and a socket closed at once may drop it.
-        for _ in range(_LAST_VENTS):
-            self._vent(link)
-            time.sleep(_BETWEEN_VENTS_S)
-            with suppress(InputError):
-                link.poll()
 
-    def _lose(self, outage: Outage) -> Ports:
-        return self.state.decoder.away(self.state.elapsed(outage, bridge.SLOTS_PER_S), outage.reason)
+def _slot_at(time: float) -> int:
+    return math.ceil(_SIGNAL.count_before(time) / SAMPLES_A_SLOT)

@@ -39,7 +39,10 @@ _INFLATE = Drive(True, SHUT_PCT, "inflate")
 
 @dataclass
 class Measurement:
-    """In mmHg. `crest` is the pressure of the inflation's strongest pulse, and `level` where the cuff should be now."""
+    """The state of one measurement, with its pressures in mmHg.
+
+    `crest` is the pressure at the inflation's strongest pulse, and `level` is where the cuff should be now.
+    """
 
     is_inflating: bool = True
     top: float = _CEILING_MMHG
@@ -90,7 +93,7 @@ def _has_faded(state: Measurement, window: Samples, pressure: float) -> bool:
 
 
 def _regulated(state: Measurement, window: Samples, rate: float) -> float:
-    """The duty that keeps the cuff on a falling line: the valve's nominal curve, trimmed by a PI loop."""
+    """Return the duty that keeps the cuff on a falling line: the valve's nominal curve, trimmed by a PI loop."""
     # The line is anchored once the pump has really stopped, a loop's delay after it was told to.
     ticks = min(state.ticks_deflating - 2, WINDOW_TICKS)
     if ticks <= 1:
@@ -104,7 +107,7 @@ def _regulated(state: Measurement, window: Samples, rate: float) -> float:
 
 
 def _pulse_strength(window: Samples) -> float:
-    """Peak to peak, without the ramp or the pump's ripple."""
+    """Return the pulses' height from peak to peak in mmHg, without the ramp or the pump's ripple."""
     samples, width = window.ravel(), max(window.shape[1] // 4, 1)
     smooth = samples[: len(samples) // width * width].reshape(-1, width).mean(axis=1)
     along = np.linspace(-1, 1, len(smooth))

@@ -33,13 +33,13 @@ class PackedDecoder:
     held: bytes = b""
     known: int = 0
 
-    def feed(self, data: bytes) -> Stretches:
-        return self._decode(self.held + data, _CONTEXT_FRAMES)
+    def feed(self, data: bytes) -> list[Stretches]:
+        return [self._decode(self.held + data, _CONTEXT_FRAMES)]
 
-    def flush(self) -> Stretches:
+    def flush(self) -> list[Stretches]:
         stretches = self._decode(self.held, 0)
         is_cut, self.held, self.known = len(self.held) % _PACKED_BYTES, b"", 0
-        return [*stretches, Missing(1, CUT_SHORT)] if is_cut else stretches
+        return [[*stretches, Missing(1, CUT_SHORT)] if is_cut else stretches]
 
     def _decode(self, data: bytes, undecided: int) -> Stretches:
         codes = kernels.unpack(data, _PACKED_BYTES, self.little)
@@ -49,7 +49,7 @@ class PackedDecoder:
         # Every erased stretch covers one of these rows.
         sampled = codes[::_ERASED_FRAMES, 0]
         if first == end or not ((sampled == 0) | (sampled == -1)).any():
-            return [codes[first:end]]
+            return [codes[first:end]] if first < end else []
         erased = _erased(codes)
         edges = [first, *(first + 1 + np.flatnonzero(np.diff(erased[first:end]))).tolist(), end]
         return [
@@ -78,7 +78,7 @@ class ChipFrameDecoder:
     is_aligned: bool = False
     skipped: int = 0
 
-    def feed(self, data: bytes) -> Stretches:
+    def feed(self, data: bytes) -> list[Stretches]:
         whole, at = self.held + data, 0
         stretches: Stretches = []
         while True:
@@ -94,16 +94,16 @@ class ChipFrameDecoder:
             if self.is_aligned:
                 break
         self.held = whole[at:]
-        return stretches
+        return [stretches]
 
-    def flush(self) -> Stretches:
+    def flush(self) -> list[Stretches]:
         held, was_aligned = self.held, self.is_aligned
         self.held, self.is_aligned = b"", False
         if not was_aligned:
             self.skipped += len(held)
-            return self._loss()
+            return [self._loss()]
         last = kernels.unpack(held, _CHIP_BYTES, self.little)
-        return [last, Missing(1, CUT_SHORT)] if len(held) % _CHIP_BYTES else [last]
+        return [[last, Missing(1, CUT_SHORT)] if len(held) % _CHIP_BYTES else [last]]
 
     def _loss(self) -> Stretches:
         skipped, self.skipped = self.skipped, 0

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from flowcore import Missing, SetupError
 
-from ..bridge import packets as bridge
+from ..bridge import packets
 from ..chips import words
 from ..codes.queue import Codes, Stretches, unpacked
 from .gauges import Calibration
@@ -37,32 +37,32 @@ class Description:
 
 
 def encode(description: Description, first_second: int, codes: Codes) -> bytes:
-    """Only a file's last block may be short."""
+    """Return the blocks for codes that begin at this second. Only a file's last block may be short."""
     points = description.calibration or [[math.nan] * 4]
     clock_s = math.nan if description.clock_s is None else description.clock_s
     fields = _FIELDS.pack(description.rate, description.gain, description.simulated, clock_s, *points[0], *points[-1])
     data, size = words.pack(codes).tobytes(), description.rate * _FRAME_BYTES
-    packets = []
+    written = []
     for second, at in enumerate(range(0, len(data), size), first_second):
         if second % _DESCRIBED_EVERY_S == 0:
-            packets.append(bridge.packet(_DESCRIPTION, second, fields))
-        packets.append(bridge.packet(_BLOCK, second, data[at : at + size]))
-    return b"".join(packets)
+            written.append(packets.packet(_DESCRIPTION, second, fields))
+        written.append(packets.packet(_BLOCK, second, data[at : at + size]))
+    return b"".join(written)
 
 
 def describe(path: Path) -> Description:
-    """The first sound description in a file."""
+    """Return the first sound description in a file."""
     held = b""
     with path.open("rb") as file:
         for _ in range(_SEARCHES):
-            found, held = bridge.unpack(held + file.read(_SEARCH_BYTES), _DESCRIPTION, [_FIELDS.size])
+            found, held = packets.unpack(held + file.read(_SEARCH_BYTES), _DESCRIPTION, [_FIELDS.size])
             for _, payload in found:
                 rate, gain, simulated, clock_s, *points = _FIELDS.unpack(payload)
                 if rate in RATES_HZ and gain in GAINS:
                     calibration = [points[:4], points[4:]] if all(map(math.isfinite, points)) else None
                     return Description(rate, gain, calibration, clock_s if 0 <= clock_s < 86_400 else None, simulated)
     remedy = "for a file of bare samples, set layout to packed or chip, and give rate and gain"
-    raise SetupError(f"{path} is not a card in flowcore's layout, version {bridge.VERSION}", remedy, "port")
+    raise SetupError(f"{path} is not a card in flowcore's layout, version {packets.VERSION}", remedy, "port")
 
 
 @dataclass
@@ -75,13 +75,13 @@ class CardDecoder:
     tail: int = 0
     strays: int = 0
 
-    def feed(self, data: bytes, is_last: bool = False) -> Stretches:
+    def feed(self, data: bytes, is_last: bool = False) -> list[Stretches]:
         whole = self.held + data
         lengths = range(_FRAME_BYTES, self.rate * _FRAME_BYTES + 1, _FRAME_BYTES)
-        blocks, self.held = bridge.unpack(whole, _BLOCK, lengths, is_last)
+        blocks, self.held = packets.unpack(whole, _BLOCK, lengths, is_last)
         self.tail += len(data)
         if blocks:
-            last = bridge.packet(_BLOCK, *blocks[-1])
+            last = packets.packet(_BLOCK, *blocks[-1])
             self.tail = len(whole) - whole.rfind(last, 0, len(whole) - len(self.held)) - len(last)
         stretches: Stretches = []
         run: list[bytes] = []
@@ -95,13 +95,13 @@ class CardDecoder:
                 run = []
             run.append(payload)
             self.given += lost + len(payload) // _FRAME_BYTES
-        return stretches + unpacked(run, _FRAME_BYTES)
+        return [stretches + unpacked(run, _FRAME_BYTES)]
 
-    def flush(self) -> Stretches:
-        stretches = self.feed(b"", is_last=True)
+    def flush(self) -> list[Stretches]:
+        [stretches] = self.feed(b"", is_last=True)
         tail, self.tail = self.tail, 0
-        block_bytes = self.rate * _FRAME_BYTES + bridge.OVERHEAD_BYTES
+        block_bytes = self.rate * _FRAME_BYTES + packets.OVERHEAD_BYTES
         if tail:
             reason = CUT_SHORT if tail < block_bytes else "the end of the file is damaged"
             stretches.append(Missing(max(tail * self.rate // block_bytes, 1), f"{reason} (length by the bytes)"))
-        return stretches
+        return [stretches]

@@ -5,11 +5,11 @@ from dataclasses import InitVar, dataclass
 
 import numpy as np
 
-from flowcore.formats.wfdb.recorder import Scale
+from flowcore.formats.wfdb import Scale
 
 from ...sim.day import Day
 from ...sim.generators import white_noise
-from ..bridge import packets as bridge
+from ..bridge import packets
 from ..chips import ads129x, words
 from ..codes.queue import Codes
 from . import gauges, protocol
@@ -22,7 +22,7 @@ _MODES = {character: mode for mode, character in protocol.CHARACTERS.items()}
 
 
 class Converter:
-    """The chip's codes for a day, through gauges with these `scales`."""
+    """A converter gives the chip's codes for a day, through gauges with these `scales`."""
 
     def __init__(self, day: Day, rate: int, gain: int, scales: Sequence[Scale]) -> None:
         self.rate, self.gain, self._day = rate, gain, day
@@ -37,7 +37,7 @@ class Converter:
 
 @dataclass
 class LinkEmulator:
-    """`owes_answer`: it was told to acquire, and has yet to confirm that."""
+    """`owes_answer` is true when it has been told to acquire, and has yet to confirm that."""
 
     converter: InitVar[Converter]
     mode: str
@@ -48,7 +48,7 @@ class LinkEmulator:
         self._converter = converter
 
     def hear(self, data: bytes) -> None:
-        commands, self.held = bridge.unpack(self.held + data, protocol.CHIP, [1])
+        commands, self.held = packets.unpack(self.held + data, protocol.CHIP, [1])
         for _, character in commands:
             if character in _MODES:
                 self.mode = _MODES[character]
@@ -59,12 +59,12 @@ class LinkEmulator:
         settings = protocol.SETTINGS.pack(protocol.CHARACTERS[self.mode], self._converter.gain, rate)
         if self.mode == "acquisition" or not slots:
             answer, self.owes_answer = self.owes_answer, False
-            return bridge.packet(protocol.CHIP, slots.start, settings) if answer else b""
-        per_slot = rate // bridge.SLOTS_PER_S
+            return packets.packet(protocol.CHIP, slots.start, settings) if answer else b""
+        per_slot = rate // packets.SLOTS_PER_S
         first, count = slots.start * per_slot, len(slots) * per_slot
         if self.mode == "test":
             channels = [_SINE_CODES * np.sin(2 * np.pi * _SINE_HZ / rate * np.arange(first, first + count))] * 2
         else:
             channels = list(self._converter.codes(first, count).T)
         payloads = ads129x.encode(*channels).reshape(len(slots), -1)
-        return bridge.packets(protocol.CHIP, slots.start, payloads, settings)
+        return packets.series(protocol.CHIP, slots.start, payloads, settings)

@@ -1,4 +1,4 @@
-"""From the ADS1292's codes to pressure, by two known points for each strain gauge."""
+"""Turns the ADS1292's codes into pressure, by two known points for each strain gauge."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,12 @@ from typing import TypeAlias
 
 from flowcore import Missing, SetupError
 from flowcore._ext.devices import codes as kernels
-from flowcore.device.pieces import OUT_OF_RANGE, Pieces, with_gaps
-from flowcore.formats.wfdb.recorder import Scale
+from flowcore.device import Pieces, with_gaps
+from flowcore.formats.wfdb import Scale
 
 from ..chips import ads129x, words
 from ..codes.queue import Stretches
+from ..reasons import OUT_OF_RANGE
 
 #: A row of mV, mmHg, mV, mmHg for each channel, or one for both.
 Calibration: TypeAlias = Sequence[Sequence[float]]
@@ -21,7 +22,7 @@ _FORM = "give [[mV, mmHg, mV, mmHg]] for both channels, or a row like that for e
 
 
 def scales(gain: int, calibration: Calibration | None) -> list[Scale]:
-    """For each channel: to mmHg, or without a calibration to mV at the chip's input."""
+    """Return each channel's scale to mmHg, or without a calibration to mV at the chip's input."""
     codes_per_mv = 1 / (1000 * ads129x.volts_per_code(_REFERENCE_V, gain))
     if calibration is None:
         return [Scale(0, codes_per_mv)] * 2

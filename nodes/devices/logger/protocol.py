@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from flowcore import InputError, Missing
 
-from ..bridge import packets as bridge
+from ..bridge import packets
 from ..codes.queue import Stretches, unpacked
 
 CHIP = 0x53
@@ -14,16 +14,16 @@ GAINS = (1, 2, 3, 4)
 FRAME_BYTES = 9
 CHARACTERS = {"acquisition": b"A", "transmission": b"T", "test": b"S"}
 SETTINGS = struct.Struct("<cBH")  # the mode's character, gain, rate
-_LENGTHS = {SETTINGS.size + rate // bridge.SLOTS_PER_S * FRAME_BYTES for rate in (0, *RATES_HZ)}
+_LENGTHS = {SETTINGS.size + rate // packets.SLOTS_PER_S * FRAME_BYTES for rate in (0, *RATES_HZ)}
 
 
 def command(mode: str) -> bytes:
-    return bridge.packet(CHIP, 0, CHARACTERS[mode])
+    return packets.packet(CHIP, 0, CHARACTERS[mode])
 
 
 @dataclass
 class LinkDecoder:
-    """Gives the samples of `mode` only, so a test sine never passes for a gauge. The stream starts with the first.
+    """It gives the samples of `mode` only, so a test sine never passes for a gauge. The stream starts with the first.
 
     `expected` is the logger's number for the next slot; `obeys` tells whether its last packet was in `mode`.
     """
@@ -35,50 +35,51 @@ class LinkDecoder:
     expected: int | None = None
     obeys: bool = False
 
-    def feed(self, data: bytes, is_last: bool = False) -> Stretches:
-        packets, self.held = bridge.unpack(self.held + data, CHIP, _LENGTHS, is_last)
+    def feed(self, data: bytes, is_last: bool = False) -> list[Stretches]:
+        found, self.held = packets.unpack(self.held + data, CHIP, _LENGTHS, is_last)
         stretches: Stretches = []
         run: list[bytes] = []
-        for slot, payload in packets:
+        for slot, payload in found:
             character, gain, rate = SETTINGS.unpack_from(payload)
             self.obeys = character == CHARACTERS[self.mode]
             frames = payload[SETTINGS.size :]
             if self.mode == "acquisition" or not (self.obeys or self.expected is not None) or not frames:
                 continue
             self._check(rate, gain, len(frames))
-            skipped = bridge.slots_between(slot if self.expected is None else self.expected, slot)
-            if -bridge.LATEST_SLOTS <= skipped < 0:
+            skipped = packets.slots_between(slot if self.expected is None else self.expected, slot)
+            if -packets.LATEST_SLOTS <= skipped < 0:
                 continue
             if skipped or not self.obeys:
                 stretches += [*unpacked(run, FRAME_BYTES), *self._losses(skipped)]
                 run = []
-            run += [frames] * self.obeys
+            if self.obeys:
+                run.append(frames)
             self.expected = slot + 1
-        return stretches + unpacked(run, FRAME_BYTES)
+        return [stretches + unpacked(run, FRAME_BYTES)]
 
-    def flush(self) -> Stretches:
+    def flush(self) -> list[Stretches]:
         held_up, self.obeys = self.feed(b"", is_last=True), False
         return held_up
 
     def give_up(self, slots: int, reason: str) -> Stretches:
-        """These slots are not coming. If they are a few too many, later packets are dropped to keep the time."""
+        """Return a gap for slots that are not coming. If they are a few too many, later packets are dropped."""
         if self.expected is None:
             return []
         self.expected += slots
         return self._gap(slots, reason)
 
     def _losses(self, skipped: int) -> Stretches:
-        if 0 <= skipped <= bridge.LONGEST_LOSS_SLOTS:
-            lost = self._gap(skipped, bridge.LOST)
+        if 0 <= skipped <= packets.LONGEST_LOSS_SLOTS:
+            lost = self._gap(skipped, packets.LOST)
         else:
-            lost = self._gap(1, bridge.RESTARTED)
-        return lost + self._gap(int(not self.obeys), "the logger was in another mode")
+            lost = self._gap(1, packets.RESTARTED, estimated=True)
+        return lost if self.obeys else lost + self._gap(1, "the logger was in another mode")
 
-    def _gap(self, slots: int, reason: str) -> Stretches:
-        return [Missing(slots * self.rate // bridge.SLOTS_PER_S, reason)] if slots else []
+    def _gap(self, slots: int, reason: str, estimated: bool = False) -> Stretches:
+        return [Missing(slots * self.rate // packets.SLOTS_PER_S, reason, estimated)] if slots else []
 
     def _check(self, rate: int, gain: int, frame_bytes: int) -> None:
-        sent_rate = frame_bytes // FRAME_BYTES * bridge.SLOTS_PER_S
+        sent_rate = frame_bytes // FRAME_BYTES * packets.SLOTS_PER_S
         if (sent_rate, rate, gain) != (self.rate, self.rate, self.gain):
             cause = f"the logger runs at {sent_rate} Hz and gain {gain}, not at {self.rate} Hz and gain {self.gain}"
             raise InputError(cause, f"set rate={sent_rate} and gain={gain}")

@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowcore import InputError, Missing
-from flowcore.device.pieces import Pieces, Ports
+from flowcore.device import Pieces, Ports
+
+from ..reasons import CORRUPT
 
 _RECORD = np.dtype([("control", "u1"), ("value", "<u2")])
 RECORD_BYTES = _RECORD.itemsize
@@ -37,7 +39,7 @@ def _records(controls: bytes, times: str) -> re.Pattern[bytes]:
 
 @dataclass
 class KerhuelDecoder:
-    """Gives one channel's codes times `scale`; with no `channel`, that of the lowest that is sent.
+    """It gives one channel's codes times `scale`; with no `channel`, that of the lowest that is sent.
 
     `skipped` counts the bytes passed over since framing was lost, and `reported` the samples given up for them.
     """
@@ -86,7 +88,7 @@ class KerhuelDecoder:
         return [pieces]
 
     def _find_framing(self, data: bytes, at: int, pieces: Pieces) -> int:
-        """The place of the next run of records or, if there is none yet, of the first byte that could begin it."""
+        """Return the place of the next run of records or, failing that, of the first byte that could begin it."""
         length = _LATER_RUN if self.controls else _FIRST_RUN
         pattern = _records(self.controls or _ALL_CONTROLS, f"{{{length}}}")
         run = pattern.search(data, at)
@@ -115,7 +117,7 @@ class KerhuelDecoder:
         # Joining a stream in mid-record loses nothing; a break in it loses at least one sample.
         lost = (max(round(worth), 1) if is_last and not self.fresh else int(worth)) - self.reported
         self.reported += lost
-        return [Missing(lost, "corrupt bytes (length from their number)")] if lost else []
+        return [Missing(lost, CORRUPT)] if lost else []
 
     def _samples(self, data: bytes) -> Pieces:
         records = np.frombuffer(data, _RECORD)

@@ -7,7 +7,7 @@ import numpy as np
 from flowcore import Spec, param
 from flowcore._ext.dsp.fir import Fir
 from flowcore.authoring import Samples
-from flowcore.device.base import Device
+from flowcore.device import Device
 
 from ...sim.generators import white_noise
 from ...sim.patient import Patient
@@ -60,7 +60,7 @@ class PiezoProbe(Device):
         return float(output.max()), float(output.std())
 
     def _sensor(self, first: int, count: int) -> Samples:
-        """A first-order high-pass, up to a factor: the pressure's steps, each decaying with its time constant."""
+        """Return the pressure through a first-order high-pass, up to a factor: the sum of its decaying steps."""
         pressure = self._patient.pressure(np.arange(first - _SENSOR_MEMORY - 1, first + count) / RATE_HZ)
         decay = np.exp(-np.arange(_SENSOR_MEMORY) / (_SENSOR_TAU_S * RATE_HZ))
         return Fir(decay, 1)(np.diff(pressure)[:, None])[_SENSOR_MEMORY:]

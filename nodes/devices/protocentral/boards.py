@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from flowcore import Example, Output, Spec, param
 from flowcore.authoring import Samples
-from flowcore.device.base import Device
-from flowcore.device.pieces import LEAD_OFF, OUT_OF_RANGE, Ports, with_gaps
+from flowcore.device import Device, Ports, with_gaps
 
 from ...sim.patient_source import PatientSource
 from ...sim.sensors import electrode_millivolts, photodiode_volts
 from ..chips import ads129x, afe44xx, words
-from . import frames as protocentral
+from ..reasons import LEAD_OFF, OUT_OF_RANGE
+from . import frames
 from .frames import Payloads
 
 _RATE_HZ = 125
@@ -37,6 +37,9 @@ _RED = Output(doc="Red, likewise.")
 class _Board(Device, PatientSource):
     """A subclass gives `signals`, `payload`, `convert` and `fill`."""
 
+    def signals(self) -> list[Spec]:
+        raise NotImplementedError
+
     def payload(self) -> np.dtype[Any]:
         raise NotImplementedError
 
@@ -48,15 +51,15 @@ class _Board(Device, PatientSource):
         raise NotImplementedError
 
     def bytes_per_sample(self) -> float:
-        return protocentral.frame_type(self.payload()).itemsize
+        return frames.frame_type(self.payload()).itemsize
 
-    def decoder(self) -> protocentral.ProtocentralDecoder:
-        return protocentral.ProtocentralDecoder(self.payload(), self.convert, len(self.outputs))
+    def decoder(self) -> frames.ProtocentralDecoder:
+        return frames.ProtocentralDecoder(self.payload(), self.convert, len(self.outputs))
 
     def emulated_bytes(self, first: int, count: int) -> bytes:
         payloads = np.zeros(count, self.payload())
         self.fill(payloads, self.signals()[0].times(first, count), first)
-        return _START_UP_TEXT * (first == 0 < count) + protocentral.encode(payloads)
+        return (_START_UP_TEXT if first == 0 and count else b"") + frames.encode(payloads)
 
     def _fill_ecg(self, payloads: Payloads, times: Samples, first: int) -> None:
         millivolts = electrode_millivolts(self.patient, times - ECG_LAG_S, first)
@@ -157,11 +160,11 @@ class Afe4490Board(_Breakout):
         if self._is_newer or self.simulated:
             return
         yield (
-            f"the board's rate is irregular and unstated; it is taken as {self._signal.rate:g} Hz, "
+            f"the board's rate is irregular and unstated; it is taken as {self.signals()[0].rate:g} Hz, "
             "so times and heart rates are approximate, and arrival times cannot be trusted"
         )
-        if self._link and (speed := self._link.measured_bytes_per_second()):
-            yield f"by this computer's clock it sent {speed / self.bytes_per_sample():.1f} frames a second; set `rate`"
+        if measured := self.measured_rate():
+            yield f"by this computer's clock it sent {measured:.1f} frames a second; set `rate`"
 
 
 class HealthyPi4(_Board):

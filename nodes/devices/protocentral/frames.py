@@ -11,7 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcore.device.pieces import Ports, gap_in_all, joined
+from flowcore import Missing
+from flowcore.device import Ports, gap_in_all, joined
+
+from ..reasons import CORRUPT
 
 #: A record for each frame, with the payload's fields.
 Payloads: TypeAlias = NDArray[np.void]
@@ -72,8 +75,9 @@ class ProtocentralDecoder:
         return ports
 
     def _skip(self, count: int, is_last: bool) -> Ports:
-        self.skipped += count * self.begun
+        if self.begun:
+            self.skipped += count
         worth = self.skipped / self._frame.itemsize
         lost = (max(round(worth), 1) if is_last and worth else int(worth)) - self.reported
         self.skipped, self.reported = (0, 0) if is_last else (self.skipped, self.reported + lost)
-        return gap_in_all(self.ports, lost, "corrupt bytes (length from their number)")
+        return gap_in_all(self.ports, Missing(lost, CORRUPT))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from flowcore import InputError, SetupError, param
-from flowcore.device.base import Device
+from flowcore.device import Device
 
 from ..chips import ads1294
 from .modules import MODULES, SPARE, Wiring, channels_used, slaves_of
@@ -42,8 +42,8 @@ class Chain(Device):
         if not (self.modules or self.spare):
             raise SetupError("no module is chosen", f"list some of {', '.join(MODULES)}", "modules")
         self.settings = Settings(self._registers(slaves), int(self.bus), slaves)
-        if self._file:
-            self.settings = self._stated_in(self._file)
+        if self.file:
+            self.settings = self._stated_in(self.file)
         else:
             ads1294.check_bus(len(slaves), self.bus, int(self.rate))
         self.wiring = Wiring(self.settings.slaves, self.settings.registers, {*slaves, SPARE}, bool(self.channels))
@@ -53,7 +53,7 @@ class Chain(Device):
 
     def notes(self) -> Iterable[str]:
         slaves, registers = self.settings.slaves, self.settings.registers
-        if self._file:
+        if self.file:
             scale = f"a reference of {registers.reference:g} V and gains of {', '.join(map(str, registers.gains))}"
             yield f"the file states {len(slaves)} slaves at {registers.rate} Hz, {scale}"
         if absent := [name for name in self.modules if not set(MODULES[name]) <= set(slaves)]:

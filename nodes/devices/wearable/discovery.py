@@ -26,7 +26,7 @@ class Master(NamedTuple):
 
 
 def answer(datagram: bytes, name: str, tcp_port: int) -> bytes:
-    """What a master replies; nothing to any other datagram."""
+    """Return a master's reply to the request, or no bytes for any other datagram."""
     return f"flowcore-wearable 1 {tcp_port} {name}".encode() if datagram == REQUEST else b""
 
 
@@ -51,7 +51,7 @@ class Finder:
         self.found: Master | None = None
 
     def find(self) -> Master:
-        """The only master that answers, and from then on that one, wherever it has moved. Raises OSError."""
+        """Return the only master that answers, and from then on that one, wherever it is. It may raise OSError."""
         if self.found:
             name = self.found.name
             self.found = next((each for each in self._ask(_RETRY_S) if each.name == name), self.found)
@@ -59,7 +59,8 @@ class Finder:
         masters = next(filter(None, (self._ask(_TRY_S) for _ in range(_TRIES))), [])
         if not masters:
             remedy = "turn it on, or start `flowcore emulate wearable`"
-            remedy += "; to search a network, give discover:BROADCAST_ADDRESS" * self._address.is_loopback
+            if self._address.is_loopback:
+                remedy += "; to search a network, give discover:BROADCAST_ADDRESS"
             raise SetupError(f"no master answers at {self._address}, UDP port {self._port}", remedy, "port")
         if len(masters) > 1:
             listed = ", ".join(f"{each.name} at {each.host}:{each.port}" for each in masters[:8])
@@ -69,17 +70,17 @@ class Finder:
 
     def _ask(self, seconds: float) -> list[Master]:
         masters, deadline = set(), time.monotonic() + seconds
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as link:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
             if self._address.is_loopback:
-                link.bind(("127.0.0.1", 0))
+                udp.bind(("127.0.0.1", 0))
             else:
-                link.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, True)
-            link.sendto(REQUEST, (str(self._address), self._port))
+                udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, True)
+            udp.sendto(REQUEST, (str(self._address), self._port))
             while (left := deadline - time.monotonic()) > 0:
-                link.settimeout(left)
+                udp.settimeout(left)
                 with suppress(TimeoutError, ConnectionError):
                     # The address is the sender's own, so that an answer cannot point at another machine.
-                    datagram, (host, _) = link.recvfrom(256)
+                    datagram, (host, _) = udp.recvfrom(256)
                     if master := master_of(datagram, host):
                         masters.add(master)
         return sorted(masters)

@@ -2,8 +2,10 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,7 +18,7 @@ from ...sim.muscle import emg
 from ...sim.oximetry import light
 from ...sim.patient import resting_patient
 from ...sim.sensors import electrode_millivolts
-from ..bridge import packets as bridge
+from ..bridge import packets
 from ..chips import words
 from ..chips.ads1294 import CHANNELS, STATUS_MARK
 from . import protocol
@@ -30,30 +32,36 @@ _LIMB = ("acc", "gyro", "mag", "acc2", "gyro2", "mag2")
 
 @dataclass
 class MasterEmulator:
-    """`settings` are encoded. `refusal` is the packet that it owes for a configuration that it could not take."""
+    """`refusal` is the packet that it owes for a configuration that it could not take."""
 
-    settings: bytes
+    settings: protocol.Settings
     seed: int
     session: int = field(default_factory=lambda: secrets.randbits(32))
     heard: bytes = b""
     refusal: bytes = b""
 
     def hear(self, data: bytes) -> None:
-        packets, self.heard = bridge.unpack(self.heard + data, protocol.CHIP, _COMMAND_LENGTHS)
-        for payload in (payload for _, payload in packets if payload.startswith(protocol.CONFIGURE)):
+        found, self.heard = packets.unpack(self.heard + data, protocol.CHIP, _COMMAND_LENGTHS)
+        for payload in (payload for _, payload in found if payload.startswith(protocol.CONFIGURE)):
             try:
-                self.settings = protocol.Settings.decode(payload[1:]).encode()
+                self.settings = protocol.Settings.decode(payload[1:])
             except ValueError as error:
-                self.refusal = bridge.packet(protocol.CHIP, 0, protocol.REFUSAL + str(error).encode())
+                self.refusal = packets.packet(protocol.CHIP, 0, protocol.REFUSAL + str(error).encode())
 
     def send(self, slots: range) -> bytes:
         refusal, self.refusal = self.refusal, b""
         if not slots:
             return refusal
-        settings = protocol.Settings.decode(self.settings)
-        head, per_slot = protocol.DATA_HEAD.pack(protocol.DATA, self.session) + self.settings, settings.frames_a_slot
+        settings, per_slot = self.settings, self.settings.frames_a_slot
+        head = protocol.DATA_HEAD.pack(protocol.DATA, self.session) + settings.encode()
         frames = kernels.pack_chain(self._words(settings, slots.start * per_slot, len(slots) * per_slot))
-        return refusal + bridge.packets(protocol.CHIP, slots.start, frames.reshape(len(slots), -1), head)
+        return refusal + packets.series(protocol.CHIP, slots.start, frames.reshape(len(slots), -1), head)
+
+    def save(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved, settings=msgspec.convert(saved["settings"], protocol.Settings))
 
     def _words(self, settings: protocol.Settings, first: int, count: int) -> NDArray[np.int32]:
         registers = settings.registers
@@ -72,7 +80,7 @@ class MasterEmulator:
         return chain
 
     def _measured(self, settings: protocol.Settings, first: int, count: int) -> dict[str, Samples]:
-        """For each kind of slave in the chain, what its sensors read."""
+        """Return what the sensors read, for each kind of slave in the chain."""
         stretch = first, count, settings.registers.rate, self.seed
         times = np.arange(first, first + count) / settings.registers.rate
         hum = 0 if settings.registers.right_leg else _HUM_MV * np.sin(2 * np.pi * _HUM_HZ * times)[:, None]

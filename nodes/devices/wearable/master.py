@@ -2,21 +2,19 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from flowcore import Example, InputError, Missing, Output, Spec, param
+from flowcore import DataLoss, Example, InputError, Output, Spec, param
 from flowcore._ext.devices import codes as kernels
-from flowcore.device.connection import FIRST_BYTES_WITHIN_S, Link
-from flowcore.device.pieces import Pieces
-from flowcore.device.transports import TcpClient, Transport
+from flowcore.device import Discoverable, Outage, Pieces, Ports, Transport, open_transport
 
-from ..bridge import packets as bridge
-from ..codes.device import REPEAT_AFTER_S, CodeDevice, CodeProgress
-from ..codes.queue import Codes, length
+from ..bridge import packets
+from ..codes.device import CodeDevice, CodeState
+from ..codes.queue import Codes, Stretches
 from . import discovery, protocol
 from .chain import Chain
 from .emulator import MasterEmulator
@@ -27,13 +25,19 @@ _EMULATOR_NAME = "emulator"
 
 
 @dataclass(kw_only=True)
-class _MasterProgress(CodeProgress):
+class _MasterState(CodeState):
     """`faults` counts, for each reason, the samples that each channel of `raw` lacks."""
 
     faults: dict[str, Any] = field(default_factory=dict)
 
 
-class WearableMaster(Chain, CodeDevice):
+def _from_version_1(node: "WearableMaster", state: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 held the emulator's settings as the bytes of the protocol."""
+    settings = protocol.Settings.decode(state["emulator"]["settings"])
+    return state | {"emulator": state["emulator"] | {"settings": asdict(settings)}}
+
+
+class WearableMaster(Chain, CodeDevice, Discoverable, migrations=[_from_version_1]):
     """Find, configure and read the wearable's master, and record its raw codes.
 
     The protocol is flowcore's own. The ports of modules that are not chosen are silent. An electrode that is off, a
@@ -53,7 +57,8 @@ class WearableMaster(Chain, CodeDevice):
     seed: int = param("Chooses the simulated wearer.", default=0, at_least=0)
     # TCP holds the master back, and whatever it then drops shows in the packets' numbers.
     when_full = "wait"
-    state: _MasterProgress
+    discovery_port = discovery.UDP_PORT
+    state: _MasterState
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
@@ -61,16 +66,17 @@ class WearableMaster(Chain, CodeDevice):
         self.silent_outputs = self.outputs.keys() - ports
         self.outputs = {name: port for name, port in self.outputs.items() if name in ports}
         self._finder = discovery.Finder(self.port) if self.live and self.port.split(":")[0] == "discover" else None
-        self._per_slot = self.settings.frames_a_slot
+        self.samples_a_slot = self.settings.frames_a_slot
+        self.most_samples_a_read = _MOST_VALUES // max(len(self.settings.slaves), 1)
         if self.record and ports:
-            self._record_in(self.record, self.wiring.spec("raw").replace(simulated=self.simulated), self.wiring.scales)
+            self.record_in(self.record, self.wiring.spec("raw").replace(simulated=self.simulated), self.wiring.scales)
         if ports:
             self.state = self.start()
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
         master = cls(modules=["emg"], spare=1, rate=250)
-        master.state.emulator.session = 1
+        master.state.emulator = MasterEmulator(master.settings, master.seed, session=1)
         raw = bytearray(master.emulated_bytes(0, 4000))
         raw[5000:5100] = bytes(100)
         (folder / "capture.raw").write_bytes(raw)
@@ -83,42 +89,42 @@ class WearableMaster(Chain, CodeDevice):
         return [self.wiring.spec(port) for port in self.outputs]
 
     def bytes_per_sample(self) -> float:
-        head = bridge.OVERHEAD_BYTES + protocol.DATA_HEAD.size + len(self.settings.encode())
+        head = packets.OVERHEAD_BYTES + protocol.DATA_HEAD.size + len(self.settings.encode())
         return (head + self.settings.slot_bytes) / self.settings.frames_a_slot
 
-    def decoder(self) -> Any:
-        """It gives codes, which the recording needs, and not values."""
+    def decoder(self) -> protocol.ChainDecoder:
         return protocol.ChainDecoder(self.settings, self.wiring.channels)
-
-    def emulator_discovery_port(self) -> int:
-        return discovery.UDP_PORT
 
     def emulator_answers(self, datagram: bytes, tcp_port: int) -> bytes:
         return discovery.answer(datagram, _EMULATOR_NAME, tcp_port)
 
-    def start(self) -> _MasterProgress:
-        return _MasterProgress(self.decoder(), emulator=MasterEmulator(self.settings.encode(), self.seed))
+    def start(self) -> _MasterState:
+        return _MasterState(self.decoder(), emulator=MasterEmulator(self.settings, self.seed))
+
+    def setting_command(self) -> bytes:
+        return protocol.configuration(self.settings)
 
     def connect(self) -> Transport:
-        transport = TcpClient(*self._finder.find()[1:]) if self._finder else super().connect()
+        master = self._finder.find() if self._finder else None
+        transport = open_transport(f"{master.host}:{master.port}" if master else self.port, self.baud)
         try:
-            transport.write(protocol.configuration(self.settings))
+            transport.write(self.setting_command())
         except OSError:
             transport.close()
             raise
-        self._told_at = time.monotonic()
+        self.told_at = time.monotonic()
         return transport
 
-    def read(self, until: float) -> Pieces | tuple[Pieces, ...] | None:
-        wanted = self._wanted(until)
-        if self._link:
-            return self._read_link(self._link, wanted) if wanted > 0 else None
-        wanted = min(max(wanted, 1), _MOST_VALUES // len(self.settings.slaves))
-        self._fill_queue(wanted)
-        return self._give(wanted) if self.state.queue.waiting else None
+    def decode_outage(self, outage: Outage) -> Ports:
+        return [self.state.decoder.away(outage.seconds, outage.reason)]
 
-    def finish(self) -> Pieces | tuple[Pieces, ...]:
-        return self._give(0)
+    def convert(self, stretches: Stretches) -> list[Pieces]:
+        return [self.wiring.converted(stretches, port) for port in self.outputs]
+
+    def refusal(self) -> InputError:
+        waited = f" in {self.refuse_after_s:g} s" if self.live else ""
+        cause = f"{self.port} sent no samples with the wanted settings{waited}"
+        return InputError(cause, "check that it is a wearable's master, and speaks version 1 of the protocol")
 
     def notes(self) -> Iterable[str]:
         yield from super().notes()
@@ -129,39 +135,12 @@ class WearableMaster(Chain, CodeDevice):
         names = self.wiring.spec("raw").names
         for reason, counts in self.state.faults.items():
             listed = [f"{names[at]} ({counts[at]:,})" for at in np.flatnonzero(counts)]
-            yield f"{reason}, with the samples lost: {', '.join(listed[:8])}" + (", …" if listed[8:] else "")
-        yield from self._recording_notes()
+            shown = [*listed[:8], "…"] if len(listed) > 8 else listed
+            yield DataLoss(f"{reason}, with the samples lost: {', '.join(shown)}")
+        yield from self.recording_notes()
 
-    def _read_link(self, link: Link, wanted: int) -> Pieces | tuple[Pieces, ...]:
-        state, decoder = self.state, self.state.decoder
-        happened = link.poll()
-        with self._turn:
-            for each in happened:
-                state.queue.add(
-                    decoder.feed(each) if isinstance(each, bytes) else decoder.away(each.seconds, each.reason)
-                )
-            given = self._give(wanted)
-        now = time.monotonic()
-        if decoder.expected is None and now > self._opened_at + FIRST_BYTES_WITHIN_S:
-            cause = f"{self.port} sent no samples with the wanted settings in {FIRST_BYTES_WITHIN_S:g} s"
-            raise InputError(cause, "check that it is a wearable's master, and speaks version 1 of the protocol")
-        if not decoder.obeys and now > self._told_at + REPEAT_AFTER_S:
-            link.write(protocol.configuration(self.settings))
-            self._told_at = now
-        return given
-
-    def _give(self, wanted: int) -> Pieces | tuple[Pieces, ...]:
-        index, stretches = self.state.queue.taken, self.state.queue.take(wanted)
-        for stretch in stretches:
-            kept = stretch if isinstance(stretch, Missing) else self._with_faults_counted(stretch)
-            if self._recorder:
-                self._recorder.write(index, kept)
-            index += length(stretch)
-        ports = [self.wiring.converted(stretches, port) for port in self.outputs]
-        return ports[0] if len(ports) == 1 else tuple(ports)
-
-    def _with_faults_counted(self, codes: Codes) -> Codes:
-        """The codes to record: a faulty one becomes the lowest number, which WFDB reads as missing."""
+    def codes_to_record(self, codes: Codes) -> Codes:
+        """Count the faulty codes, and turn each into the lowest number, which WFDB reads as missing."""
         if codes.min() > -(2 ** (BITS - 1)) and codes.max() < 2 ** (BITS - 1) - 1:
             return codes
         for reason, mask in faults(codes).items():

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from flowcore import Missing, SetupError, Spec
 from flowcore._ext.devices import codes as kernels
 from flowcore.authoring import quote, suggest
-from flowcore.device.pieces import LEAD_OFF, OUT_OF_RANGE, Pieces, with_gaps
-from flowcore.formats.wfdb.recorder import Scale
+from flowcore.device import Pieces, with_gaps
+from flowcore.formats.wfdb import Scale
 
 from ..chips import words
 from ..chips.ads1294 import CHANNELS, Registers
 from ..codes.queue import Codes, Stretches
+from ..reasons import LEAD_OFF, OUT_OF_RANGE
 
 BITS = 24
 NO_STATUS = "the slave's status word is wrong"
@@ -117,7 +118,7 @@ class Wiring:
         return Spec(self._rate, [each.name for each in columns], [each.unit for each in columns])
 
     def converted(self, stretches: Stretches, port: str) -> Pieces:
-        """A fault in one channel is a gap in its whole sensor, with its reason. In `raw` the other channels go on."""
+        """Return a port's values. A fault in one channel is a gap in its whole sensor, though not in all of `raw`."""
         places, gains = self._picks[port]
         pieces: Pieces = []
         for codes in stretches:

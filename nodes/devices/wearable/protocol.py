@@ -11,7 +11,7 @@ from flowcore import InputError, Missing
 from flowcore._ext.devices import codes as kernels
 from flowcore.authoring import quote
 
-from ..bridge import packets as bridge
+from ..bridge import packets
 from ..chips import ads1294
 from ..codes.queue import Stretches
 from .modules import SLAVES, SPARE
@@ -51,7 +51,7 @@ class Settings:
 
     @classmethod
     def decode(cls, data: bytes) -> "Settings":
-        """The settings that `data` begins with. Raises ValueError if no chain can run so."""
+        """Return the settings that `data` begins with. Raise ValueError if no chain can run so."""
         try:
             registers, bus_hz, count = _SETTINGS_HEAD.unpack_from(data)
             slaves = tuple(list(SLAVES)[data[_SETTINGS_HEAD.size + place]] for place in range(count))
@@ -66,29 +66,29 @@ class Settings:
 
 
 def configuration(settings: Settings) -> bytes:
-    return bridge.packet(CHIP, 0, CONFIGURE + settings.encode())
+    return packets.packet(CHIP, 0, CONFIGURE + settings.encode())
 
 
 def unpack(data: bytes, is_last: bool = False) -> tuple[list[tuple[int, bytes]], bytes]:
-    return bridge.unpack(data, CHIP, _ANY_LENGTH, is_last)
+    return packets.unpack(data, CHIP, _ANY_LENGTH, is_last)
 
 
 def settings_in(path: Path) -> Settings:
-    """Those of a file's first sound packet of samples. Raises OSError and InputError."""
+    """Return the settings in a file's first sound packet of samples. It may raise OSError or InputError."""
     with path.open("rb") as file:
-        packets, _ = unpack(file.read(_SEARCHED_BYTES), is_last=True)
-    for payload in (payload for _, payload in packets if payload.startswith(DATA)):
+        found, _ = unpack(file.read(_SEARCHED_BYTES), is_last=True)
+    for payload in (payload for _, payload in found if payload.startswith(DATA)):
         try:
             return Settings.decode(payload[DATA_HEAD.size :])
         except ValueError as error:
             raise InputError(f"{path} states impossible settings: {error}", "check the master's firmware") from None
-    cause = f"{path} does not begin with packets of the wearable's master, version {bridge.VERSION}"
+    cause = f"{path} does not begin with packets of the wearable's master, version {packets.VERSION}"
     raise InputError(cause, "give a capture of its TCP stream; bind any other recording with --in")
 
 
 @dataclass
 class ChainDecoder:
-    """Gives the codes of `channels`. The stream starts with the first packet that has the wanted settings.
+    """It gives the codes of `channels`. The stream starts with the first packet that has the wanted settings.
 
     `expected` is the slot after the last packet. Since then the link has been down for `away_s` because of
     `away_reason`, and `given_up` slots have been reported as lost. `unused_bytes` gave no samples.
@@ -110,40 +110,40 @@ class ChainDecoder:
         self._frames_at = DATA_HEAD.size + len(self._stated)
         self._length = self._frames_at + settings.slot_bytes
 
-    def feed(self, data: bytes) -> Stretches:
-        return self._take(self.held + data, is_last=False)
+    def feed(self, data: bytes) -> list[Stretches]:
+        return [self._take(self.held + data, is_last=False)]
 
-    def flush(self) -> Stretches:
+    def flush(self) -> list[Stretches]:
         stretches = self._take(self.held, is_last=True)
         self.obeys = False
-        return stretches
+        return [stretches]
 
     def away(self, seconds: float, reason: str) -> Stretches:
-        """The link has been down for this much longer."""
-        stretches = self.flush()
+        """Return what was held and what is surely lost, now that the link has been down for this much longer."""
+        [stretches] = self.flush()
         if self.expected is None:
             return stretches
         self.away_s, self.away_reason = self.away_s + seconds, reason
         return stretches + self.give_up(int((self.away_s - _CLOCK_MARGIN_S) * SLOTS_PER_S) - self.given_up, reason)
 
     def give_up(self, slots: int, reason: str) -> Stretches:
-        """These slots are lost, even if they should still come."""
+        """Return a gap for these slots, which count as lost even if they should still come."""
         self.given_up += max(slots, 0)
         return self._gap(slots, reason)
 
     def _take(self, data: bytes, is_last: bool) -> Stretches:
-        packets, self.held = unpack(data, is_last)
+        found, self.held = unpack(data, is_last)
         self.unused_bytes += len(data) - len(self.held)
         stretches: Stretches = []
         run: list[memoryview] = []
-        for slot, payload in packets:
+        for slot, payload in found:
             if not self._is_wanted(payload) or (lost := self._lost_before(slot, payload)) is None:
                 continue
             if lost:
                 stretches += [*self._unpacked(run), *lost]
                 run = []
             run.append(memoryview(payload)[self._frames_at :])
-            self.unused_bytes -= len(payload) + bridge.OVERHEAD_BYTES
+            self.unused_bytes -= len(payload) + packets.OVERHEAD_BYTES
         return stretches + self._unpacked(run)
 
     def _is_wanted(self, payload: bytes) -> bool:
@@ -158,25 +158,25 @@ class ChainDecoder:
         return self.obeys
 
     def _lost_before(self, slot: int, payload: bytes) -> Stretches | None:
-        """None if the packet's time has passed."""
+        """Return the gap before a packet, if there is one, or None if the packet's time has passed."""
         session = DATA_HEAD.unpack_from(payload)[1]
-        skipped = bridge.slots_between(slot if self.expected is None else self.expected, slot)
+        skipped = packets.slots_between(slot if self.expected is None else self.expected, slot)
         if self.expected is None:
             lost = []
         elif session != self.session or abs(skipped) > _LONGEST_LOSS_SLOTS:
             how = "by the clock" if self.away_s else "unknown"
             slots = max(round(self.away_s * SLOTS_PER_S) - self.given_up, 1)
-            lost = self._gap(slots, f"the master restarted (length {how})")
+            lost = self._gap(slots, f"the master restarted (length {how})", estimated=True)
         elif skipped < self.given_up:
             return None
         else:
-            lost = self._gap(skipped - self.given_up, self.away_reason or bridge.LOST)
+            lost = self._gap(skipped - self.given_up, self.away_reason or packets.LOST)
         self.session, self.expected = session, slot + 1
         self.away_s, self.away_reason, self.given_up = 0.0, "", 0
         return lost
 
-    def _gap(self, slots: int, reason: str) -> Stretches:
-        return [Missing(slots * self._settings.frames_a_slot, reason)] if slots > 0 else []
+    def _gap(self, slots: int, reason: str, estimated: bool = False) -> Stretches:
+        return [Missing(slots * self._settings.frames_a_slot, reason, estimated)] if slots > 0 else []
 
     def _unpacked(self, run: list[memoryview]) -> Stretches:
         slaves, senses_leads = len(self._settings.slaves), self._settings.registers.lead_off

@@ -14,7 +14,7 @@ import zmq
 from helpers import FLOWCORE, noise, wait_until
 
 import flowcore
-from flowcore.core.streams import Missing
+from flowcore import Missing
 from flowcore.device.zeromq import make_keys
 from flowcore.nodes.io.zmq_publish import ZmqPublish
 from flowcore.nodes.io.zmq_subscribe import LARGEST_FRAME_BYTES, ZmqSubscribe

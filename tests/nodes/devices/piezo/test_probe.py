@@ -12,7 +12,7 @@ from helpers import start_flowcore, wait_until
 from numpy.testing import assert_array_equal
 
 import flowcore
-from flowcore.device import connection as link
+from flowcore.device import connection
 from flowcore.nodes.devices.piezo.probe import PiezoProbe
 from flowcore.nodes.sim.patient import Patient
 
@@ -149,6 +149,6 @@ def test_a_port_that_is_not_there_is_refused_before_the_run(tmp_path):
 
 
 def test_a_device_that_never_speaks_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(link, "FIRST_BYTES_WITHIN_S", 0.1)
+    monkeypatch.setattr(connection, "FIRST_BYTES_WITHIN_S", 0.1)
     with terminal(tmp_path / "tty"), pytest.raises(flowcore.RunError, match="sent nothing"):
         probe(tmp_path / "tty").run(duration=1)

@@ -4,7 +4,7 @@ import socket
 import struct
 import threading
 import zlib
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import flowcore
 from flowcore.engine import live
+from flowcore.nodes.devices.codes.queue import CodeQueue
 from flowcore.nodes.devices.logger.ads1292 import Ads1292
 from flowcore.nodes.devices.logger.protocol import LinkDecoder
 from flowcore.nodes.sim.day import Day
@@ -38,7 +39,8 @@ def counting(slots, mode=b"T", gain=1):
     return b"".join(packet(slot, struct.pack("<cBH", mode, gain, 250) + frames(slot)) for slot in slots)
 
 
-def first_channel(stretches):
+def first_channel(ports):
+    stretches = [each for port in ports for each in port]
     parts = [[each.reason] * each.samples if isinstance(each, flowcore.Missing) else each[:, 0] for each in stretches]
     return [value for part in parts for value in part]
 
@@ -94,7 +96,9 @@ def test_a_test_sine_never_enters_the_gauges_stream():
 
 
 def test_a_restart_is_marked_and_a_repeated_packet_dropped():
-    values = first_channel(LinkDecoder("transmission", 250, 1).feed(counting([900, 900, 0])))
+    [stretches] = LinkDecoder("transmission", 250, 1).feed(counting([900, 900, 0]))
+    values = first_channel([stretches])
+    assert stretches[1].estimated
     assert values == [*range(9000, 9010), *["the device restarted (length unknown)"] * 10, *range(10)]
 
 
@@ -152,14 +156,9 @@ def test_a_stalled_graph_and_a_full_queue_cost_the_recording_nothing(device, tmp
     assert recorded(path)[:300] == list(range(300))
 
 
-def test_a_live_recording_stops_where_the_run_is_to_end(tmp_path):
+def test_a_live_recording_stops_where_the_run_is_to_end(device, tmp_path):
     with logger(lambda connection: connection.sendall(counting(range(20)))) as port:
-        node = Ads1292(port=port, rate=250, calibration=[], record=tmp_path / "day.hea")
-        node.ends_at = 0.5
-        node.setup()
-        node.open()
-        read_until(node, np.inf)
-        node.close()
+        device("ads1292", port=port, rate=250, calibration=[], record=tmp_path / "day.hea").run(duration=0.5)
     assert recorded(tmp_path / "day.hea") == list(range(125))
 
 
@@ -184,7 +183,8 @@ def test_a_live_recording_continues_after_all_that_it_holds(tmp_path, later, los
     with logger(lambda connection: connection.sendall(counting(later))) as port:
         node = Ads1292(port=port, rate=250, calibration=[], record=path)
         node.setup()
-        node.restore(saved)
+        # Without the time of its last read, no gap by the clock is added to those under test.
+        node.restore(saved | {"read_at": None})
         node.open()
         read_until(node, 70 + lost)
         node.close()
@@ -214,3 +214,27 @@ def test_a_checkpoint_from_before_the_first_packet_does_not_take_the_loggers_cou
             read_until(node, length)
             node.close()
     assert recorded(tmp_path / "day.hea") == [*range(90000, 90020), *range(90050, 90070)]
+
+
+def test_an_estimated_gap_stays_so_when_it_is_queued_split_and_saved():
+    queue, later = CodeQueue(), CodeQueue()
+    queue.add([flowcore.Missing(10, "restarted", estimated=True)])
+    assert queue.take(4) == [flowcore.Missing(4, "restarted", estimated=True)]
+    later.restore(queue.save())
+    assert later.take(100) == [flowcore.Missing(6, "restarted", estimated=True)]
+
+
+@pytest.mark.parametrize("is_live", [False, True], ids=["sim", "tcp"])
+def test_a_switch_of_mode_is_a_gap_until_the_first_mode_returns(emulator, is_live):
+    with emulator("ads1292", "--tcp", 0, "--set", "rate=250") if is_live else nullcontext("sim") as port:
+        graph = flowcore.Graph()
+        mode = graph.param("mode", "transmission")
+        graph.output(graph.add("logger", "ads1292", port=port, rate=250, calibration=EMULATED_GAUGES, mode=mode))
+        missing = []
+        with graph.start(on={"logger": lambda block: missing.extend(np.isnan(block.values[:, 0]))}, speed=4) as running:
+            wait_until(lambda: missing)
+            running.set("mode", "acquisition")
+            wait_until(lambda: sum(missing) >= 50)
+            running.set("mode", "transmission")
+            wait_until(lambda: not missing[-1])
+    assert {gap["reason"] for gap in running.record["gaps"]} == {"the logger was in acquisition mode"}

@@ -13,7 +13,7 @@ import wfdb
 from helpers import FLOWCORE, start_flowcore, wait_until
 
 import flowcore
-from flowcore.formats.wfdb import recorder as wfdb_recorder
+from flowcore.formats.wfdb import recorder
 from flowcore.nodes.devices.logger import card
 from flowcore.nodes.devices.logger.ads1292 import Ads1292
 
@@ -39,6 +39,11 @@ def graph_file(folder, more=""):
     node = f"{{type: ads1292, port: {port}, record: {folder / 'day.hea'}{more}}}"
     (folder / "graph.yaml").write_text(f"flowcore: 1\nnodes:\n  logger: {node}\noutputs:\n  proximal: logger\n")
     return folder / "graph.yaml"
+
+
+def read_to(node, seconds):
+    while node.state.queue.taken < round(seconds * RATE, 6):
+        node.read(seconds)
 
 
 def in_flowcore(header):
@@ -105,9 +110,9 @@ def test_it_continues_from_an_older_state_with_nothing_missing_or_repeated(tmp_p
         if saved:
             node.restore(saved)
         node.open()
-        node.read(save_at)
+        read_to(node, save_at)
         saved = node.save()
-        node.read(stop_at)
+        read_to(node, stop_at)
         node.close()
     assert np.array_equal(stored(tmp_path / "day.hea"), CODES[: 12 * RATE])
 
@@ -141,7 +146,7 @@ def test_the_files_hold_each_sample_before_the_graph_gets_it(tmp_path):
     node = Ads1292(port=write_card(tmp_path / "card.raw", 3), record=tmp_path / "day.hea")
     node.open()
     for samples in (1, 2, 600):
-        node.read(samples / RATE)
+        read_to(node, samples / RATE)
         assert np.array_equal(stored(tmp_path / "day.hea"), CODES[:samples])
     # As a kill in the middle of a write would leave it.
     with (tmp_path / "day.dat").open("ab") as file:
@@ -183,7 +188,7 @@ def test_a_disk_that_fills_at_any_point_leaves_records_that_open(device, tmp_pat
             while data:
                 data = data[file.write(data) :]
 
-    monkeypatch.setattr(wfdb_recorder, "FileIO", Filling)
+    monkeypatch.setattr(recorder, "FileIO", Filling)
     monkeypatch.setattr(Path, "write_bytes", write_bytes)
     with pytest.raises(flowcore.RunError, match="the disk is full") as caught:
         graph.run()

@@ -16,7 +16,7 @@ from flowcore._ext.devices import codes as kernels
 from flowcore.nodes.devices.chips import ads1294
 from flowcore.nodes.devices.wearable.emulator import MasterEmulator
 from flowcore.nodes.devices.wearable.master import WearableMaster
-from flowcore.nodes.devices.wearable.protocol import Settings, configuration
+from flowcore.nodes.devices.wearable.protocol import configuration
 from flowcore.nodes.sim.climate import climate
 from flowcore.nodes.sim.limb import limb
 from flowcore.nodes.sim.muscle import emg
@@ -104,26 +104,28 @@ def test_each_lost_or_damaged_packet_is_a_gap_of_its_length_however_the_bytes_ar
         sound = [(5 * (first + number) + n) % 10**6 for n in range(5)]
         expected += ["packets were lost or damaged"] * 5 if number in {*lost, *damage} else sound
     decoder = WearableMaster(**TWO).decoder()
-    parts = [decoder.feed(data[low:high]) for low, high in pairwise([0, *sorted(cuts), len(data)])]
-    assert numbers(each for part in (*parts, decoder.flush()) for each in part) == expected
+    parts = [decoder.feed(data[low:high])[0] for low, high in pairwise([0, *sorted(cuts), len(data)])]
+    assert numbers(each for part in (*parts, *decoder.flush()) for each in part) == expected
 
 
 def test_an_outage_is_reported_while_it_lasts_and_ends_at_its_exact_length():
     decoder = WearableMaster(**TWO).decoder()
-    before, during = decoder.feed(data_packet(0)), decoder.away(3.3, "away")
+    before, during = decoder.feed(data_packet(0))[0], decoder.away(3.3, "away")
     assert 500 < len(numbers(during)) < 745
-    after = decoder.feed(data_packet(150))
+    [after] = decoder.feed(data_packet(150))
     assert numbers([*before, *during, *after]) == [*range(5), *["away"] * 745, *range(750, 755)]
 
 
 def test_restarts_repeats_and_other_settings_never_pass_for_samples():
     decoder = WearableMaster(**TWO).decoder()
     other = SETTINGS.replace(b"\x30", b"\x10")
-    assert decoder.feed(data_packet(8, settings=other)) == []
+    assert decoder.feed(data_packet(8, settings=other)) == [[]]
     data = (
         data_packet(9) + data_packet(9) + data_packet(10, settings=other) + data_packet(11) + data_packet(0, session=8)
     )
-    assert numbers([*decoder.feed(data), *decoder.away(0.2, "away"), *decoder.feed(data_packet(1, session=9))]) == [
+    stretches = [*decoder.feed(data)[0], *decoder.away(0.2, "away"), *decoder.feed(data_packet(1, session=9))[0]]
+    assert [each.estimated for each in stretches if isinstance(each, flowcore.Missing)] == [False, True, True]
+    assert numbers(stretches) == [
         *range(45, 50),
         *["the master ran with other settings"] * 5,
         *range(55, 60),
@@ -165,13 +167,13 @@ def test_the_registers_are_the_data_sheets():
 @given(st.integers(0, len(SETTINGS) - 1), st.integers(0, 255), st.integers(0, 40))
 def test_the_emulator_takes_a_configuration_or_refuses_it(at, value, length):
     asked = (SETTINGS[:at] + bytes([value]) + SETTINGS[at + 1 :])[:length]
-    emulator = MasterEmulator(WearableMaster(modules=["climate"]).settings.encode(), 0)
+    emulator = MasterEmulator(WearableMaster(modules=["climate"]).settings, 0)
     emulator.hear(packet(0, b"C" + asked))
     if refusal := emulator.send(range(0)):
         with pytest.raises(flowcore.InputError, match="the master refuses the settings"):
             WearableMaster(**TWO).decoder().feed(refusal)
     else:
-        assert asked.startswith(emulator.settings) and Settings.decode(emulator.settings).slaves
+        assert asked.startswith(emulator.settings.encode()) and emulator.settings.slaves
 
 
 @pytest.mark.parametrize(("bus", "most"), [("4 MHz", 33), ("20 MHz", 165)])
@@ -229,4 +231,4 @@ def test_impossible_settings_are_refused_before_the_start(parameters, message):
 def test_a_damaged_length_does_not_hold_up_the_emulators_commands():
     master, wanted = WearableMaster(modules=["ecg"]), WearableMaster(modules=["emg"]).settings
     master.emulator_hears(bytes.fromhex("FCB1 01 90 00000000 00F0") + configuration(wanted))
-    assert master.state.emulator.settings == wanted.encode()
+    assert master.state.emulator.settings == wanted

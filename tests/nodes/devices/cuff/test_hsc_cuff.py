@@ -12,8 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flowcore
-from flowcore.core.errors import RunError
-from flowcore.nodes.devices.bridge import packets as bridge
+from flowcore.nodes.devices.bridge import packets
 from flowcore.nodes.devices.cuff import hsc
 from flowcore.nodes.devices.cuff.hsc_cuff import HscCuff
 from flowcore.nodes.devices.cuff.protocol import CHIP, DRIVE, command
@@ -63,7 +62,7 @@ def wired(silent_from=np.inf, **parameters):
                         return
                     wire.extend(data)
                     device.emulator_hears(data)
-                    heard[:] = [DRIVE.unpack(each) for _, each in bridge.unpack(bytes(wire), CHIP.code, [3])[0]]
+                    heard[:] = [DRIVE.unpack(each) for _, each in packets.unpack(bytes(wire), CHIP.code, [3])[0]]
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(20)
@@ -85,7 +84,7 @@ def run_until_vented(graph, heard):
 def test_the_data_sheets_transfer_function_and_status_bits(decode):
     words = "0E526000 06666000 399A6000 4E526000 8E526000 CE526000 00000000 0E52FFFF"
     frames = bytes.fromhex(words)
-    values, reasons = decode(HscCuff(), bridge.packet(0x28, 0, frames[:16]) + bridge.packet(0x28, 1, frames[16:]))
+    values, reasons = decode(HscCuff(), packets.packet(0x28, 0, frames[:16]) + packets.packet(0x28, 1, frames[16:]))
     assert values["cuff"] == pytest.approx([120.02, 0, 775.72, *[np.nan] * 4, 120.02], abs=0.01, nan_ok=True)
     assert all(
         word in why for word, why in zip(("command", "stale", "fault", "range"), reasons["cuff"][3:], strict=False)
@@ -95,7 +94,7 @@ def test_the_data_sheets_transfer_function_and_status_bits(decode):
 @given(st.lists(st.floats(0, 775), min_size=24, max_size=24), st.lists(st.integers(0, 170)), st.integers(28, 139))
 def test_any_split_decodes_to_half_a_count_and_damage_costs_one_packet(decode, pressures, cuts, damaged):
     frames = hsc.encode(np.array(pressures))
-    data = bytearray(b"".join(bridge.packet(0x28, slot, frames[16 * slot :][:16]) for slot in range(6)))
+    data = bytearray(b"".join(packets.packet(0x28, slot, frames[16 * slot :][:16]) for slot in range(6)))
     data[damaged + 2] ^= 0x10
     expected = np.where(np.arange(24) // 4 == (damaged + 2) // 30, np.nan, pressures)
     assert decode(HscCuff(), bytes(data), cuts)[0]["cuff"] == pytest.approx(expected, abs=0.03, nan_ok=True)
@@ -142,7 +141,7 @@ def test_a_live_cuff_is_told_to_vent_when_a_node_fails():
     with wired() as (port, heard):
         graph = loop({"port": port})
         graph.output(graph.add("fragile", Breaks, "cuff"))
-        with pytest.raises(RunError, match="broken"):
+        with pytest.raises(flowcore.RunError, match="broken"):
             graph.run(duration=60)
     assert heard[0] == (True, 10_000) and heard[-1] == VENT
 

@@ -46,8 +46,8 @@ FRAMED, PACKED, CHIP = framed(CODES), bare(CODES), bare(CODES, True)
 
 def decoded(decoder, data, cuts=()):
     """Codes as floats, NaN where missing."""
-    stretches = [each for low, high in pairwise([0, *sorted(cuts), 10**9]) for each in decoder.feed(data[low:high])]
-    stretches += decoder.flush()
+    stretches = [each for low, high in pairwise([0, *sorted(cuts), 10**9]) for each in decoder.feed(data[low:high])[0]]
+    stretches += decoder.flush()[0]
     parts = [np.full((each.samples, 2), np.nan) if isinstance(each, flowcore.Missing) else each for each in stretches]
     return np.vstack([np.empty((0, 2)), *parts])
 
@@ -212,4 +212,4 @@ def test_a_damaged_end_has_its_length_even_if_it_repeats_the_end_of_a_sound_bloc
         decoder = card.CardDecoder(RATE)
         for low, high in pairwise([0, *places, len(data)]):
             decoder.feed(data[low:high])
-        assert [gap.samples for gap in decoder.flush()] == [RATE]
+        assert [gap.samples for gap in decoder.flush()[0]] == [RATE]

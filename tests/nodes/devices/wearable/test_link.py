@@ -3,7 +3,7 @@
 import socket
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -12,9 +12,7 @@ from helpers import start_flowcore, wait_until
 from numpy.testing import assert_array_equal
 
 import flowcore
-from flowcore.api.graph import plan_graph
 from flowcore.engine import live
-from flowcore.engine.engine import Engine
 from flowcore.nodes.devices.wearable import discovery
 from flowcore.nodes.devices.wearable.master import WearableMaster
 
@@ -116,35 +114,52 @@ def test_discovery_wants_exactly_one_master(answers, message, monkeypatch):
 
 
 def test_a_resumed_run_keeps_its_place_in_time_and_its_recording(tmp_path):
-    def engine_for(port, saved=None):
-        graph = graph_of(port=f"127.0.0.1:{port}", record=tmp_path / "x.hea")._definition
-        return Engine(plan_graph(graph, {}, {}, graph.place), duration=3, saved=saved)
+    def opened(saved=None):
+        node = WearableMaster(**CHAIN, port=f"127.0.0.1:{port}", record=tmp_path / "x.hea")
+        if saved:
+            node.restore(saved)
+        node.open()
+        return closing(node)
+
+    def read_to(node, samples):
+        pieces = []
+        wait_until(lambda: pieces.extend(node.read(np.inf)[0]) or node.state.queue.taken >= samples)
+        return [np.full((each.samples, 5), np.nan) if isinstance(each, flowcore.Missing) else each for each in pieces]
 
     with master(range(50), range(50, 60), range(100, 150)) as port:
-        first = engine_for(port)
-        wait_until(lambda: not first.advance(1) and first.position >= 1)
-        with first.paused():
-            head, saved = first.schedule.collect()["raw"], first.network.save()
-        wait_until(lambda: first.plan.nodes["master"].node.state.queue.taken == 600)
-        first.close("stopped")
-        second = engine_for(port, saved)
-        second.run(lambda: None, threading.Event())
+        with opened() as first:
+            head, saved = read_to(first, 500), first.save()
+            read_to(first, 600)
+        with opened(saved) as second:
+            joined = np.vstack([*head, *read_to(second, 1500)])
     expected = graph_of().run(duration=3)["raw"].values
     expected[600:1000] = np.nan
     assert_array_equal(wfdb.rdrecord(tmp_path / "x").p_signal, expected)
-    joined = np.vstack([head.values, second.schedule.collect()["raw"].values])
-    assert_array_equal(joined[np.r_[:500, 600:1500]], expected[np.r_[:500, 600:1500]])
+    expected[500:600] = np.nan
+    assert_array_equal(joined, expected)
 
 
-def test_a_slow_graph_holds_the_master_back_and_loses_nothing(monkeypatch):
+def test_a_slow_graph_holds_the_master_back_and_loses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "_QUEUED_VALUES", 1000)
+    is_stalled, released, blocks = threading.Event(), threading.Event(), []
+
+    class Stalled(flowcore.Node):
+        def process(self, block):
+            if len(block):
+                is_stalled.set()
+                assert released.wait(30)
+            return block
+
     with master(range(5000)) as port:
-        graph = graph_of(port=f"127.0.0.1:{port}")._definition
-        engine = Engine(plan_graph(graph, {}, {}, graph.place), duration=100)
-        queue = engine.plan.nodes["master"].node.state.queue
-        wait_until(lambda: queue.taken)
-        time.sleep(0.1)
-        read_ahead = queue.taken
-        engine.run(lambda: None, threading.Event())
-    assert read_ahead < 10_000
-    assert_array_equal(engine.schedule.collect()["raw"].values, graph_of().run(duration=100)["raw"].values)
+        graph = graph_of(port=f"127.0.0.1:{port}", record=tmp_path / "x.hea")
+        graph.output(graph.add("view", Stalled, "master.raw"))
+        with graph.start(on={"raw": blocks.append}, duration=100) as run:
+            assert is_stalled.wait(30)
+            time.sleep(0.1)
+            # The recording holds all that has been read, in four bytes for each of five channels.
+            read_ahead = (tmp_path / "x.dat").stat().st_size // 20
+            released.set()
+            assert run.wait(30)
+    # The graph is stuck in one read of under 10,000 samples, and one more waits for it.
+    assert read_ahead < 2 * 10_000
+    assert_array_equal(np.vstack([block.values for block in blocks]), graph_of().run(duration=100)["raw"].values)

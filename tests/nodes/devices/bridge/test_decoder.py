@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from flowcore.nodes.devices.bridge import packets as bridge
+from flowcore import Missing
+from flowcore.nodes.devices.bridge import packets
 from flowcore.nodes.devices.chips import ads129x
 from flowcore.nodes.devices.chips.ads1291 import Ads1291
 from flowcore.nodes.devices.chips.afe4490 import Afe4490
@@ -34,8 +35,8 @@ def stream(slots=range(30), first=0):
 
 
 def test_a_command_and_a_powered_down_packet_have_the_documented_layout():
-    assert bridge.command(0x52, 250, 125) == packet(250, bytes.fromhex("7D00"))
-    assert bridge.packet(0x44, 251, b"") == packet(251, b"", chip=0x44)
+    assert packets.command(0x52, 250, 125) == packet(250, bytes.fromhex("7D00"))
+    assert packets.packet(0x44, 251, b"") == packet(251, b"", chip=0x44)
 
 
 @pytest.mark.parametrize(
@@ -115,6 +116,14 @@ def test_a_count_that_begins_anew_is_a_marked_break(decode):
     values, reasons = decode(Ads1291(), stream([0], first=9000) + stream([1]))
     assert_allclose(values["ecg"][40:], CODES[1] * MV_PER_CODE)
     assert "restarted" in reasons["ecg"][20]
+
+
+def test_only_the_gap_at_a_restart_is_estimated_with_the_interpolated_part_before_it():
+    decoder, slow = Ads1291().decoder(), frames(range(5))
+    [pieces] = decoder.feed(packet(9000, slow) + packet(9002, slow) + packet(0, slow))
+    [away] = decoder.away(2, "away")
+    gaps = [(each.samples, each.estimated) for each in pieces + away if isinstance(each, Missing)]
+    assert gaps == [(3, False), (20, False), (3, True), (20, True), (3, False), (40, False)]
 
 
 @pytest.mark.parametrize("by_the_clock", [7, 10, 13])
