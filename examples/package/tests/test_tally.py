@@ -75,7 +75,9 @@ def test_a_paused_run_goes_on_where_it_was():
     arguments = ["run", "double.yaml", "--in", "x=in.tally", "--out", "out", "--format", "TALLY", "--state", "state"]
     result, deadline = Path("out/y.tally"), time.monotonic() + 60
     with subprocess.Popen([*COMMAND, *arguments, "--speed", "1"], stdout=subprocess.DEVNULL) as first:
-        while not (result.exists() and result.stat().st_size > 200) and time.monotonic() < deadline:
+        while first.poll() is None and time.monotonic() < deadline:
+            if result.exists() and result.stat().st_size > 200:
+                break
             time.sleep(0.02)
         first.send_signal(signal.SIGINT)
     assert 0 < len(flowcore.read(result)) < len(VALUES)
@@ -119,3 +121,16 @@ def test_a_damaged_file_is_refused(content, message):
     Path("bad.tally").write_bytes(content)
     with pytest.raises(flowcore.InputError, match=message):
         flowcore.read("bad.tally")
+
+
+@pytest.mark.filterwarnings("ignore:.*cut short")
+def test_a_file_cut_anywhere_is_refused_or_gives_only_true_rows():
+    whole = tally(VALUES[:5])
+    data_starts = len(tally(VALUES[:0])) - 7
+    for size in range(len(whole)):
+        Path("cut.tally").write_bytes(whole[:size])
+        if size < data_starts:
+            with pytest.raises(flowcore.InputError):
+                flowcore.read("cut.tally")
+        else:
+            assert_array_equal(flowcore.read("cut.tally").values, VALUES[: (size - data_starts) // 16])
