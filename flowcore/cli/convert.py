@@ -29,14 +29,15 @@ def convert(source: str, target: Path, events: bool, overwrite: bool, **options:
 
     The endings are .csv, .csv.gz, .parquet, .edf, .bdf, .hea for WFDB, and those that other packages add.
     """
-    from ..formats.convert import convert
+    from ..formats.convert import convert as convert_recording
     from .arguments import hints_from
     from .summary import note_lines
 
+    hints = hints_from(options)[""]
     # SIGTERM interrupts as Ctrl-C does, so that the unfinished files are removed.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        done = convert(source, target, hints_from(options)[""], events=events, overwrite=overwrite, follow=_with_bar)
+        done = convert_recording(source, target, hints, events=events, overwrite=overwrite, follow=_with_bar)
     finally:
         signal.signal(signal.SIGTERM, earlier)
     heading = f"Read {done.path}: {done.format}" + (f", started {done.started}" if done.started else "")

@@ -27,6 +27,7 @@ class _MendedFile(io.FileIO):
         size = path.stat().st_size
         head = self.read(12)
         order: Literal["big", "little"] = "big" if head.startswith(b"RIFX") else "little"
+        # RF64 states its lengths elsewhere, and is left as it is.
         for _ in range(_MOST_CHUNKS if head.startswith((b"RIFF", b"RIFX")) else 0):
             chunk = self.read(8)
             stated, start = int.from_bytes(chunk[4:], order), self.tell()
