@@ -54,10 +54,10 @@ def record_onsets(header: EdfHeader, records: range) -> Samples:
 
 def first_onset(header: EdfHeader) -> float:
     """Return the first record's onset in seconds. A record's first list gives it only if its first text is empty."""
-    for span in header.annotations[:1]:
-        for data in _spans(header, span, range(min(header.records, 1))):
-            if (stamp := _LIST.match(data)) and stamp[3].startswith(b"\x14"):
-                return _seconds(stamp[1])
+    if header.annotations and header.records:
+        (data,) = _spans(header, header.annotations[0], range(1))
+        if (stamp := _LIST.match(data)) and stamp[3].startswith(b"\x14"):
+            return _seconds(stamp[1])
     return 0.0
 
 
