@@ -77,6 +77,8 @@ def __getattr__(name: str) -> object:
             if name in found:
                 globals()[name] = found[name]
                 return found[name]
+    if name in old_names.MOVED:
+        return import_module(f".{name}", __name__)
     raise AttributeError(f"module 'flowcore' has no attribute {name!r}")
 
 

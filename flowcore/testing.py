@@ -3,21 +3,25 @@
 import gzip
 import math
 import tempfile
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .api.graph import plan_graph
 from .core.errors import FlowcoreError, Place
 from .core.kernel_node import KernelNode
-from .core.node import Example, Input, Node
-from .core.streams import Block, Events, Signal
-from .engine.engine import Engine
+from .core.node import Example, Input, Node, Source
+from .core.streams import Block, Events, Signal, join_blocks
+from .deploy.launch import Launch
 from .graph.definition import Definition, Written
 from .graph.registry import node_class
+from .run.inputs import bind_graph
+from .run.loop import Run
+from .run.options import Options
 
 __all__ = ["check_node"]
 
@@ -31,7 +35,7 @@ def check_node(node: type[Node] | str, *examples: Example) -> None:
     """Run a node, given by class or type name, on `examples`, or else on its own. Raises AssertionError unless:
 
     - any split of the input into blocks, empty and one-sample ones too, gives the same output;
-    - a new node that is given the saved state midway continues to the same output;
+    - a new node that resumes from a checkpoint midway continues to the same output;
     - a gap stays missing, and the output is right again `settling` seconds after it;
     - it does not write to its input, and its events keep to its `latency`.
 
@@ -70,7 +74,7 @@ class _Case:
     def run(
         self, cuts: Iterable[float] = (), resume: bool = False, block: int | None = None, gap: bool = False
     ) -> _Outcome:
-        """Stop at each of `cuts`, shares of the input's length; with `resume`, go on in a new engine."""
+        """Stop at each of `cuts`, shares of the input's length; with `resume`, go on from a checkpoint."""
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
         example = self.examples_in(folder)[self.number]
         graph, inputs = _graph_around(self.kind, example)
@@ -79,29 +83,29 @@ class _Case:
         if gap:
             inputs = {name: _with_gap(each) if isinstance(each, Signal) else each for name, each in inputs.items()}
 
-        def start(saved: object = None) -> Engine:
-            duration = None if inputs else seconds
-            return Engine(plan_graph(graph, {}, inputs, graph.place), block, duration, saved=saved)
+        state = Path(tempfile.mkdtemp(dir=self.scratch)) if resume else None
+        options = Options(block, None if inputs else seconds, state=state)
 
-        engine, parts = start(), []
+        def start() -> Run:
+            with Launch(partial(bind_graph, graph, {}, inputs, graph.place), options) as launch:
+                run = launch.join(threading.Event())
+            run.keeps_output = True
+            return run
+
+        run, parts = start(), []
         for cut in [*cuts, math.inf]:
-            with engine.guarded():
-                while engine.advance(engine.origin + cut * seconds):
-                    pass
-                _give_empty_block(engine)
-                if cut == math.inf:
-                    engine.flush(lambda: None)
-            parts.append(engine.schedule.collect())
+            if not run.was_finished:
+                run.catch_up(run.engine.origin + cut * seconds)
+                _give_empty_block(run)
             if resume and cut < math.inf:
-                try:
-                    saved = engine.network.save()
-                except TypeError as error:
-                    raise AssertionError(error) from error
-                finally:
-                    engine.close("stopped")
-                engine = start(saved)
-        engine.close("finished")
-        outputs = {name: _joined([part[name] for part in parts]) for name in parts[0]}
+                run.stop.set()
+                run.complete()
+                parts.append(run.collect())
+                run = start()
+        run.complete(ends_live_sources=True)
+        parts.append(run.collect())
+        engine = run.engine
+        outputs = {name: join_blocks([part[name] for part in parts]) for name in parts[0]}
         files = {path.name: _content(path) for path in sorted(folder.iterdir()) if path.is_file()}
         gap_end = engine.origin + _GAP[1] * seconds if signals else math.nan
         return _Outcome(engine.plan.nodes[_NAME].node, outputs, files, gap_end)
@@ -191,7 +195,7 @@ def _graph_around(kind: type[Node], example: Example) -> tuple[Definition, dict[
 
 
 def _stand_in(port: Input, seed: int) -> Block:
-    """A noisy pulse wave between about 80 and 120, or some events."""
+    """Make a noisy pulse wave between about 80 and 120, or some events."""
     random = np.random.default_rng(seed)
     if port.kind == "events":
         times = np.sort(random.uniform(0, _SECONDS, 25))
@@ -208,20 +212,14 @@ def _with_gap(signal: Signal) -> Signal:
     return Signal.of(signal.spec, values, signal.index)
 
 
-def _give_empty_block(engine: Engine) -> None:
-    step = engine.network.steps[_NAME]
-    if step not in engine.network.sources and not (isinstance(step.node, KernelNode) or step.finished):
+def _give_empty_block(run: Run) -> None:
+    step = run.engine.dataflow.steps[_NAME]
+    if not (isinstance(step.node, Source | KernelNode) or step.finished):
         try:
             step.open_window(step.now)
             step.process()
         except Exception as error:
-            raise AssertionError(f"it fails on an empty block: {error!r}") from error
-
-
-def _joined(parts: list[Any]) -> Block:
-    if isinstance(parts[0], Events):
-        return Events.join(parts)
-    return Signal.of(parts[0].spec, np.concatenate([part.values for part in parts]))
+            run.fail(AssertionError(f"it fails on an empty block: {error!r}"))
 
 
 def _arrays(block: Block) -> list[Any]:

@@ -3,89 +3,131 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
-from ..core.errors import RunError, describe
+from ..core.errors import InputError, RunError, describe
 from ..core.streams import Block, Events
-from ..engine.engine import Engine
+from ..deploy.launch import Launch
 from ..engine.queues import BoundedQueue
-from ..run.changes import change
-from ..run.record import make_record
+from ..run.attachments import Attachment, Record
+from ..run.loop import Run
+from .result import python_wording
 
 QUEUED_BLOCKS = 64
 STOP_WITHIN_S = 5.0
 
 
+class Callbacks(Attachment):
+    """Callbacks pass the outputs through a queue to the thread that calls `serve`."""
+
+    def __init__(self, functions: Mapping[str, Callable[[Any], object]], when_full: str) -> None:
+        self._functions, self._waits = dict(functions), when_full == "wait"
+        self.queue: BoundedQueue[tuple[str, Block] | threading.Event] = BoundedQueue(QUEUED_BLOCKS, when_full)
+        self.stop = threading.Event()
+        self.error: RunError | None = None
+        self._dropped: Counter[str] = Counter()
+        self._has_given = False
+
+    def deliver(self, blocks: Mapping[str, Block]) -> None:
+        self._has_given = True
+        for name, block in blocks.items():
+            if name in self._functions and len(block) and not self.queue.put((name, block)):
+                self._dropped[name] += len(block)
+
+    def commit(self) -> dict[str, Any]:
+        """Wait for the functions to catch up, since a run that resumes would not give them those blocks again."""
+        caught_up = threading.Event()
+        if self._waits and self._has_given and self.queue.put(caught_up):
+            while not (caught_up.wait(0.02) or self.error):
+                pass
+        if self.error:
+            raise self.error
+        return {}
+
+    def annotate(self, record: Record) -> None:
+        record["dropped"] = dict(self._dropped)
+        if self.error and record["status"] != "failed":
+            record.update(status="failed", error=describe(self.error))
+
+    def serve(self, is_running: Callable[[], bool]) -> None:
+        while not self.error:
+            was_running = is_running()
+            item = self.queue.get(0.02 if was_running else 0)
+            if isinstance(item, threading.Event):
+                item.set()
+            elif item:
+                self._call(*item)
+            elif not was_running:
+                return
+
+    def _call(self, name: str, block: Block) -> None:
+        try:
+            self._functions[name](block)
+        except BaseException as cause:
+            times = block["time_s"] if isinstance(block, Events) else block.time_s
+            error = RunError(f"callback for {name}", times[0], describe(cause))
+            error.__cause__ = cause
+            self.abandon(error)
+
+    def abandon(self, error: RunError) -> None:
+        self.error = self.error or error
+        self.stop.set()
+        self.queue.close()
+
+
 class Running:
     """What `Graph.start` returns. Use it in a `with` block, which stops the run."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        callbacks: Mapping[str, Callable[[Any], object]],
-        queue: BoundedQueue[tuple[str, Block]],
-        speed: float | None,
-    ) -> None:
-        self._engine, self._callbacks, self._queue = engine, dict(callbacks), queue
-        self._dropped: Counter[str] = Counter()
-        self._stop, self._abandoned = threading.Event(), threading.Event()
+    def __init__(self, launch: Launch, callbacks: Callbacks) -> None:
+        self._launch, self._callbacks = launch, callbacks
+        self._run: Run | None = None
         self._error: BaseException | None = None
-        self._runner = threading.Thread(target=self._run, args=[speed], name="flowcore run", daemon=True)
-        self._caller = threading.Thread(target=self._call_back, name="flowcore callbacks", daemon=True)
+        # A host waits for its peers in the background, since the caller may have yet to start them.
+        if not launch.has_peers:
+            self._join()
+        self._runner = threading.Thread(target=self._work, name="flowcore run", daemon=True)
+        self._caller = threading.Thread(
+            target=callbacks.serve, args=[self._runner.is_alive], name="flowcore callbacks", daemon=True
+        )
         self._runner.start()
         self._caller.start()
 
-    def _run(self, speed: float | None) -> None:
+    def _join(self) -> Run:
+        with self._launch:
+            self._run = self._launch.join(self._callbacks.stop, lambda run: [self._callbacks])
+        return self._run
+
+    def _work(self) -> None:
         try:
-            self._engine.run(self._deliver, self._stop, speed)
+            # A stop ends the wait for peers with KeyboardInterrupt.
+            with python_wording(), suppress(KeyboardInterrupt):
+                (self._run or self._join()).complete()
         except BaseException as error:
-            self._error = self._error or error
-
-    def _deliver(self) -> None:
-        for name, block in self._engine.schedule.collect().items():
-            if name in self._callbacks and len(block) and not self._queue.put((name, block)):
-                self._dropped[name] += len(block)
-
-    def _call_back(self) -> None:
-        while not self._abandoned.is_set():
-            was_running = self._runner.is_alive()
-            item = self._queue.get(0.02 if was_running else 0)
-            if item is None:
-                if not was_running:
-                    return
-                continue
-            name, block = item
-            try:
-                self._callbacks[name](block)
-            except BaseException as error:
-                times = block["time_s"] if isinstance(block, Events) else block.time_s
-                self._abandon(RunError(f"callback for {name}", times[0], describe(error)), error)
-
-    def _abandon(self, error: RunError, cause: BaseException | None = None) -> None:
-        error.__cause__ = cause
-        self._error = self._error or error
-        self._abandoned.set()
-        self._stop.set()
-        self._queue.close()
+            self._error = error
 
     @contextmanager
-    def _between_strides(self) -> Iterator[None]:
-        if not self._engine.turn.acquire(timeout=STOP_WITHIN_S):
+    def _between_strides(self) -> Iterator[Run]:
+        if self._run is None:
+            raise InputError("the run has not begun", "start its other hosts")
+        if not self._run.lock.acquire(timeout=STOP_WITHIN_S):
             raise self._stuck(f"it has not returned for {STOP_WITHIN_S:g} s")
         try:
-            yield
+            yield self._run
         finally:
-            self._engine.turn.release()
+            self._run.lock.release()
 
     def _stuck(self, cause: str) -> RunError:
-        name = getattr(self._engine.schedule.failed, "name", "source" if self._runner.is_alive() else "callback")
-        return RunError(name, self._engine.position, cause)
+        if self._run is None:
+            return RunError("source", 0.0, cause)
+        step = self._run.engine.schedule.failed
+        name = step.name if step else "source" if self._runner.is_alive() else "callback"
+        return RunError(name, self._run.engine.position, cause)
 
     def set(self, parameter: str, value: object, at: float | str | None = None) -> float:
         """Change a parameter; see `Session.set`. It may be called from any thread, a callback's too."""
-        with self._between_strides():
-            return change(self._engine, parameter, value, at)
+        with self._between_strides() as run:
+            return run.change(parameter, value, at)
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait until the run has ended and all is delivered; false on a time-out. Raises the run's error."""
@@ -93,31 +135,34 @@ class Running:
         if self._caller.is_alive():
             return False
         self._runner.join(STOP_WITHIN_S)
-        if self._error:
-            raise self._error
+        if error := self._error or self._callbacks.error:
+            raise error
         return True
 
     def stop(self, timeout: float = STOP_WITHIN_S) -> None:
-        """Flush and end the run. Past `timeout` seconds it gives up on what is stuck, and raises RunError."""
-        self._stop.set()
-        self._queue.close()
+        """Flush and end the run, or pause one that keeps its state.
+
+        Past `timeout` seconds it gives up on what is stuck, and raises RunError.
+        """
+        self._callbacks.stop.set()
+        self._callbacks.queue.close()
         if threading.current_thread() is not self._caller and not self.wait(timeout):
             error = self._stuck(f"it did not return within {timeout:g} s of the stop")
-            self._abandon(error)
+            self._callbacks.abandon(error)
             raise error
 
     @property
     def record(self) -> dict[str, Any]:
-        """The account of the run so far, as in run.json, with what each callback missed under `dropped`."""
-        with self._between_strides():
-            record = make_record(self._engine)
-        if self._error:
-            record.update(status="failed", error=describe(self._error))
-        return {**record, "dropped": dict(self._dropped)}
+        """This is the account of the run so far, as in run.json, with what each callback missed under `dropped`."""
+        if self._run is None:
+            status = "failed" if self._error else "waiting" if self._runner.is_alive() else "stopped"
+            return {"status": status, "error": self._error and describe(self._error)}
+        with self._between_strides() as run:
+            return {"dropped": {}, **run.record()}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if not self._abandoned.is_set() or error[0] is None:
+        if not self._callbacks.error or error[0] is None:
             self.stop()

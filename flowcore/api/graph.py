@@ -4,82 +4,41 @@ import inspect
 import math
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._ext.engine.buffers import Tap
 from ..core.errors import InputError, Place, quote, suggest
 from ..core.node import Input, Kind, Node
-from ..core.streams import Signal, StreamSpec
-from ..engine.engine import Engine, option
-from ..engine.queues import BoundedQueue, WhenFull
-from ..graph.bind import bind, source_name
+from ..core.streams import Events, EventSpec, Signal, Spec
+from ..deploy.launch import Launch
+from ..engine.queues import WhenFull
+from ..formats.recording import HINTS
+from ..graph.bind import bind
 from ..graph.definition import Definition, ParameterDefinition, Written
 from ..graph.expand import expand
-from ..graph.flat import FlatGraph
 from ..graph.graph_file import find_graph, read_graph
-from ..graph.plan import Plan, make_plan
-from ..run.files import check_files
-from ..run.inputs import InputHints, sources_for
-from ..run.record import make_record
-from .background import QUEUED_BLOCKS, Running
+from ..graph.plan import make_plan
+from ..run.inputs import bind_graph
+from ..run.options import Options, option
+from .background import Callbacks, Running
+from .result import Result, keep_result, python_wording, result_of
 from .session import Session
 
-
-class Result(dict[str, Any]):
-    """Each output's Signal or Events by name. `record` is the account of the run, as in run.json."""
-
-    record: dict[str, Any]
-
-    def __missing__(self, name: str) -> None:
-        raise KeyError(f"no output {quote(name)}; {suggest(name, self, 'outputs')}")
-
-
-def bind_graph(
-    graph: Definition,
-    settings: Mapping[str, Written],
-    inputs: Mapping[str, object],
-    place: Place,
-    *,
-    hints: InputHints | None = None,
-    can_push: bool = False,
-    allow_unbound: bool = False,
-) -> FlatGraph:
-    """Expand a graph and attach its inputs; `place` is where those were given. Faults are kept in the result."""
-    flat = expand(graph, settings)
-    bind(flat, sources_for(flat, inputs, hints or {}, can_push), place, allow_unbound)
-    return flat
-
-
-def check_graph(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None = None) -> Plan:
-    plan, graph = make_plan(flat, described), flat.definition
-    check_files(plan)
-    used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
-    used |= {host.address.removeprefix("$") for host in graph.hosts.values()}
-    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in flat.settings if name not in used]
-    feeds = [*plan.outputs.values(), *(feed for node in plan.nodes.values() for feed in node.feeds if feed)]
-    feeding = {feed.source.node for feed in feeds}
-    idle = [name for name in plan.inputs if source_name(name) in flat.nodes and source_name(name) not in feeding]
-    if not plan.unchecked:
-        plan.notes += [f"input '{name}' has no effect: no node that runs uses it" for name in idle]
-    plan.about = {"name": graph.name, "file": graph.path and graph.place.file, "doc": graph.doc}
-    return plan
-
-
-def plan_graph(
-    graph: Definition, settings: Mapping[str, Written], inputs: Mapping[str, object], place: Place, **options: Any
-) -> Plan:
-    return check_graph(bind_graph(graph, settings, inputs, place, **options))
+# These come among the inputs' keywords, since an input of the same name has the first claim.
+_OPTIONS = ("out", "format", "overwrite", "report", "state", "host", "addresses", "keys", "insecure", "speed", *HINTS)
+_NOT_FOR_PUSHING = ("state", "host", "speed")
 
 
 def _caller() -> Place:
-    """The line that called the function that calls this."""
+    """Return the line that called the function that calls this."""
     frame: Any = inspect.currentframe()
     return Place(frame.f_back.f_back.f_code.co_filename, frame.f_back.f_back.f_lineno)
 
 
 def load(graph: str | Path, /, **parameters: object) -> "Graph":
-    """A shipped graph by name, or a graph file, with any of its parameters set.
+    """Load a shipped graph by name, or a graph file, with any of its parameters set.
 
     Raises GraphError for the faults that show without the inputs; `run`, `open` and `start` find the rest.
     """
@@ -98,8 +57,14 @@ def load(graph: str | Path, /, **parameters: object) -> "Graph":
 class Graph:
     """A graph, from `load` or built with `input`, `add` and `output`. Each run has its own nodes and state.
 
-    `run`, `open` and `start` take inputs as keywords, or as a dict where a name is taken by an option.
-    `block` is the most samples that a node gets at a time; it changes speed, never results.
+    `run`, `open` and `start` take inputs as keywords, or in a dict. `block` is the most samples that a node gets
+    at a time; it changes speed, never results. They also take these options, as the command line does:
+
+    - for files that do not state them: `rate`, `unit`, `time_unit` and `part`, each one value or a dict by input;
+    - for a results folder: `out`, `format`, `overwrite` and `report`;
+    - all but `open`: `speed`; `state` for checkpoints; `host`, `addresses`, `keys` and `insecure` for one host's part.
+
+    A keyword that names one of the graph's inputs is that input, unless the dict gives the input.
     """
 
     def __init__(self, name: str = "graph") -> None:
@@ -107,14 +72,14 @@ class Graph:
         self._settings: dict[str, Written] = {}
 
     def param(self, name: str, default: object) -> str:
-        """Declare a parameter. Returns `$name`, to use as a value in `add`."""
+        """Declare a parameter. Return `$name`, to use as a value in `add`."""
         self._definition.parameters[name] = ParameterDefinition(Written(default, _caller()))
         return f"${name}"
 
     def input(
         self, name: str, feeder: str | None = None, *, kind: Kind = "any", unit: str = "", optional: bool = False
     ) -> str:
-        """Declare an input, fed by the node `feeder` unless the caller binds it. Returns its name."""
+        """Declare an input, fed by the node `feeder` unless the caller binds it. Return its name."""
         self._definition.add_input(name, Input(kind, unit=unit, optional=optional), feeder, _caller())
         return name
 
@@ -126,7 +91,7 @@ class Graph:
         /,
         **parameters: object,
     ) -> str:
-        """Add a node or subgraph; `inputs` is as `in:` in a graph file. Returns its name."""
+        """Add a node or subgraph; `inputs` is as `in:` in a graph file. Return its name."""
         place = _caller()
         written = {key: Written(value, place) for key, value in parameters.items()}
         if isinstance(kind, Graph):
@@ -153,34 +118,37 @@ class Graph:
 
         `duration` limits the stream time; `rate` serves files that state none.
         """
-        given = _merged(inputs, named)
-        plan = plan_graph(self._definition, self._settings, given, _caller(), hints={"": {"rate": rate}})
-        engine = Engine(plan, block, duration)
-        taps = engine.network.taps.values()
-        seconds = max((len(each) / each.rate for each in given.values() if isinstance(each, Signal)), default=0)
-        for tap in taps:
-            if isinstance(tap, Tap):
-                tap.expect(math.ceil(min(seconds, engine.end - engine.origin) * tap.stream.spec.rate) + 1)
-
-        def gather() -> None:
-            for tap in taps:
-                tap.gather()
-
-        engine.run(gather, threading.Event())
-        result = Result(engine.schedule.collect())
-        result.record = make_record(engine)
-        return result
+        given, options = self._sort(inputs, named, block=block, duration=duration, rate=rate)
+        with python_wording():
+            with self._launch(given, options, _caller()) as launch:
+                run = launch.join(threading.Event())
+            run.keeps_output = True
+            seconds = max((len(each) / each.rate for each in given.values() if isinstance(each, Signal)), default=0)
+            seconds = min(seconds, run.engine.end - run.engine.origin)
+            for tap in run.engine.dataflow.taps.values():
+                if isinstance(tap, Tap) and not (run.attachments or run.saved):
+                    tap.expect(math.ceil(seconds * tap.stream.spec.rate) + 1)
+            try:
+                run.complete()
+            except Exception as error:
+                keep_result(run, error)
+                raise
+        return result_of(run)
 
     def open(
         self, inputs: Mapping[str, object] | None = None, /, *, block: int | None = None, **named: object
     ) -> Session:
         """Begin a run that is fed with `push`. Each input to push is described by a Spec or an EventSpec."""
-        plan = plan_graph(self._definition, self._settings, _merged(inputs, named), _caller(), can_push=True)
-        engine = Engine(plan, block)
-        if not engine.network.inlets:
-            engine.close("stopped")
-            raise InputError("there is nothing to push", "describe an input with a Spec, or use run or start")
-        return Session(engine)
+        given, options = self._sort(inputs, named, block=block)
+        if refused := [name for name in _NOT_FOR_PUSHING if options.get(name) is not None]:
+            cause = f"open does not take {refused[0]}=, since only the caller can repeat or pace what it pushes"
+            raise InputError(cause, "use run or start")
+        with python_wording(), self._launch(given, options, _caller(), can_push=True) as launch:
+            if not any(isinstance(each, Spec | EventSpec) for each in given.values()):
+                raise InputError("there is nothing to push", "describe an input with a Spec, or use run or start")
+            run = launch.join(threading.Event())
+        run.keeps_output = True
+        return Session(run)
 
     def start(
         self,
@@ -200,20 +168,41 @@ class Graph:
         If they fall behind, the run waits, or with `when_full="drop"` they miss blocks, which are counted.
         `speed=1` paces a file or simulation in real time.
         """
-        given = _merged(inputs, named)
-        plan = plan_graph(self._definition, self._settings, given, _caller(), hints={"": {"rate": rate}})
-        for name in (on or {}).keys() - self._definition.outputs.keys():
-            raise InputError(f"no output {quote(name)}", suggest(name, plan.outputs, "outputs"))
-        queue: BoundedQueue[Any] = BoundedQueue(QUEUED_BLOCKS, when_full)
-        pace = option("speed", speed)
-        return Running(Engine(plan, block, duration), on or {}, queue, pace)
+        given, options = self._sort(inputs, named, block=block, duration=duration, rate=rate, speed=speed)
+        outputs = self._definition.outputs
+        if unknown := [name for name in on or {} if name not in outputs]:
+            raise InputError(f"no output {quote(unknown[0])}", suggest(unknown[0], outputs, "outputs"))
+        callbacks = Callbacks(on or {}, when_full)
+        with python_wording():
+            return Running(self._launch(given, options, _caller()), callbacks)
+
+    def _sort(
+        self, inputs: Mapping[str, object] | None, named: Mapping[str, object], **options: object
+    ) -> tuple[dict[str, object], dict[str, object]]:
+        """Sort a call's arguments into inputs and options."""
+        if not isinstance(inputs, Mapping | None):
+            raise InputError("inputs are given by name", "write it like graph.run(pressure=signal)")
+        given = dict(inputs or {})
+        for name, value in named.items():
+            is_stream = isinstance(value, Signal | Events | Spec | EventSpec)
+            is_input = is_stream or name not in _OPTIONS or (name in self._definition.inputs and name not in given)
+            (given if is_input else options)[name] = value
+        return given, options
+
+    def _launch(
+        self, given: Mapping[str, object], options: Mapping[str, object], place: Place, can_push: bool = False
+    ) -> Launch:
+        hints: dict[str, dict[str, object]] = {}
+        for hint in HINTS:
+            written = options.get(hint)
+            for name, value in written.items() if isinstance(written, Mapping) else [("", written)]:
+                if name and name not in given:
+                    raise InputError(f"{hint}= names {quote(name)}", suggest(name, given, "bound inputs"))
+                if value is not None:
+                    hints.setdefault(name, {})[hint] = option(hint, value)
+        binder = partial(bind_graph, self._definition, self._settings, given, place, hints=hints, can_push=can_push)
+        return Launch(binder, Options.checked(**{name: each for name, each in options.items() if name not in HINTS}))
 
     def __repr__(self) -> str:
         graph = self._definition
         return f"<Graph {graph.name}: {', '.join(graph.inputs)} → {', '.join(graph.outputs)}>"
-
-
-def _merged(inputs: Mapping[str, object] | None, named: Mapping[str, object]) -> dict[str, object]:
-    if not isinstance(inputs, Mapping | None):
-        raise InputError("inputs are given by name", "write it like graph.run(pressure=signal)")
-    return {**(inputs or {}), **named}

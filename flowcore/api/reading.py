@@ -13,8 +13,8 @@ from .. import formats
 from ..core.errors import AS_KEYWORDS, InputError
 from ..core.notes import DataLoss
 from ..core.streams import Events, Missing, Signal
-from ..engine.engine import option
 from ..formats.contracts import UnevenRowsError
+from ..run.options import option
 
 
 class ReadSignal(Signal):

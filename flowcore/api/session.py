@@ -7,38 +7,44 @@ from .._ext.engine.buffers import SignalStream
 from .._ext.engine.schedule import Pusher
 from ..core.errors import InputError, quote, suggest
 from ..core.streams import Events, Samples, Signal, as_samples
-from ..engine.engine import Engine
 from ..engine.event_stream import EventStream
-from ..run.changes import change
-from ..run.record import make_record
+from ..run.loop import Run
+from .result import keep_result, python_wording
 
 
 class Session(Pusher):
     """What `Graph.open` returns. Use it in a `with` block, which finishes the run."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._inlets = inlets = engine.network.inlets
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._inlets = inlets = run.engine.dataflow.inlets
         self._signals = [stream for stream in inlets.values() if isinstance(stream, SignalStream)]
         # Event inputs count as complete as far as the signals are, until the caller states otherwise.
         self._implicit = [stream for stream in inlets.values() if isinstance(stream, EventStream)]
-        self._direct = None if engine.network.sources or self._implicit else engine.schedule
+        # With nothing to read, attend or deliver to, a turn of the run's loop is just the schedule.
+        self._direct = None if run.engine.sources or self._implicit or run.attachments else run.engine.schedule
         self._rest: dict[str, Any] | None = None
 
     def _push_slowly(self, blocks: dict[str, Any]) -> dict[str, Any]:
-        engine = self._engine
-        if engine.status != "running":
-            raise InputError(f"the run has {engine.status}", "open the graph again")
+        if self._run.status != "running":
+            raise InputError(f"the run has {self._run.status}", "open the graph again")
         checked = {name: self._checked(name, block) for name, block in blocks.items()}
         try:
             self._feed(checked)
-            return engine.schedule.collect()
         except BaseException as error:
             raise self._failure(error)  # noqa: B904 (the cause is set there)
+        return self._run.collect()
 
     def _failure(self, error: BaseException) -> BaseException:
+        """End the run if it has not ended, and return the error to raise."""
         self._direct = None
-        return self._engine.fail(error)
+        try:
+            if self._run.status == "running":
+                self._run.fail(error)
+        except BaseException as named:
+            error = named
+        keep_result(self._run, error)
+        return error
 
     def _checked(self, name: str, block: Any) -> Samples | Events:
         stream = self._inlets.get(name)
@@ -64,7 +70,6 @@ class Session(Pusher):
 
     def _feed(self, blocks: dict[str, Samples | Events]) -> None:
         """Long blocks go in a stride at a time, in time order, so that the buffers stay small."""
-        engine = self._engine
         waiting: dict[Any, Samples] = {}
         for name, block in blocks.items():
             stream: Any = self._inlets[name]
@@ -75,7 +80,7 @@ class Session(Pusher):
             if block.until is not None and stream in self._implicit:
                 self._implicit.remove(stream)
         while True:
-            clock = min((each.frontier for each in waiting), default=0) + engine.stride
+            clock = min((each.frontier for each in waiting), default=0) + self._run.engine.longest_stride
             for stream, samples in waiting.items():
                 count = max(stream.spec.count_before(clock) - stream.written, 1)
                 if len(samples):
@@ -85,57 +90,49 @@ class Session(Pusher):
             self._catch_up()
             if not waiting:
                 return
-            self._gather()
 
     def _catch_up(self) -> None:
-        engine = self._engine
         reached = min((stream.frontier for stream in self._signals), default=-math.inf)
         for stream in self._implicit:
             stream.append(stream.nothing, reached)
-        while engine.advance(max(stream.frontier for stream in self._signals or self._inlets.values())):
-            self._gather()
-        if engine.source_error:
-            raise engine.source_error
-
-    def _gather(self) -> None:
-        for tap in self._engine.network.taps.values():
-            tap.gather()
+        self._run.catch_up(max(stream.frontier for stream in self._signals or self._inlets.values()))
 
     def set(self, parameter: str, value: object, at: float | str | None = None) -> float:
         """Change a graph's parameter, or `node.parameter`, from the next sample or from stream time `at`.
 
-        Returns that time, which `record["changes"]` lists with the sample's index once it is reached.
+        Return that time, which `record["changes"]` lists with the sample's index once it is reached.
         """
         with self._lock:
-            return change(self._engine, parameter, value, at)
+            return self._run.change(parameter, value, at)
 
     def finish(self) -> dict[str, Any]:
         """End the inputs and return what the nodes had held back. Later calls return the same."""
-        with self._lock:
-            engine, self._direct = self._engine, None
-            if engine.error:
-                raise engine.error
+        with self._lock, python_wording():
+            run, self._direct = self._run, None
+            if run.error:
+                raise run.error
             if self._rest is None:
-                with engine.guarded():
-                    engine.play_out(self._gather)
-                    engine.flush(self._gather)
-                    engine.close("finished")
-                self._rest = engine.schedule.collect()
+                if not run.stop.is_set():
+                    run.engine.end_inlets()
+                try:
+                    run.complete(ends_live_sources=True)
+                except BaseException as error:
+                    raise self._failure(error)  # noqa: B904
+                self._rest = run.collect()
             return self._rest
 
     @property
     def record(self) -> dict[str, Any]:
-        """The account of the run so far, as in run.json: gaps, changes, notes and each node's counts."""
+        """This is the account of the run so far, as in run.json: gaps, changes, notes and each node's counts."""
         with self._lock:
-            return make_record(self._engine)
+            return self._run.record()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        engine = self._engine
-        if engine.status == "running" and error[0] is not None:
+        if error[0] is not None:
             # Keep what has been pushed, but read no further.
-            engine.end = engine.position
-        if engine.status == "running":
+            self._run.stop.set()
+        if self._run.status == "running":
             self.finish()

@@ -6,8 +6,7 @@ from pathlib import Path
 from ..agreement.study import Study
 from ..core.errors import InputError, quote
 from ..run.folders import unused_folder
-from .summary import note_lines
-from .terminal import columns
+from .terminal import columns, note_lines
 
 
 def compare(file: Path, pairs: Iterable[str], part: str | None, out: Path | None, overwrite: bool) -> str:

@@ -1,52 +1,22 @@
-"""The command line as a child process: it dies with its parent, and can list the files that it read.
+"""The child process of `deploy/process.py`: it runs one request as the command line would."""
 
-Run as `python -m flowcore.cli.child LIST ARGUMENT...`, where LIST is a file to write, or empty.
-"""
-
-import json
 import os
-import subprocess
 import sys
 import sysconfig
 import threading
-from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from types import ModuleType
+from typing import Any
 
-#: Of a host's part that keeps being killed.
-MOST_RESTARTS = 100
-#: A part that has failed, or heard of a failure, says why and ends by itself; one still waiting for a peer does not.
-GRACE_S = 1.0
-
-
-def start_child(
-    arguments: Sequence[str], folder: str, stdout: int | IO[bytes], stderr: int | IO[bytes] | None, read_list: str = ""
-) -> "subprocess.Popen[bytes]":
-    """Start `flowcore ARGUMENT...` in a folder. Ctrl-C does not reach it, so that its parent decides."""
-    command = [sys.executable, "-P", "-u", "-m", "flowcore.cli.child", read_list, *arguments]
-    environment = {**os.environ, "PYTHONIOENCODING": "utf-8"}
-    return subprocess.Popen(
-        command,
-        cwd=folder,
-        env=environment,
-        stdin=subprocess.PIPE,
-        stdout=stdout,
-        stderr=stderr,
-        start_new_session=True,
-    )
-
-
-def stamp(path: str | Path) -> list[int] | None:
-    """What changes whenever a file does; None if it is no file."""
-    try:
-        status = Path(path).stat()
-        return [status.st_size, status.st_mtime_ns, status.st_ctime_ns] if Path(path).is_file() else None
-    except (OSError, ValueError):
-        return None
+from ..core.errors import describe
+from ..deploy.process import Outcome, Task, decode, encode
+from ..run.files import stamp
+from .command import show_error
+from .run import run_here
 
 
 def _die_with_parent() -> None:
-    # The parent never writes, so this returns when its end of the pipe closes, even by SIGKILL.
+    # The parent writes no more, so this returns when its end of the pipe closes, even by SIGKILL.
     os.read(0, 1)
     os._exit(1)
 
@@ -55,7 +25,7 @@ class _FilesRead:
     """Watching `open` finds what no plan states: a record's segments, or a table that a user's node loads."""
 
     def __init__(self) -> None:
-        self.stamps: dict[str, list[int] | None] = {}
+        self.stamps: dict[str, list[int]] = {}
         libraries = [sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")]
         self._ignored = (*libraries, "/proc/", "/sys/", "/dev/", "/etc/")
 
@@ -67,7 +37,7 @@ class _FilesRead:
 
     def add_modules(self) -> None:
         for name, module in list(sys.modules.items()):
-            file = getattr(module, "__dict__", {}).get("__file__")
+            file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
             if isinstance(file, str) and name.partition(".")[0] not in ("flowcore", "__main__", "__mp_main__"):
                 self._add(file)
 
@@ -78,20 +48,23 @@ class _FilesRead:
             self.stamps[path] = found
 
 
-def _main() -> None:
+def _main() -> int:
+    if not (line := sys.stdin.buffer.readline()):
+        return 1
+    task, files, outcome = decode(line, Task), _FilesRead(), Outcome()
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    read_list, files = sys.argv.pop(1), _FilesRead()
-    if read_list:
+    if task.outcome:
         sys.addaudithook(files.hear)
-    from .main import main
-
     try:
-        main()
-    finally:
-        if read_list:
-            files.add_modules()
-            Path(read_list).write_text(json.dumps(files.stamps), encoding="ascii")
+        status = run_here(task.request)
+    except (Exception, KeyboardInterrupt) as error:
+        status, outcome.error = show_error(error), describe(error)
+    if task.outcome:
+        files.add_modules()
+        outcome.read = files.stamps
+        task.outcome.write_bytes(encode(outcome))
+    return status
 
 
 if __name__ == "__main__":
-    _main()
+    sys.exit(_main())

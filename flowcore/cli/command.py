@@ -22,21 +22,22 @@ class Command(click.Command):
             super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
-        except KeyboardInterrupt:
-            say("interrupted", error=True)
-            ctx.exit(130)
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
             if debug:
                 import traceback
 
                 traceback.print_exception(error)
-            say(str(error) if isinstance(error, GraphError) else f"error: {describe(error)}", error=True)
-            is_bad_input = isinstance(error, RunError) and error.in_input
-            ctx.exit(2 if is_bad_input or isinstance(error, GraphError | InputError) else 1)
+            ctx.exit(show_error(error))
 
 
-def missing_extra(user: str, extra: str, absent: str | None) -> InputError:
-    return InputError(f"{user} needs the extra '{extra}', but {absent} is absent", f"pip install 'flowcore[{extra}]'")
+def show_error(error: BaseException) -> int:
+    """Print an error, and return the exit status for it."""
+    if isinstance(error, KeyboardInterrupt):
+        say("interrupted", error=True)
+        return 130
+    say(str(error) if isinstance(error, GraphError) else f"error: {describe(error)}", error=True)
+    is_bad_input = isinstance(error, GraphError | InputError) or (isinstance(error, RunError) and error.in_input)
+    return 2 if is_bad_input else 1
 
 
 settings_option = click.option(
@@ -45,9 +46,9 @@ settings_option = click.option(
 format_option = click.option(
     "--format",
     "file_format",
-    type=click.Choice(["csv", "csv.gz", "wfdb", "edf", "bdf", "parquet"], case_sensitive=False),
+    metavar="FORMAT",
     default="csv",
-    help="Of the output files; with wfdb, edf and bdf, events stay CSV.",
+    help="csv (the default), csv.gz, parquet, a plug-in's, or for signals wfdb, edf or bdf.",
 )
 _HINT_OPTIONS = {
     "--rate": ("HZ", "The sampling rate of files that state none."),

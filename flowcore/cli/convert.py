@@ -31,7 +31,7 @@ def convert(source: str, target: Path, events: bool, overwrite: bool, **options:
     """
     from ..formats.convert import convert as convert_recording
     from .arguments import hints_from
-    from .summary import note_lines
+    from .terminal import note_lines
 
     hints = hints_from(options)[""]
     # SIGTERM interrupts as Ctrl-C does, so that the unfinished files are removed.

@@ -9,9 +9,9 @@ from ..core.errors import InputError, quote, suggest
 from ..device import Device, Discoverable, HasCard, emulation
 from ..device.base import has_emulator
 from ..device.emulation import DiscoverableServer, PseudoTerminal, TcpServer
-from ..engine.engine import option
 from ..graph.graph_file import read_graph, shipped_graphs
 from ..graph.registry import node_class, registered
+from ..run.options import option
 from .arguments import parse_settings
 from .terminal import say, stop_on_signals
 

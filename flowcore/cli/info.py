@@ -7,8 +7,7 @@ from typing import Any
 
 from .. import formats
 from ..formats import ChannelInfo, Contents
-from .summary import note_lines
-from .terminal import columns
+from .terminal import columns, note_lines
 
 _FORMAT = 1
 

@@ -69,9 +69,13 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--insecure", is_flag=True, help="Allow other machines without keys.")
 def run(**options: Any) -> None:
     """Run GRAPH, a file or a shipped name. Ctrl-C flushes and stops; with --state, it pauses."""
-    from .deploy import deploy
+    from .arguments import request_from, run_options
+    from .run import run_here, run_on_cluster, run_split
 
-    sys.exit(deploy(click.get_current_context().command, options))
+    request = request_from(options, run_options(options))
+    if options["cluster"]:
+        sys.exit(run_on_cluster(request, options["cluster"]))
+    sys.exit((run_split if options["split"] else run_here)(request, options["ui_port"]))
 
 
 @commands.command()
@@ -109,10 +113,11 @@ def check(**options: Any) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace FILE.")
 def draw(style: str | None, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Draw GRAPH as SVG or as Mermaid text."""
+    from ..draw.diagram import make_diagram
     from ..draw.render import to_mermaid, to_svg
     from .arguments import plan_from
 
-    diagram = plan_from(options).diagram()
+    diagram = make_diagram(plan_from(options))
     style = style or {".svg": "svg", ".mmd": "mermaid", ".mermaid": "mermaid"}.get(
         out.suffix.lower() if out else ".svg"
     )

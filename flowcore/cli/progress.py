@@ -3,17 +3,21 @@
 import math
 import sys
 import time
+from collections.abc import Mapping
 from typing import Any
 
+from ..core.node import share_read
+from ..core.streams import Block
 from ..engine.engine import Engine
+from ..run.attachments import Attachment
 
 _SHOW_AFTER_S = 0.7
 _EVERY_S = 0.1
 
 
 def share_done(engine: Engine) -> float | None:
-    """From 0 to 1; None for a run with no known end."""
-    shares = [share for step in engine.network.sources if (share := step.node.progress()) is not None]
+    """Return a share from 0 to 1, or None for a run with no known end."""
+    shares = [share for step in engine.sources if (share := share_read(step.node)) is not None]
     by_files = [min(shares)] if shares else []
     by_time = (
         (engine.position - engine.origin) / (engine.end - engine.origin)
@@ -23,13 +27,13 @@ def share_done(engine: Engine) -> float | None:
     return max([*by_files, *([] if by_time is None else [by_time])], default=None)
 
 
-class Progress:
+class ProgressBar(Attachment):
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._due = time.monotonic() + _SHOW_AFTER_S if sys.stderr.isatty() else math.inf
         self._bar: Any = None
 
-    def update(self) -> None:
+    def deliver(self, blocks: Mapping[str, Block]) -> None:
         if time.monotonic() < self._due:
             return
         self._due = time.monotonic() + _EVERY_S

@@ -1,35 +1,33 @@
 """`flowcore run --ui`: starts the live scope's server, and prints its address."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..core.errors import describe
-from .command import missing_extra
+from ..core.errors import describe, missing_extra
+from ..deploy.request import Request
 from .terminal import say
 
 if TYPE_CHECKING:
     from ..web.scope.messages import Answerer
     from ..web.scope.station import Station
 
-# In the private folder of `--split`. Where it exists, the parent serves the page and asks its hosts.
-_RELAYS = "scope"
 _WEB_PACKAGES = ("starlette", "uvicorn", "websockets", "uplot")
 
 
 @contextmanager
-def scope_of_run(port: int | None, host: str = "", address: str = "") -> Iterator["Station"]:
-    """For the run in this process. `address` is the host's, which tells whether it is a part of `--split`."""
+def scope_of_run(port: int | None, request: Request, stop: threading.Event) -> Iterator["Station"]:
+    """Show the run in this process: on a page of its own, or as a part of `--split` on its parent's."""
     from ..web.scope.relay import offering
     from ..web.scope.station import Station
 
-    station, own = Station(host), Path(address.removeprefix("ipc://"))
-    is_part = address.startswith("ipc://") and (own.parent / _RELAYS).is_dir() and own.name.isdigit()
-    relay = own.parent / _RELAYS / own.name
-    with offering(station.answer, relay) if is_part else _serving(port, {host: station.answer}, station.stop):
+    host, relay = request.options.host or "", request.relay
+    station = Station(host)
+    with offering(station.answer, Path(relay)) if relay else _serving(port, {host: station.answer}, stop.set):
         try:
             yield station
         except KeyboardInterrupt:
@@ -41,14 +39,16 @@ def scope_of_run(port: int | None, host: str = "", address: str = "") -> Iterato
         station.end("finished")
 
 
+@contextmanager
 def scope_of_hosts(
-    port: int | None, hosts: Sequence[str], private: Path, stop: threading.Event
-) -> AbstractContextManager[None]:
-    """One page for all the parts of `--split`."""
+    port: int | None, parts: dict[str, Request], private: Path, stop: threading.Event
+) -> Iterator[dict[str, Request]]:
+    """Serve one page for all the parts of `--split`, and give their requests with the sockets to answer on."""
     from ..web.scope.relay import ask
 
-    (private / _RELAYS).mkdir()
-    return _serving(port, {host: partial(ask, private / _RELAYS / str(at)) for at, host in enumerate(hosts)}, stop.set)
+    relays = {host: private / f"{number}.scope" for number, host in enumerate(parts)}
+    with _serving(port, {host: partial(ask, relay) for host, relay in relays.items()}, stop.set):
+        yield {host: replace(parts[host], relay=str(relay)) for host, relay in relays.items()}
 
 
 @contextmanager

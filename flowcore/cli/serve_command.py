@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from .command import Command, missing_extra
+from ..core.errors import missing_extra
+from .command import Command
 from .terminal import say
 
 

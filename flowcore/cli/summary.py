@@ -1,14 +1,13 @@
 """What `run` and `check` print."""
 
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..core.notes import DataLoss
-from .terminal import columns
-
-if TYPE_CHECKING:
-    from ..graph.plan import Plan
+from ..graph.plan import Plan
+from ..run.attachments import Attachment, Record
+from ..run.results import Results
+from .terminal import columns, note_lines, say
 
 _MOST_LINES = 5
 
@@ -19,19 +18,27 @@ def _seconds(seconds: float) -> str:
 
 def _amount(stream: dict[str, Any]) -> str:
     if stream["kind"] == "events":
-        return f"{stream['count']:,} event{'s' * (stream['count'] != 1)}"
+        return "1 event" if stream["count"] == 1 else f"{stream['count']:,} events"
     channels = len(stream["channels"])
     units = ", ".join(filter(None, dict.fromkeys(stream["units"])))
     facts = [
         f"{stream['count']:,} samples at {stream['rate_hz']:g} Hz",
-        f"{channels} channels" * (channels > 1),
+        f"{channels} channels" if channels > 1 else "",
         units,
     ]
     return ", ".join(filter(None, facts))
 
 
-def note_lines(notes: Iterable[str]) -> list[str]:
-    return [f"{'Warning' if isinstance(note, DataLoss) else 'Note'}: {note}" for note in notes]
+class Summary(Attachment):
+    """Prints the summary at the end of a run."""
+
+    def __init__(self, results: Results | None, host: str | None, has_report: bool) -> None:
+        self._results, self._host, self._has_report = results, host or "", has_report
+
+    def conclude(self, record: Record) -> None:
+        say(run_summary(record, self._results.folder if self._results else None, self._host))
+        if self._results and self._has_report:
+            say(f"Report: {self._results.report_path}")
 
 
 def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> str:
@@ -50,25 +57,25 @@ def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> 
         for name, each in record["outputs"].items()
     ]
     lines += [columns(rows, "  ")] if rows else []
-    gaps = record["gaps"]
+    gaps, warnings = record["gaps"], set(record["warnings"])
     lines += [
         f"Gap in {gap['stream']} at {gap['start_s']:.3f} s, {gap['samples']:,} sample(s): {gap['reason']}"
         for gap in gaps[:_MOST_LINES]
     ]
     if more := len(gaps[_MOST_LINES:]) + record["gaps_unlisted"]:
         lines.append(f"… and {more:,} more gaps" + (", in run.json" if folder else ""))
-    lines += note_lines(record["notes"])
+    lines += note_lines(DataLoss(note) if note in warnings else note for note in record["notes"])
     if record["outputs"] and not folder:
         lines.append("The outputs were not kept; add --out DIR to write them.")
     return "\n".join(lines)
 
 
-def plan_summary(plan: "Plan") -> str:
+def plan_summary(plan: Plan) -> str:
     rows = [
         ["in", name, str(plan.inputs[name].spec) if name in plan.inputs else "not bound"] for name in plan.flat.inputs
     ]
     rows += [["out", name, str(plan.outputs[name].spec) if name in plan.outputs else ""] for name in plan.flat.outputs]
-    lines = [f"{plan.about['name']}: no faults found", *([columns(rows, "  ")] if rows else [])]
+    lines = [f"{plan.flat.definition.name}: no faults found", *([columns(rows, "  ")] if rows else [])]
     lines += note_lines(plan.notes)
     if plan.unchecked:
         lines.append(

@@ -4,10 +4,12 @@ import os
 import re
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import click
+
+from ..core.notes import DataLoss
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -15,6 +17,10 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 def say(text: str, error: bool = False) -> None:
     """Print text that may hold a user's, so that it cannot steer the terminal."""
     click.echo(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text), err=error)
+
+
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [f"{'Warning' if isinstance(note, DataLoss) else 'Note'}: {note}" for note in notes]
 
 
 def columns(rows: list[list[str]], indent: str = "") -> str:

@@ -1,6 +1,6 @@
 """Puts the files of one run on one clock, as far as they tell how their clocks relate."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime, time, timedelta
 
 from ..core.errors import InputError
@@ -15,51 +15,51 @@ _MAYBE_ELAPSED_S, _SOON_S = 3600, 2 * 3600
 _COUNT_FROM_START = "give their times in seconds from the start of the signal, in a column named time_s"
 
 
-def share_clock(recordings: Mapping[Recording, list[float] | None]) -> None:
-    """Set each one's `shift` from its `clock_mark`, so that times count from the earliest signal's first.
-
-    Signals move by their marks alone, so that hosts agree on them without seeing each other's files.
-    """
+def share_clock(recordings: Collection[Recording]) -> None:
+    """Set each one's `shift` from its `timing`, so that times count from the earliest signal's first."""
     for recording in recordings:
         recording.shift, recording.clock_notes = 0.0, ()
-    signals = {each: mark for each, mark in recordings.items() if mark and not each.events}
-    origin = _align({each: mark for each, mark in signals.items() if len(mark) == 2})
-    of_day = _align(_around_midnight({each: mark for each, mark in signals.items() if len(mark) > 2}))
+    firsts = {each: each.timing.first for each in recordings if each.timing and each.timing.first is not None}
+    signals = {each: first for each, first in firsts.items() if not each.events}
+    by_day = {each: first for each, first in signals.items() if each.timing and each.timing.from_midnight}
+    origin = _align({each: first for each, first in signals.items() if each not in by_day})
+    of_day = _align(_around_midnight(by_day))
     others = [each for each in recordings if not each.events]
-    for recording, mark in recordings.items():
-        if recording.events and mark and others:
-            _place_events(recording, mark[0], origin, of_day, others)
+    for recording, first in firsts.items():
+        if recording.events and others:
+            _place_events(recording, first, origin, of_day, others)
     dated = [each for each in others if each.date_at_zero()]
     for recording in dated[1:]:
         # A sensor's own clock is better than the dates that a phone gave its files.
-        firsts = [signals.get(each, [0.0])[0] for each in (recording, dated[0])]
-        if min(firsts) < DAY_S or max(firsts) - (origin or 0) >= DAY_S:
+        pair = [signals.get(each, 0.0) for each in (recording, dated[0])]
+        if min(pair) < DAY_S or max(pair) - (origin or 0) >= DAY_S:
             _note_other_start(recording, dated[0])
     if origin is not None and of_day is not None:
-        for recording in (each for each, mark in signals.items() if len(mark) > 2):
+        for recording in by_day:
             _note(recording, "its times of day do not align it with files on another kind of clock")
 
 
-def _align(signals: Mapping[Recording, list[float]]) -> float | None:
-    """Returns the earliest first time. A file that lies far from that has a clock of its own."""
+def _align(signals: Mapping[Recording, float]) -> float | None:
+    """Shift signals by their first times, and return the earliest. One far from that has a clock of its own."""
     if not signals:
         return None
-    origin, rates = min(mark[0] for mark in signals.values()), {mark[1] for mark in signals.values()}
-    for recording, (first, rate, *_) in signals.items():
+    origin = min(signals.values())
+    rate, *other_rates = {each.timing.rate for each in signals if each.timing}
+    for recording, first in signals.items():
         if first - origin < DAY_S:
             # Signals of one rate can be joined only if their samples coincide.
-            recording.shift = round((first - origin) * rate) / rate if len(rates) == 1 else first - origin
+            recording.shift = first - origin if other_rates else round((first - origin) * rate) / rate
     return origin
 
 
-def _around_midnight(signals: Mapping[Recording, list[float]]) -> dict[Recording, list[float]]:
-    """So that 00:01 comes after 23:59."""
-    some = next((mark[0] for mark in signals.values()), 0.0)
-    return {each: [first - _days(first - some), *rest] for each, (first, *rest) in signals.items()}
+def _around_midnight(signals: Mapping[Recording, float]) -> dict[Recording, float]:
+    """Move times of day by whole days, so that 00:01 comes after 23:59."""
+    some = next(iter(signals.values()), 0.0)
+    return {each: first - _days(first - some) for each, first in signals.items()}
 
 
 def _days(seconds: float) -> int:
-    """In seconds, the nearest whole number of days."""
+    """Round seconds to the nearest whole number of days."""
     return round(seconds / DAY_S) * DAY_S
 
 
@@ -79,11 +79,10 @@ def _place_events(
     elif timing and timing.is_dated and of_day is not None:
         _by_time_of_day(events, first, timing.started, of_day)
     elif timing and timing.is_dated and (origin is None or abs(first - origin) > _SAME_STUDY_S):
-        # A signal that cannot be opened has a fault of its own, or lies on another host.
+        # A signal that cannot be opened has a fault of its own.
         if all(each.timing for each in signals):
             cause = f"{events.label}: its events have dates, but {signals[0].label} does not state when it started"
             raise InputError(cause, _COUNT_FROM_START)
-        _note(events, "its events have dates, but the signal's start is not known on this host; they are not aligned")
     elif origin is not None and first > origin - DAY_S:
         events.shift = -origin
 
@@ -130,7 +129,7 @@ def _note_other_start(recording: Recording, other: Recording) -> None:
 
 
 def _later_by(date: datetime, other: datetime) -> float:
-    """In seconds. A date without a zone is taken to be in the other's."""
+    """Return the difference in seconds. A date without a zone is taken to be in the other's."""
     if date.tzinfo is None or other.tzinfo is None:
         date, other = date.replace(tzinfo=None), other.replace(tzinfo=None)
     return (date - other).total_seconds()

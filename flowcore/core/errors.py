@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 _MOST_LISTED = 40
 _LONGEST_QUOTE = 60
@@ -75,6 +76,8 @@ class RunError(FlowcoreError):
 
     #: The fault lies in what a source read, such as a damaged row midway through a file.
     in_input = False
+    #: From `Graph.run` or `push`, the outputs that the call had completed, with their `record`.
+    result: Any = None
 
     def __init__(self, node: str, time_s: float, cause: str) -> None:
         super().__init__(node, time_s, cause)
@@ -86,11 +89,6 @@ class RunError(FlowcoreError):
         return f"node '{self.node}' failed at {self.time_s:.3f} s of the stream: {self.cause}"
 
 
-def is_warning(note: str) -> bool:
-    """Every reader tells in these words that a file has lost data."""
-    return " cut short" in note
-
-
 def spell_option(name: str, value: object = None) -> str:
     """Name an option in a message as the user would type it: `--time-unit ms`, or in Python `time_unit='ms'`."""
     if AS_KEYWORDS.get():
@@ -99,23 +97,32 @@ def spell_option(name: str, value: object = None) -> str:
 
 
 def quote(value: object) -> str:
-    """A user's value for a message: escaped, and cut if long."""
+    """Return a user's value for a message: escaped, and cut if long."""
     text = repr(value)
     return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 1] + "…"
 
 
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    """Return the known name that an unknown one is probably meant to be."""
+    by_folded = {each.casefold(): each for each in known}
+    near = difflib.get_close_matches(str(name)[:_LONGEST_QUOTE].casefold(), by_folded, n=1)
+    return by_folded[near[0]] if near else None
+
+
 def suggest(name: object, known: Iterable[str], plural: str) -> str:
-    """The remedy for an unknown name: the nearest one, and those there are."""
+    """Return the remedy for an unknown name: the nearest one, and those there are."""
     names = list(known)
     if not names:
         return f"there are no {plural}"
-    by_folded = {each.casefold(): each for each in names}
-    near = difflib.get_close_matches(str(name)[:_LONGEST_QUOTE].casefold(), by_folded, n=1)
     listed = ", ".join(names[:_MOST_LISTED]) + (", …" if len(names) > _MOST_LISTED else "")
-    guess = f"did you mean '{by_folded[near[0]]}'? The" if near else "the"
+    guess = "the" if (near := nearest(name, names)) is None else f"did you mean '{near}'? The"
     return f"{guess} {plural} are: {listed}"
 
 
+def missing_extra(user: str, extra: str, absent: str | None) -> InputError:
+    return InputError(f"{user} needs the extra '{extra}', but {absent} is absent", f"pip install 'flowcore[{extra}]'")
+
+
 def describe(error: BaseException) -> str:
-    """An error as one message; a foreign one keeps its type, which is often half of what it says."""
+    """Return an error as one message. A foreign one keeps its type, which is often half of what it says."""
     return str(error) if isinstance(error, FlowcoreError) else f"{type(error).__name__}: {error}"

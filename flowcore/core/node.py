@@ -89,7 +89,7 @@ class Node:
 
     @classmethod
     def parameter_value(cls, name: str, written: object = REQUIRED) -> Any:
-        """A parameter's checked value, or its default. Raises SetupError."""
+        """Return a parameter's checked value, or its default. Raises SetupError."""
         if name not in cls.parameters:
             remedy = suggest(name, cls.parameters, "parameters")
             raise SetupError(f"unknown parameter {quote(name)}", remedy, name)
@@ -104,7 +104,7 @@ class Node:
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        """The cases that `flowcore.testing` checks. `folder` is empty, for any files they need."""
+        """Return the cases that `flowcore.testing` checks. `folder` is empty, for any files they need."""
         return [Example()]
 
     def _like_first_input(self, *specs: Any) -> Any:
@@ -121,25 +121,25 @@ class Node:
     process: Callable[..., Any]
 
     def start(self) -> Any:
-        """The first `state`: numbers, text, arrays, lists, dicts, or a dataclass of those."""
+        """Return the first `state`: numbers, text, arrays, lists, dicts, or a dataclass of those."""
         return None
 
     def open(self) -> None:
-        """Take hold of files and ports. Called after `start`, and after `restore` when a run continues."""
+        """Take hold of files and ports. It is called after `start`, and after `restore` when a run continues."""
 
     def finish(self) -> Any:
         """The input has ended: return whatever output was held back."""
         return None
 
     def close(self) -> None:
-        """Let go of what `open` took. Called however the run ends."""
+        """Let go of what `open` took. It is called however the run ends."""
 
     def notes(self) -> Iterable[str]:
-        """What the user should know about this run, such as what was inferred or left out."""
+        """Return what the user should know about this run, such as what was inferred or left out."""
         return ()
 
     def save(self) -> Any:
-        """The state as plain data."""
+        """Return the state as plain data."""
         return to_plain(self.state)
 
     def restore(self, saved: Any) -> None:
@@ -177,7 +177,7 @@ class Source(Node):
     ends_at = FromContext()
 
     def read(self, until: float) -> Any:
-        """The next output, or None at the end: an array, `Missing`, a list of those, or Events.
+        """Return the next output, or None at the end: an array, `Missing`, a list of those, or Events.
 
         `until` is the stream time that the engine wants to reach. It keeps any surplus, and asks again if given
         too little. A source that obeys commands must not go past `until`.
@@ -185,7 +185,7 @@ class Source(Node):
         raise NotImplementedError
 
     def progress(self) -> float | None:
-        """The share that has been read, from 0 to 1, if known."""
+        """Return the share that has been read, from 0 to 1, if known."""
         return None
 
 
@@ -198,7 +198,7 @@ class LoopBreaker(Node):
     in_loop = FromContext()
 
     def head_start(self) -> Any:
-        """In a loop, the output for the first `lead` seconds; `process` then continues after it."""
+        """In a loop, return the output for the first `lead` seconds; `process` then continues after it."""
         raise NotImplementedError
 
 
@@ -215,3 +215,17 @@ class UsesFiles(Node):
     def files_written(self) -> Iterable[Path]:
         """Return every file that the node makes."""
         return ()
+
+
+def parameter_values(node: Node) -> dict[str, Any]:
+    return {name: getattr(node, name) for name in node.parameters}
+
+
+def set_parameter(node: Node, name: str, written: object) -> None:
+    """Give a parameter a new value, as a user wrote it. Raises SetupError."""
+    setattr(node, name, node.parameter_value(name, written))
+
+
+def share_read(source: Source) -> float | None:
+    """Ask a source for its `progress`, unless it has a parameter of that name."""
+    return None if "progress" in source.parameters else source.progress()

@@ -21,7 +21,7 @@ def _is_saveable(state: object) -> TypeGuard[Saveable]:
 
 
 def to_plain(state: Any) -> Any:
-    """A copy made only of None, numbers, text, bytes, arrays, lists and dicts."""
+    """Return a copy that is made only of None, numbers, text, bytes, arrays, lists and dicts."""
     if type(state) is list:
         # First, and without a call for each number: a day's gaps are thousands of short lists in every checkpoint.
         return [item if type(item) in _UNCHANGING else to_plain(item) for item in state]
@@ -29,7 +29,7 @@ def to_plain(state: Any) -> Any:
         return state.item()
     if state is None or isinstance(state, bool | int | float | str | bytes):
         return state
-    if isinstance(state, np.ndarray) and not state.dtype.hasobject:
+    if isinstance(state, np.ndarray) and not (state.dtype.hasobject or isinstance(state, np.ma.MaskedArray)):
         return state.copy()
     if _is_saveable(state):
         return to_plain(state.save())
@@ -45,7 +45,7 @@ def to_plain(state: Any) -> Any:
 
 
 def from_plain(fresh: Any, saved: Any) -> Any:
-    """The saved state, poured into the dataclasses and kernels of a fresh one."""
+    """Pour the saved state into the dataclasses and kernels of a fresh one."""
     if _is_saveable(fresh):
         fresh.restore(saved)
         return fresh
@@ -56,5 +56,7 @@ def from_plain(fresh: Any, saved: Any) -> Any:
     if isinstance(fresh, dict) and isinstance(saved, dict):
         return {key: from_plain(fresh.get(key), value) for key, value in saved.items()}
     if isinstance(fresh, list | tuple) and isinstance(saved, list) and len(fresh) == len(saved):
-        return type(fresh)(map(from_plain, fresh, saved))
+        items = list(map(from_plain, fresh, saved))
+        # A named tuple takes its fields one by one.
+        return type(fresh)(items) if type(fresh) is tuple or isinstance(fresh, list) else type(fresh)(*items)
     return to_plain(saved)

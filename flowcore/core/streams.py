@@ -66,25 +66,25 @@ class Spec:
 
     @property
     def unit(self) -> str:
-        """The unit of all channels; where they differ, each unit once, joined by commas."""
+        """This is the unit of all channels. Where they differ, it has each unit once, joined by commas."""
         return ", ".join(dict.fromkeys(self.units))
 
     def replace(self, **changes: Any) -> "Spec":
-        """A copy with some of the constructor's arguments changed."""
+        """Return a copy with some of the constructor's arguments changed."""
         kept = {"rate": self.rate, "start": self.start, "lag": self.lag, "simulated": self.simulated}
         unit = self.units[0] if len(set(self.units)) == 1 else self.units
         return Spec(**{**kept, "channels": self.names, "unit": unit, **changes})
 
     def time(self, index: float) -> float:
-        """The stream time of a sample, or of a place between two."""
+        """Return the stream time of a sample, or of a place between two."""
         return self.start + index / self.rate
 
     def times(self, first: int, count: int) -> Samples:
-        """The stream times of `count` samples from index `first` on."""
+        """Return the stream times of `count` samples from index `first` on."""
         return self.start + np.arange(first, first + count, dtype=np.float64) / self.rate
 
     def count_before(self, time: float) -> int:
-        """How many samples lie before a stream time; also the index of the first one at or after it."""
+        """Count the samples before a stream time, which gives the index of the first one at or after it."""
         count = math.ceil(min(max((time - self.start) * self.rate - SAMPLE_SLACK, 0), 2**62))
         # With a start far from zero, rounding can exceed the slack.
         return count - (count > 0 and self.time(count - 1) >= time)
@@ -107,7 +107,7 @@ def _channel_names(channels: int | Sequence[str]) -> tuple[str, ...]:
 
 
 def as_samples(values: ArrayLike) -> Samples:
-    """Numbers as contiguous float64 of shape (samples, channels). Masked values become missing."""
+    """Return numbers as contiguous float64 of shape (samples, channels). Masked values become missing."""
     try:
         array = np.asanyarray(values)
         if array.dtype.kind not in "fiubO":
@@ -178,7 +178,7 @@ class Signal:
         return self.spec.times(self.index, len(self))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A copy, with the columns of its CSV file: `time_s`, then each channel's name and unit."""
+        """Return a copy, with the columns of its CSV file: `time_s`, then each channel's name and unit."""
         import pandas
 
         frame = pandas.DataFrame(self.values.copy(), columns=list(map(write_label, self.channels, self.spec.units)))
@@ -228,7 +228,7 @@ class EventSpec:
                 )
 
     def events(self, rows: Iterable[Mapping[str, object]] = (), until: float | None = None) -> "Events":
-        """Events from one mapping each."""
+        """Make events from one mapping each."""
         listed = list(rows)
         names = ("time_s", *self.fields)
         for row in listed:
@@ -236,7 +236,7 @@ class EventSpec:
         return self._typed({name: [row[name] for row in listed] for name in names}, until)
 
     def conform(self, events: "Events") -> "Events":
-        """The same events with these fields' order and types."""
+        """Return the same events with these fields' order and types."""
         if not len(events):
             return self.events(until=events.until)
         self._check_names(events.columns)
@@ -248,15 +248,41 @@ class EventSpec:
 
     def _typed(self, columns: Mapping[str, Any], until: float | None) -> "Events":
         types = {"time_s": float, **self.fields}
-        try:
-            return Events.of(
-                {name: np.array(columns[name], _COLUMN_TYPES[kind]) for name, kind in types.items()}, until
-            )
-        except (TypeError, ValueError) as error:
-            raise InputError(f"a value does not fit its field's type: {error}") from None
+        return Events.of({name: _column(name, columns[name], kind) for name, kind in types.items()}, until)
 
     def __str__(self) -> str:
         return "events" + (f" ({', '.join(self.fields)})" if self.fields else "")
+
+
+def _column(name: str, values: Any, kind: type) -> NDArray[Any]:
+    """Return a copy of a field's values in its type. Raises InputError if that would change one of them."""
+    wanted = _COLUMN_TYPES[kind]
+    try:
+        given = np.array(values)
+        if given.dtype.type is wanted and given.ndim == 1:
+            return given
+        return _converted(given, kind) if given.size else np.empty(0, wanted)
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = f"a value does not fit the field '{name}', whose type is {kind.__name__}: {error}"
+        raise InputError(cause, "convert it first, or declare another type; only a float can be missing") from None
+
+
+def _converted(given: NDArray[Any], kind: type) -> NDArray[Any]:
+    if given.ndim != 1:
+        raise ValueError("each event takes a single value")
+    if kind is str:
+        # A table's empty cell comes as None or NaN, and must not become the word for it.
+        return np.array(["" if each is None or each != each else each for each in given], np.str_)
+    if given.dtype.kind in "cmM":
+        raise TypeError(f"it is of type {given.dtype}")
+    numbers = given.astype(np.float64)
+    if kind is float:
+        return numbers
+    with np.errstate(invalid="ignore"):
+        converted: NDArray[Any] = (given if kind is int else numbers).astype(_COLUMN_TYPES[kind])
+    if (changed := converted != numbers).any():
+        raise ValueError(quote(given[changed].tolist()[0]))
+    return converted
 
 
 class Events:
@@ -286,7 +312,7 @@ class Events:
 
     @classmethod
     def join(cls, parts: Sequence["Events"]) -> "Events":
-        """Successive parts of one stream as one."""
+        """Join successive parts of one stream."""
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].columns}
         return cls.of(columns, parts[-1].until)
 
@@ -297,14 +323,14 @@ class Events:
         return EventSpec(kinds)
 
     def split(self, time: float) -> tuple["Events", "Events"]:
-        """The events before a stream time, and the rest."""
+        """Return the events before a stream time, and the rest."""
         count = int(np.searchsorted(self["time_s"], time))
         before = {name: column[:count] for name, column in self.columns.items()}
         after = {name: column[count:] for name, column in self.columns.items()}
         return Events.of(before, time), Events.of(after, self.until)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A copy, with a row for each event."""
+        """Return a copy, with a row for each event."""
         import pandas
 
         return pandas.DataFrame(self.columns)
@@ -316,7 +342,7 @@ class Events:
             raise KeyError(f"no field {quote(field)}; {suggest(field, self.columns, 'fields')}") from None
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        """Each event as a dict of plain Python values."""
+        """Yield each event as a dict of plain Python values."""
         for values in zip(*(column.tolist() for column in self.columns.values()), strict=True):
             yield dict(zip(self.columns, values, strict=True))
 
@@ -332,3 +358,10 @@ class Events:
 
 StreamSpec: TypeAlias = Spec | EventSpec
 Block: TypeAlias = Signal | Events
+
+
+def join_blocks(parts: Sequence[Any]) -> Block:
+    """Join successive blocks of one stream."""
+    if isinstance(parts[0], Events):
+        return Events.join(parts)
+    return Signal.of(parts[0].spec, np.concatenate([part.values for part in parts]), parts[0].index)

@@ -3,28 +3,26 @@
 import threading
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..cli.child import GRACE_S, MOST_RESTARTS
-from ..cli.terminal import say
 from ..core.errors import describe
 from .cluster_part import STOPPED, Part, run_part
 from .dask_client import connect, dask
+from .parts import Say
+from .process import GRACE_S, MOST_RESTARTS
+from .request import Request
 
 _POLL_S = 0.1
 
 
-def run_on_cluster(scheduler: str, hosts: Sequence[str], arguments: Sequence[str], stop: threading.Event) -> int:
-    """Run `flowcore run *arguments --host NAME` for each host, and return the exit status.
-
-    A part that is killed is started again, so `arguments` must hold `--state`.
-    """
-    name = f"flowcore-{uuid.uuid4().hex}"
-    parts = {host: Part(name, host, list(hosts), list(arguments), str(Path.cwd())) for host in hosts}
+def run_parts(requests: Mapping[str, Request], scheduler: str, stop: threading.Event, say: Say) -> int:
+    """Run each host's request, and return the exit status. A killed part is started again, from its checkpoint."""
+    name, hosts = f"flowcore-{uuid.uuid4().hex}", list(requests)
+    parts = {host: Part(name, host, hosts, requests[host], str(Path.cwd())) for host in hosts}
     # Closing the client cancels its tasks, and they then kill their parts.
-    with connect(scheduler) as client:
+    with connect(scheduler, say) as client:
         printed = dask().Queue(name, client)
         client.set_metadata([name], {"addresses": {}, "stop": False})
 
@@ -37,7 +35,7 @@ def run_on_cluster(scheduler: str, hosts: Sequence[str], arguments: Sequence[str
         failed_at = None
         while running:
             ended = [host for host, future in running.items() if future.done()]
-            _show(printed)
+            _show(printed, say)
             for host in ended:
                 # Dropped here, or Dask would run a finished part again on losing its worker.
                 future = running.pop(host)
@@ -61,13 +59,13 @@ def run_on_cluster(scheduler: str, hosts: Sequence[str], arguments: Sequence[str
                     running.pop(host).release()
                     statuses.append(STOPPED)
             time.sleep(_POLL_S)
-        _show(printed)
+        _show(printed, say)
         printed.close()
     # Bad input outranks the failures that it causes on the other hosts.
     return next((status for status in (2, 1, STOPPED) if status in statuses), 0)
 
 
-def _show(printed: Any) -> None:
+def _show(printed: Any, say: Say) -> None:
     for host, text in printed.get(batch=True):
         for line in text.splitlines():
             say(f"{host}: {line}")

@@ -13,9 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ..cli.child import start_child
 from ..core.errors import FlowcoreError
 from .dask_client import dask, task_is_cancelled
+from .parts import at_addresses
+from .process import start_child
+from .request import Request
 
 STOPPED = 130
 _POLL_S = 0.1
@@ -30,12 +32,12 @@ class Part:
     run: str
     host: str
     hosts: list[str]
-    arguments: list[str]
+    request: Request
     working_folder: str
 
 
 def run_part(part: Part) -> int:
-    """Returns the part's exit status; raises if it was killed, so that Dask tries again."""
+    """Return the part's exit status. Raises if it was killed, so that Dask tries again."""
     # Parts wait for each other, so none may hold one of the worker's threads.
     dask().secede()
     task = _Task(part)
@@ -87,16 +89,14 @@ class _Task:
         self._say(f"{verb} at {address}, on worker {self._worker.name}")
 
     def _run_process(self, board: Any) -> tuple[int, bool]:
-        """Pauses it on a stop, or when a peer has moved. Returns its status, and whether it was asked to end."""
+        """Run the part until it ends, or pause it on a stop or a peer's move. Return its status, and which it was."""
         part = self._part
-        addresses = [f"--address={host}={address}" for host, address in board["addresses"].items()]
-        arguments = ["run", f"--host={part.host}", *addresses, *part.arguments]
         deadline = None
         with (
             tempfile.TemporaryDirectory() as scratch,
             Path(scratch, "printed").open("ab") as output,
             Path(scratch, "printed").open("rb") as unread,
-            start_child(arguments, part.working_folder, output, output) as child,
+            start_child(at_addresses(part.request, board["addresses"]), part.working_folder, output, output) as child,
         ):
             while child.poll() is None:
                 if task_is_cancelled() or (deadline and time.monotonic() > deadline):

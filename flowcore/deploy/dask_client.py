@@ -4,23 +4,22 @@ import importlib
 import logging
 from typing import Any
 
-from ..cli.command import missing_extra
-from ..cli.terminal import say
-from ..core.errors import InputError, quote
+from ..core.errors import InputError, missing_extra, quote
+from .parts import Say
 
 CONNECT_WITHIN_S = 10
 
 
 def dask() -> Any:
-    """The module `distributed`, which is optional, slow to import and mostly untyped."""
+    """Return the module `distributed`, which is optional, slow to import and mostly untyped."""
     try:
         return importlib.import_module("distributed")
     except ImportError:
         raise missing_extra("--cluster", "cluster", "Dask") from None
 
 
-def connect(address: str) -> Any:
-    """A client of an existing scheduler."""
+def connect(address: str, say: Say) -> Any:
+    """Return a client of an existing scheduler."""
     distributed = dask()
     # It logs tracebacks of the very errors that it raises.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
@@ -35,7 +34,7 @@ def connect(address: str) -> Any:
 
 
 def task_is_cancelled() -> bool:
-    """Within a task: whether its client has given it up, or has gone. Dask itself cannot interrupt a task."""
+    """Within a task, tell whether its client has given it up or has gone. Dask itself cannot interrupt a task."""
     worker = dask().get_worker()
     task = worker.state.tasks.get(worker.get_current_task())
     return task is None or task.state == "cancelled"

@@ -4,23 +4,24 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..cli.child import GRACE_S, MOST_RESTARTS, start_child
-from ..cli.terminal import say
+from .parts import Say, at_addresses
+from .process import GRACE_S, MOST_RESTARTS, start_child
+from .request import Request
 
 _POLL_S = 0.02
 _KILL_AFTER_S = 10.0
 
 
-def run_split(
-    hosts: Sequence[str], arguments: Sequence[str], private: Path, stop: threading.Event, restart: bool
-) -> int:
-    """Returns the exit status. Sockets and logs go in `private`. With `restart`, a killed part is started again."""
+def run_parts(requests: Mapping[str, Request], private: Path, stop: threading.Event, say: Say) -> int:
+    """Return the exit status. Sockets and logs go in `private`. A killed part that keeps its state is started again."""
+    hosts = list(requests)
+    restart = requests[hosts[0]].options.state is not None
     with ExitStack() as started:
-        addresses = [f"--address={host}=ipc://{private}/{number}" for number, host in enumerate(hosts)]
+        addresses = {host: f"ipc://{private}/{number}" for number, host in enumerate(hosts)}
         logs = {
             host: (Path(private, f"{number}.out"), Path(private, f"{number}.err")) for number, host in enumerate(hosts)
         }
@@ -29,9 +30,7 @@ def run_split(
             with logs[host][0].open("wb") as printed, logs[host][1].open("ab") as errors:
                 # The first draws the progress bar.
                 shown = None if host == hosts[0] and sys.stderr.isatty() else errors
-                return started.enter_context(
-                    start_child(["run", *arguments, *addresses, f"--host={host}"], ".", printed, shown)
-                )
+                return started.enter_context(start_child(at_addresses(requests[host], addresses), ".", printed, shown))
 
         def relay() -> None:
             for host, (_, errors) in logs.items():

@@ -1,13 +1,14 @@
 """A graph reduced to what a drawing shows."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from ..core.node import Source
-from ..graph.flat import Endpoint, FlatGraph, FlatNode, Link
+from ..core.streams import EventSpec
+from ..graph.flat import Endpoint, FlatNode, Wire
+from ..graph.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Box:
 
 @dataclass(frozen=True)
 class Arrow:
-    """From one box's key to another's; `label` names the ports, where a node has several.
+    """An Arrow leads from one box's key to another's. `label` names the ports, where a node has several.
 
     `port` is the place of its stream among the source's outputs.
     """
@@ -41,40 +42,44 @@ class Diagram:
     arrows: tuple[Arrow, ...]
 
 
-def make_diagram(title: str, flat: FlatGraph, events: Collection[Endpoint] = ()) -> Diagram:
-    """The expanded graph. `events` adds the streams that are known to carry events though their port may not."""
+def make_diagram(plan: Plan) -> Diagram:
+    """Lay out a plan's expanded graph as boxes and arrows."""
+    flat = plan.flat
+    specs = {Endpoint(name, port): spec for name, each in plan.nodes.items() for port, spec in enumerate(each.specs)}
+    specs |= {Endpoint(name, 0): feed.spec for name, feed in plan.inputs.items()}
+    events = {endpoint for endpoint, spec in specs.items() if isinstance(spec, EventSpec)}
     boxes: list[Box] = []
     arrows: list[Arrow] = []
 
-    def connect(link: Link, target: str, port: str = "") -> None:
-        source, names = link.source, []
+    def connect(wire: Wire, target: str, port: str = "") -> None:
+        source, names = wire.source, []
         # A subgraph's input is no block: draw the arrow from what feeds it.
         while source.node in hidden and source.node not in names:
             names.append(source.node)
-            source = flat.nodes[source.node].links["in"][0].source
+            source = flat.nodes[source.node].wires["in"][0].source
         if source.node in flat.nodes:
             name, output = list(flat.nodes[source.node].outputs.items())[source.port]
             label = " → ".join(filter(None, [name if source.port else "", port]))
             arrows.append(Arrow(source.node, target, label, output.kind == "events" or source in events, source.port))
 
-    hidden = {name for name, node in flat.nodes.items() if node.is_inlet and name not in flat.inputs and node.links}
+    hidden = {name for name, node in flat.nodes.items() if node.is_inlet and name not in flat.inputs and node.wires}
     for name, node in flat.nodes.items():
         if name not in hidden:
             boxes.append(_box(node))
-            for port, links in node.links.items():
-                for link in links:
-                    connect(link, name, "" if port == "in" else port)
-    for name, link in flat.outputs.items():
+            for port, wires in node.wires.items():
+                for wire in wires:
+                    connect(wire, name, "" if port == "in" else port)
+    for name, wire in flat.outputs.items():
         boxes.append(Box(f"{name} (output)", name, "output"))
-        connect(link, boxes[-1].key)
-    return Diagram(title, tuple(boxes), tuple(arrows))
+        connect(wire, boxes[-1].key)
+    return Diagram(flat.definition.name, tuple(boxes), tuple(arrows))
 
 
 def _box(node: FlatNode) -> Box:
     if node.is_inlet:
         return Box(node.name, node.name, "input", tuple(filter(None, [node.inputs["in"].unit])))
-    if node.type_name == "input":
-        return Box(node.name, getattr(node.node, "label", node.name).rpartition("/")[2], "source")
+    if node.type_name == "input" and isinstance(node.node, Source):
+        return Box(node.name, node.node.label.rpartition("/")[2], "source")
     settings = [f"{name}: {_brief(written.value)}" for name, written in node.written.items()]
     role: Literal["source", "node"] = "source" if isinstance(node.node, Source) else "node"
     return Box(node.name, node.name, role, (node.type_name, *settings))

@@ -1,9 +1,9 @@
-"""One run of a plan: moves its sources through stream time, and ends it in order."""
+"""Moves a plan's sources through stream time, a stride at a time. It has no loop of its own: a Run drives it."""
 
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -11,113 +11,99 @@ from .._ext.engine.schedule import Schedule
 from ..core.errors import FlowcoreError, GraphError, InputError, RunError
 from ..core.kernel_node import KernelNode
 from ..core.node import LoopBreaker, Source
-from ..core.params import Parameter
 from ..core.streams import Spec
 from ..graph.plan import Plan, held_back
 from ..graph.ports import Feed
-from ..run.inputs import InMemory
-from .dataflow import Network
+from .dataflow import Dataflow
 from .live import Retimer
 from .source_step import SourceStep
+from .sources import InMemory
 from .steps import NodeStep, end_stream
 
-# Sources advance by a stride at a time. It holds at most this many values of any one stream, which bounds
-# memory, and shrinks while a stride takes long, so that a stop is noticed soon.
+# A stride holds at most this many values of any one stream, which bounds memory. It shrinks while a stride takes
+# long, so that a stop is noticed soon.
 _STRIDE_VALUES = 65_536
 # Kernels between arrays in memory pass a stride through a block at a time, so it can be longer.
 _COMPILED_STRIDE_VALUES = 8 * _STRIDE_VALUES
 _SLOW_STRIDE_S = 0.2
 _EVENT_STRIDE_S = 1e9
-_POLL_S = 0.02
-_DRAIN_WITHIN_S = 3.0
-
-_OPTIONS = {
-    "block": Parameter(annotation=int | None, at_least=1, at_most=1 << 20),
-    "duration": Parameter(annotation=float | None, unit="s", above=0),
-    "speed": Parameter(annotation=float | None, above=0),
-    "rate": Parameter(annotation=float | None, unit="Hz", above=0),
-    "at": Parameter(annotation=float | None, unit="s"),
-}
-
-
-def option(name: str, written: object) -> Any:
-    """A checked option of a run."""
-    try:
-        return _OPTIONS[name].convert(written)
-    except InputError as error:
-        raise InputError(f"{name}: {error.cause}", error.remedy) from None
 
 
 class Engine:
-    """Use it from one thread at a time. `watched` adds streams to the outputs; `saved` continues a run."""
+    """An engine is used from one thread at a time. `watched` adds streams to the outputs.
+
+    A node or source that fails is halted, and the rest go on as far as they can. `failure` then holds the first
+    error, and `is_broken` says that a node has failed, and not just a source.
+    """
 
     def __init__(
-        self,
-        plan: Plan,
-        block: int | None = None,
-        duration: float | str | None = None,
-        watched: Mapping[str, Feed] | None = None,
-        saved: Any = None,
-        retimers: Mapping[str, Retimer] | None = None,
+        self, plan: Plan, block: int | None, duration: float | None, watched: Mapping[str, Feed], until_stopped: bool
     ) -> None:
         self.plan = plan
-        self.network = network = Network(plan, {**(watched or {}), **plan.outputs}, option("block", block))
-        self.status = "running"
-        self.error: BaseException | None = None
-        self.wall_s = 0.0
-        self.began = time.monotonic()
-        #: Held while `run` works on the graph, so that another thread can look or change between strides.
-        self.turn = threading.Lock()
+        self.dataflow = dataflow = Dataflow(plan, {**watched, **plan.outputs}, block)
+        self.sources = dataflow.sources
+        self.is_live = any(step.node.live for step in self.sources)
+        self.failure: RunError | None = None
+        self.is_broken = self.was_opened = self._has_stopped = False
         self._opened: list[NodeStep] = []
         self._wake = threading.Event()
+        self._leaders = [step for step in self.sources if not step.node.endless]
+        self._followers = [step for step in self.sources if step.node.endless]
+        self._leading = [dataflow.streams[endpoint] for endpoint in plan.leading_streams()]
+        self._arriving = [dataflow.streams[endpoint] for endpoint in plan.imported]
 
-        signals = [stream.spec for stream in network.streams.values() if isinstance(stream.spec, Spec)]
+        signals = [stream.spec for stream in dataflow.streams.values() if isinstance(stream.spec, Spec)]
         self.origin = min((spec.start for spec in signals), default=0.0)
-        is_compiled = all(isinstance(each.node, KernelNode | InMemory) for each in plan.nodes.values())
-        values = _COMPILED_STRIDE_VALUES if is_compiled else _STRIDE_VALUES
-        self.longest_stride = self.stride = min(
-            (max(values // spec.channels, block or 1) / spec.rate for spec in signals), default=_EVENT_STRIDE_S
-        )
-        self._shortest_stride = max((1 / spec.rate for spec in signals), default=_EVENT_STRIDE_S)
-        self._leaders = [step for step in network.sources if not step.node.endless]
-        self._followers = [step for step in network.sources if step.node.endless]
-        self._leading = [network.streams[endpoint] for endpoint in plan.leading_streams()]
-        self._arriving = [stream for source, stream in network.streams.items() if source.node in plan.elsewhere]
-        sources = [each.node for each in plan.nodes.values() if isinstance(each.node, Source)]
-        seconds = option("duration", duration)
-        if seconds is None and not self._leading:
-            seconds = max((source.default_duration for source in sources), default=0.0)
-        self.end = math.inf if seconds is None else self.origin + seconds
-
-        for step in network.sources:
+        if duration is None and not (self._leading or until_stopped):
+            sources = [each.node for each in plan.nodes.values() if isinstance(each.node, Source)]
+            duration = max((source.default_duration for source in sources), default=0.0)
+        self.end = math.inf if duration is None else self.origin + duration
+        for step in self.sources:
             step.context.ends_at = self.end
 
         fastest = max((spec.rate for spec in signals), default=1.0)
-        self.schedule = Schedule(
-            network.scheduled,
-            bool(plan.loops),
-            network.inlets,
-            network.taps,
-            int(min(self.stride * fastest, _STRIDE_VALUES)),
-        )
-        if all(step.node.exact for step in network.steps.values()) and not network.inlets:
-            # Start short, in case a node is slow. (Under an FFT, strides of varying length would show.)
-            self.stride = max(self.stride / 2048, min(self.stride, self._shortest_stride))
-        with self.guarded():
-            self._start(saved, retimers or {})
+        self._choose_stride(signals, block, fastest)
+        longest_push = int(min(self.longest_stride * fastest, _STRIDE_VALUES))
+        self.schedule = Schedule(dataflow.scheduled, bool(plan.loops), dataflow.inlets, dataflow.taps, longest_push)
 
-    def _start(self, saved: Any, retimers: Mapping[str, Retimer]) -> None:
-        network = self.network
-        for step in network.steps.values():
-            with self._blaming(step):
+    def _choose_stride(self, signals: list[Spec], block: int | None, fastest: float) -> None:
+        is_compiled = all(isinstance(each.node, KernelNode | InMemory) for each in self.plan.nodes.values())
+        values = _COMPILED_STRIDE_VALUES if is_compiled else _STRIDE_VALUES
+        self.longest_stride = self._stride = min(
+            (max(values // spec.channels, block or 1) / spec.rate for spec in signals), default=_EVENT_STRIDE_S
+        )
+        self._shortest_stride = max((1 / spec.rate for spec in signals), default=_EVENT_STRIDE_S)
+        self._block_s = 0.0
+        # Under an FFT, strides of varying length would show in the last digits.
+        if all(step.node.exact for step in self.dataflow.steps.values()) and not self.dataflow.inlets:
+            # Strides of whole blocks give a node the same blocks however it is run, so it also fails in the same one.
+            self._block_s = block / fastest if block and signals else 0.0
+            self._shortest_stride = max(self._shortest_stride, self._block_s)
+            # Start short, in case a node is slow.
+            self._stride = max(self._stride / 2048, min(self._stride, self._shortest_stride))
+
+    def start(self, saved: dict[str, Any] | None) -> None:
+        """Give every node its first state, or the one that `Dataflow.save` gave."""
+        for step in self.dataflow.steps.values():
+            try:
                 step.start()
-                if isinstance(step.node, LoopBreaker) and step.node.in_loop and saved is None:
+                if isinstance(step.node, LoopBreaker) and step.context.in_loop and saved is None:
                     step.context.now = self.origin
                     step.emit(step.node.head_start(), self.origin + step.node.lead - self._lag_around(step))
+            except Exception as error:
+                raise step.failure(error) from error
         if saved is not None:
-            network.restore(saved)
+            self.dataflow.restore(saved)
+
+    def _lag_around(self, step: NodeStep) -> float:
+        """Return by how much events in the step's loop can be dated before the run's start."""
+        members = [self.plan.nodes[name] for loop in self.plan.loops if step.name in loop for name in loop]
+        return max(held_back(each) - each.node.latency for each in members)
+
+    def open(self, retimers: Mapping[str, Retimer]) -> None:
+        """Let the nodes take their files and ports, and begin to read the live sources."""
         # Sources first: a port that cannot be opened then leaves no empty output files behind.
-        for step in sorted(network.steps.values(), key=lambda each: each not in network.sources):
+        for step in sorted(self.dataflow.steps.values(), key=lambda each: not isinstance(each, SourceStep)):
             if isinstance(step, SourceStep) and step.node.live and step.finished:
                 continue
             try:
@@ -127,167 +113,139 @@ class Engine:
             except Exception as error:
                 raise step.failure(error) from error
             self._opened.append(step)
-        for source in network.sources:
-            if source.node.live and not source.finished:
+        self.was_opened = True
+        for source in self.active_sources():
+            if source.node.live:
                 source.go_live(self._wake, retimers.get(source.name))
 
-    def _lag_around(self, step: NodeStep) -> float:
-        """By how much events in the step's loop can be dated before the run's start."""
-        members = [self.plan.nodes[name] for loop in self.plan.loops if step.name in loop for name in loop]
-        return max(held_back(each) - each.node.latency for each in members)
-
-    @contextmanager
-    def _blaming(self, step: NodeStep) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            raise step.failure(error) from error
-
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            raise self.fail(error)  # noqa: B904 (`fail` sets the cause)
-
-    def fail(self, error: BaseException) -> BaseException:
-        """End the run on an error, and return the error to raise: with the node's name, if one is at fault."""
-        step = self.schedule.failed
-        if isinstance(step, NodeStep) and isinstance(error, Exception) and error is not self.error:
-            error = step.failure(error)
-        if self.status == "running":
-            self.status, self.error = "failed", error
-            self._close()
-        return error
+    def active_sources(self) -> list[SourceStep]:
+        return [step for step in self.sources if not step.finished]
 
     @property
     def position(self) -> float:
-        """The stream time that the furthest source or input has reached."""
+        """This is the stream time that the furthest source or input has reached."""
         streams = [*self._leading, *(each for step in self._followers for each in step.outputs), *self._arriving]
         signals = [stream for stream in streams if isinstance(stream.spec, Spec) and stream.frontier > self.origin]
         return max([self.origin, *(stream.frontier for stream in signals or streams)])
 
-    def advance(self, limit: float) -> bool:
-        """Move the sources one stride towards a stream time, and run the graph. False if none could move."""
+    @property
+    def is_finished(self) -> bool:
+        fed = (*self._arriving, *self.dataflow.inlets.values())
+        return all(step.finished for step in self.dataflow.steps.values()) and all(stream.ended for stream in fed)
+
+    @property
+    def is_spent(self) -> bool:
+        """This is true once the sources will give nothing more, not even the end of a stream."""
+        return self._has_stopped or all(step.finished and not step.error for step in self.sources)
+
+    def advance(self, limit: float, horizon: float) -> bool:
+        """Move the sources one stride towards the stream time `limit`, run the graph, and return whether any moved.
+
+        `horizon` is a further limit, which may be passed by half a block.
+        """
         began = time.perf_counter()
-        active = [step for step in self.network.sources if not step.finished]
-        slowest = min((max(step.position, self.origin) for step in active), default=self.origin)
+        if not (active := self.active_sources()):
+            self.settle()
+            return False
+        slowest = min(max(step.position, self.origin) for step in active)
         has_pace = any(step.node.endless or step.has_signals for step in active)
         # Events alone take little memory, and may lie years ahead.
-        clock = min(limit, self.end, slowest + (self.stride if has_pace else _EVENT_STRIDE_S))
+        goal = min(horizon, slowest + (self._stride if has_pace else _EVENT_STRIDE_S))
+        if self._block_s:
+            goal = self.origin + round((goal - self.origin) / self._block_s) * self._block_s
+        clock = min(limit, self.end, goal)
         moved = [step.advance(clock) for step in self._leaders if not step.finished]
         # An endless source stays within the others, or it would outlast them by part of a stride.
         reach = max((stream.frontier for stream in self._leading), default=math.inf)
         moved += [step.advance(min(clock, reach)) for step in self._followers if not step.finished]
         leaders_ended = bool(self._leading) and all(stream.ended for stream in self._leading)
         for step in active:
+            self.failure = self.failure or step.error
             last = min(self.end, reach) if leaders_ended and step.node.endless else self.end
             if not (step.finished or step.is_behind(last)):
                 step.end()
                 moved.append(True)
-        self.schedule.settle()
+        self.settle()
         took = time.perf_counter() - began
-        if took > _SLOW_STRIDE_S and self.stride > 2 * self._shortest_stride:
-            self.stride /= 2
-        elif took < _SLOW_STRIDE_S / 8 and clock < limit and any(moved):
-            self.stride = min(self.stride * (8 if took < _SLOW_STRIDE_S / 64 else 2), self.longest_stride)
+        if took > _SLOW_STRIDE_S and self._stride > 2 * self._shortest_stride:
+            self._stride /= 2
+        elif took < _SLOW_STRIDE_S / 8 and clock < min(limit, horizon) and any(moved):
+            self._stride = min(self._stride * (8 if took < _SLOW_STRIDE_S / 64 else 2), self.longest_stride)
         return any(moved)
 
-    @property
-    def source_error(self) -> RunError | None:
-        return next((step.error for step in self.network.sources if step.error), None)
-
-    def run(self, deliver: Callable[[], None], stop: threading.Event, speed: float | None = None) -> None:
-        """Run to the end, or until `stop` is set. `deliver` is called whenever there may be new output."""
-        sources = self.network.sources
-        began = time.monotonic()
-        with self.guarded():
+    def settle(self) -> None:
+        """Run the steps until none can go on."""
+        while True:
             try:
-                while not (stop.is_set() or self.source_error or all(step.finished for step in sources)):
-                    limit = self.origin + (time.monotonic() - began) * speed if speed else math.inf
-                    with self.turn:
-                        moved = self.advance(limit)
-                    deliver()
-                    if speed and not any(step.is_behind(limit) for step in sources if not step.finished):
-                        stop.wait(_POLL_S)
-                    elif not moved:
-                        self.wait()
-                self.flush(deliver)
-            except Exception:
-                if self.schedule.failed is not None:
-                    deliver()
-                raise
-            self.close("stopped" if stop.is_set() else "finished")
+                return self.schedule.settle()
+            except Exception as error:
+                self.blame(error)
 
-    def wait(self) -> None:
-        """No source could move: wait a moment for a live one."""
-        waiting = [step for step in self.network.sources if not step.finished]
-        if not any(step.live for step in waiting):
+    def blame(self, error: Exception) -> None:
+        """Halt the step that has raised an error in the schedule. An error from elsewhere is raised again."""
+        step = self.schedule.failed
+        if not isinstance(step, NodeStep):
+            raise error
+        step.halt()
+        self.failure, self.is_broken = self.failure or step.failure(error), True
+
+    def wait(self, timeout: float) -> None:
+        """Wait for a live source, since nothing else can move. Without one, the graph is waiting for itself."""
+        if any(step.live for step in self.active_sources()):
+            self._wake.wait(timeout)
+            self._wake.clear()
+        else:
+            self.require_finished()
+
+    def require_finished(self) -> None:
+        """Fail if a step is unfinished although nothing more will come."""
+        if self.failure:
+            return
+        if sources := self.active_sources():
             cause = "it waits for commands that depend on its own output; lengthen the loop's delay"
-            raise waiting[0].failure(FlowcoreError(cause))
-        self._wake.wait(_POLL_S)
-        self._wake.clear()
-
-    def play_out(self, deliver: Callable[[], None]) -> None:
-        """End the pushed inputs, and read the graph's own recordings to their end, as `run` would."""
-        for stream in self.network.inlets.values():
-            end_stream(stream)
-        ending = [step for step in self.network.sources if not step.live]
-        if len(ending) == len(self.network.sources):
-            while not (all(step.finished for step in ending) or self.source_error) and self.advance(math.inf):
-                deliver()
-
-    def stop_sources(self, deliver: Callable[[], None]) -> None:
-        """End every source here; a live one after what it has already read."""
-        sources = self.network.sources
-        live = [step for step in sources if step.live]
-        for step in sources:
-            if step.live:
-                step.live.stop()
-        deadline = time.monotonic() + _DRAIN_WITHIN_S
-        while any(not step.finished for step in live) and time.monotonic() < deadline and self.advance(math.inf):
-            deliver()
-        for step in sources:
-            if not step.finished:
-                step.abandon()
-
-    def flush(self, deliver: Callable[[], None]) -> None:
-        """End every source and input here, and let each node give what it held back."""
-        self.stop_sources(deliver)
-        for stream in self.network.inlets.values():
-            end_stream(stream)
-        self.schedule.settle()
-        deliver()
-        if self.source_error:
-            raise self.source_error
-        for step in self.network.steps.values():
-            if not step.finished:
-                raise step.failure(FlowcoreError("its loop waits for itself; lengthen the loop's delay"))
+            self.failure = sources[0].failure(FlowcoreError(cause))
+        elif steps := [step for step in self.dataflow.steps.values() if not step.finished]:
+            self.failure = steps[0].failure(FlowcoreError("its loop waits for itself; lengthen the loop's delay"))
+        self.is_broken = self.failure is not None
 
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Hold the live sources between two reads, with all that they have read taken in, so as to save them."""
         with ExitStack() as holding:
-            for step in self.network.sources:
+            for step in self.sources:
                 holding.enter_context(step.paused())
             yield
 
-    def close(self, status: str) -> None:
-        self.status = status
-        if failures := self._close():
-            self.status, self.error = "failed", failures[0]
-            raise failures[0]
+    def stop_reading(self) -> None:
+        """End the live sources' threads. What they have read can still be taken."""
+        for step in self.sources:
+            if step.live:
+                step.live.stop()
 
-    def _close(self) -> list[RunError]:
+    def stop_sources(self, ends_streams: bool) -> None:
+        """Halt every source. With `ends_streams`, the nodes then give what they have held back."""
+        for step in self.active_sources():
+            step.abandon()
+        self._has_stopped = True
+        if ends_streams:
+            for step in self.sources:
+                step.end()
+            self.end_inlets()
+        self.settle()
+
+    def end_inlets(self) -> None:
+        for stream in self.dataflow.inlets.values():
+            end_stream(stream)
+
+    def close(self) -> None:
+        """Let every node release what it took, and raise the first error of any."""
+        self.stop_reading()
         failures = []
-        for source in self.network.sources:
-            if source.live:
-                source.live.stop()
         while self._opened:
             step = self._opened.pop()
             try:
                 step.node.close()
             except Exception as error:
                 failures.append(step.failure(error))
-        self.wall_s = time.monotonic() - self.began
-        return failures
+        if failures:
+            raise failures[0]

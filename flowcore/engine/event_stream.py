@@ -16,9 +16,11 @@ class EventStream(Stream):
     def __init__(self, name: str, spec: EventSpec) -> None:
         super().__init__(name, spec)
         self.nothing = spec.events()
+        #: Events up to this time are left out: their node has had to relearn, and may find them a second time.
+        self.repeats_until = -math.inf
 
     def checked(self, given: object) -> Events:
-        """Events, a list of dicts or None, as Events that can come next. Raises InputError."""
+        """Turn Events, a list of dicts or None into Events that can come next. Raises InputError."""
         if given is None:
             return self.nothing
         if isinstance(given, Events):
@@ -34,6 +36,8 @@ class EventStream(Stream):
             # Times that rise between finite ends are all finite.
             if not (math.isfinite(times[0]) and math.isfinite(times[-1]) and (times[1:] >= times[:-1]).all()):
                 raise InputError(f"the events of '{self.name}' are not in time order", "sort them by time_s")
+            if times[0] <= self.repeats_until:
+                return self.checked(events.split(math.nextafter(self.repeats_until, math.inf))[1])
             if times[0] < self.frontier:
                 raise InputError(
                     f"an event at {times[0]:.6f} s comes too late: '{self.name}' is complete to {self.frontier:.6f} s",
@@ -68,7 +72,7 @@ class EventReader(Reader):
         self.waiting: list[Events] = []
 
     def take(self, until: float) -> Events:
-        """The waiting events before a time, as a copy."""
+        """Return a copy of the waiting events before a time."""
         complete = min(until, self.stream.frontier)
         if not self.waiting or self.waiting[0]["time_s"][0] >= until:
             return Events.of(dict(self.stream.nothing.columns), complete)

@@ -17,15 +17,16 @@ class GapLog:
     """`opened` holds, for each channel, the index where its present gap began, or -1.
 
     `closed` holds [first index, end index, reason, channels]; channels that miss the same stretch share one.
+    The reason is None for a gap that came from another host, which knows the real one.
     """
 
     opened: NDArray[np.int64]
-    reason: str = ""
+    reason: str | None = ""
     closed: list[list[Any]] = field(default_factory=list)
     unlisted: int = 0
 
-    def scan(self, block: Samples, index: int, reason: str) -> bool:
-        """Note the gaps in the block that starts at `index`. True if one is still open after it."""
+    def scan(self, block: Samples, index: int, reason: str | None) -> bool:
+        """Note the gaps in the block that starts at `index`. Return whether one is still open after it."""
         missing = np.isnan(block)
         if reason != self.reason:
             self.scan(np.zeros_like(block[:1]), index, self.reason)
@@ -52,8 +53,9 @@ class GapLog:
             self.closed.append([int(begins[low]), int(ends[low]), self.reason, channels[low:high].tolist()])
         self.unlisted += len(bounds) - 1 - listed
 
-    def entries(self, stream: str, spec: Spec, written: int) -> list[dict[str, Any]]:
-        """The gaps as run.json lists them; one that is still open ends at `written`."""
+    def entries(self, stream: str, spec: Spec, written: int, sender: str) -> list[dict[str, Any]]:
+        """Return the gaps as run.json lists them. One that is still open ends at `written`."""
+        relayed = {"reason": f"missing on host '{sender}'", "relayed": True}
         still_open = [
             [begin, written, self.reason, np.flatnonzero(self.opened == begin).tolist()]
             for begin in sorted(set(self.opened.tolist()) - {-1})
@@ -65,7 +67,7 @@ class GapLog:
                 "start_s": spec.time(begin),
                 "end_s": spec.time(end),
                 "samples": end - begin,
-                "reason": reason,
+                **(relayed if reason is None else {"reason": reason}),
             }
             for begin, end, reason, channels in (*self.closed, *still_open)
         ]

@@ -49,7 +49,7 @@ class LiveReader:
         self._thread.start()
 
     def take(self) -> Chunk | None:
-        """The oldest chunk, an empty one if none has come, or None at the end. Raises what `read` raised."""
+        """Return the oldest chunk, an empty one if none has come, or None at the end. Raises what `read` raised."""
         was_over = self._is_over
         chunk = self._get()
         if chunk is None and was_over:
@@ -88,7 +88,7 @@ class LiveReader:
             self._may_read.set()
 
     def stop(self) -> None:
-        """What has been read can still be taken."""
+        """End the thread. What it has read can still be taken."""
         self._stopping.set()
         self._queue.close()
         self._taken.set()

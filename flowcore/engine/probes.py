@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 from .._ext.engine.buffers import SignalStream, Stream, Tap
 from ..core.streams import Block
@@ -17,7 +16,7 @@ class Probes:
         self._taps: dict[Stream, Tap | EventTap] = {}
 
     def attach(self, stream: Stream) -> None:
-        """From the stream's next sample or event on."""
+        """Tap a stream from its next sample or event on."""
         if stream not in self._taps:
             assert isinstance(stream, SignalStream | EventStream)
             self._taps[stream] = Tap(stream, stream.spec) if isinstance(stream, SignalStream) else EventTap(stream)
@@ -34,14 +33,3 @@ class Probes:
         for stream, tap in self._taps.items():
             if not tap.closed and tap.position < stream.written:
                 yield stream, tap.collect()
-
-    @contextmanager
-    def hidden(self) -> Iterator[None]:
-        """While the network is saved, since a checkpoint lists each stream's readers."""
-        for stream, tap in self._taps.items():
-            stream.readers.remove(tap)
-        try:
-            yield
-        finally:
-            for stream, tap in self._taps.items():
-                stream.readers.append(tap)

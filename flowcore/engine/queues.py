@@ -22,7 +22,7 @@ class BoundedQueue(Generic[Item]):
         self._closed = False
 
     def put(self, item: Item) -> bool:
-        """False if the item was dropped. A closed queue takes it anyway, so that stopping loses nothing."""
+        """Return False if the item was dropped. A closed queue takes it anyway, so that stopping loses nothing."""
         with self._changed:
             while len(self._items) >= self._size and not self._closed:
                 if not self._waits:

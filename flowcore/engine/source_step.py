@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from ..core.node import Source
 from ..core.pieces import Chunk, Piece, plain_piece, restored_piece
 from ..core.streams import Events, Missing, as_samples
 from ..graph.plan import per_port
-from ..run.inputs import InMemory
 from .event_stream import EventStream
 from .live import LiveReader, Retimer
+from .sources import InMemory
 from .steps import NodeStep
 
 _READS_A_TURN = 256
@@ -44,7 +45,7 @@ class SourceStep(NodeStep):
             away = time.time() - self._saved_at
             for stream, pieces in zip(self.outputs, self.surplus, strict=True):
                 if isinstance(stream, SignalStream) and (lost := round(away * stream.spec.rate)) > 0:
-                    pieces.append(Missing(lost, "the run was not running (length by the clock)"))
+                    pieces.append(Missing(lost, "the run was not running (length by the clock)", estimated=True))
         self.live = LiveReader(self.name, self.node, self._sort, wake, retimer)
         self.live.start()
 
@@ -63,7 +64,7 @@ class SourceStep(NodeStep):
         return any(_wanted(stream, time) for stream in self.outputs)
 
     def advance(self, clock: float) -> bool:
-        """Move towards a stream time; true if anything happened. On an error it ends, so the rest can flush."""
+        """Move towards a stream time, and return whether anything happened. On an error it halts and sets `error`."""
         began = time.perf_counter_ns()
         try:
             moved = self._take_commands(clock)
@@ -72,19 +73,19 @@ class SourceStep(NodeStep):
             self.now = self.position
             self.error = self.failure(error)
             self.error.in_input = isinstance(error, InputError)
-            self.end()
+            self.halt()
             moved = True
         self.nanoseconds += time.perf_counter_ns() - began
         return moved
 
     def abandon(self) -> None:
-        """End here. What a live source has read by now cannot be had again, so it is counted."""
+        """Halt here. What a live source has read by now cannot be had again, so it is counted."""
         if self.live:
             waiting = [*self.surplus, *(pieces for chunk in self.live.rest() for pieces in chunk)]
             self.unprocessed = sum(
                 len(piece) for pieces in waiting for piece in pieces if not isinstance(piece, Missing)
             )
-        self.end()
+        self.halt()
 
     def _take_commands(self, clock: float) -> bool:
         if self.live:
@@ -136,7 +137,7 @@ class SourceStep(NodeStep):
         return True
 
     def _sort(self, result: Any, target: float = -math.inf) -> Chunk:
-        """What `read` returned, as pieces. Events that state no `until` are complete to the time asked for."""
+        """Sort what `read` returned into pieces. Events that state no `until` are complete to the time asked for."""
         # Unless it is used up before the next read, a block is copied: the source may fill its array again.
         copy = self.node.live or len(self.outputs) > 1
         chunk: Chunk = []
@@ -151,7 +152,7 @@ class SourceStep(NodeStep):
                 is_several = isinstance(value, list) and all(isinstance(v, np.ndarray | Missing) for v in value)
                 for each in value if is_several else [value]:
                     if isinstance(each, Missing):
-                        pieces += [each] * (each.samples > 0)
+                        pieces += [each] if each.samples > 0 else []
                     elif len(samples := as_samples(each)):
                         pieces.append(samples.copy() if copy else samples)
             chunk.append(pieces)
@@ -168,7 +169,7 @@ class SourceStep(NodeStep):
 
 
 def _wanted(stream: Stream, time: float) -> int:
-    """How many samples a stream lacks before a time; for events, 1 if it is not complete to there."""
+    """Count the samples that a stream lacks before a time. For events, give 1 if it is not complete to there."""
     if isinstance(stream, SignalStream):
         return max(stream.spec.count_before(time) - stream.written, 0)
     return stream.frontier < time
@@ -185,7 +186,7 @@ def _emit(stream: Any, pieces: deque[Piece], target: float, is_lasting: bool) ->
         pieces.extendleft([after] if is_cut else [])
     elif isinstance(piece, Missing):
         stream.append(np.full((min(count, piece.samples), stream.spec.channels), np.nan), piece.reason)
-        pieces.extendleft([Missing(piece.samples - count, piece.reason)] if piece.samples > count else [])
+        pieces.extendleft([replace(piece, samples=piece.samples - count)] if piece.samples > count else [])
     else:
         (stream.append_lasting if is_lasting else stream.append)(piece[:count])
         pieces.extendleft([piece[count:]] if len(piece) > count else [])

@@ -10,8 +10,10 @@ from .._ext.engine.buffers import Reader, SignalStream, Stream
 from .._ext.engine.schedule import Step
 from ..core.context import context_of
 from ..core.errors import FlowcoreError, RunError, describe
-from ..core.kernel_node import KernelNode
+from ..core.kernel_node import KernelNode, kernel_of
 from ..core.migrations import migrate, state_versions
+from ..core.node import parameter_values, set_parameter
+from ..core.state import to_plain
 from ..core.streams import Spec, as_samples
 from ..graph.plan import PlannedNode, held_back, per_port, set_up
 from .event_stream import EventStream
@@ -32,14 +34,18 @@ class NodeStep(Step):
         self.held_back = held_back(planned)
         self.scheduled: list[list[Any]] = []
         self.changes: list[dict[str, Any]] = []
+        #: What migrations of the node's state could not carry over, for notes.
+        self.relearned: list[str] = []
 
     def start(self) -> None:
         self.node.state = self.node.start()
         self._attach_kernel()
 
     def _attach_kernel(self) -> None:
-        if isinstance(self.node, KernelNode) and isinstance(output := self.outputs[0], SignalStream):
-            self.use_kernel(self.node.state, output)
+        if isinstance(self.node, KernelNode):
+            kernel = kernel_of(self.node, [feed.spec for feed in self.planned.feeds if feed], self.planned.specs)
+            if kernel is not None and isinstance(output := self.outputs[0], SignalStream):
+                self.use_kernel(kernel, output)
 
     def take_window(self) -> list[Any]:
         events_until = self.events_until
@@ -83,10 +89,14 @@ class NodeStep(Step):
                         f"{spec.rate:g} Hz; return one for each, or state another rate or a latency in setup"
                     )
 
-    def end(self) -> None:
+    def halt(self) -> None:
+        """Take no more input. The outputs stay open, so that no node after it takes this for their end."""
         self.finished = True
         for reader in self.readers:
             reader.closed = True
+
+    def end(self) -> None:
+        self.halt()
         for stream in self.outputs:
             end_stream(stream)
 
@@ -109,7 +119,7 @@ class NodeStep(Step):
                     "time_s": time,
                 }
             )
-            setattr(self.node, parameter, self.node.parameter_value(parameter, written))
+            set_parameter(self.node, parameter, written)
         self.change_at = self.scheduled[0][0] if self.scheduled else math.inf
         if self._values() == before:
             return
@@ -119,7 +129,7 @@ class NodeStep(Step):
         self._attach_kernel()
 
     def _values(self) -> list[object]:
-        return [getattr(self.node, name) for name, each in self.node.parameters.items() if each.live]
+        return [value for name, value in parameter_values(self.node).items() if self.node.parameters[name].live]
 
     def failure(self, error: BaseException) -> RunError:
         starts = [stream.frontier for stream in self.outputs]
@@ -129,34 +139,41 @@ class NodeStep(Step):
         return failure
 
     def save(self) -> dict[str, Any]:
+        try:
+            state = to_plain(self.node.save())
+        except Exception as error:
+            raise self.failure(error) from error
         return {
             "now": self.now,
             "finished": self.finished,
             "scheduled": self.scheduled,
             "changes": self.changes,
+            "relearned": self.relearned,
             "versions": state_versions(type(self.node)),
-            "node": self.node.save(),
+            "node": state,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Continue from what `save` gave. The step's streams must have been restored."""
         self.now, self.finished, self.changes = saved["now"], saved["finished"], saved["changes"]
         for change in saved["scheduled"]:
             self.schedule_change(*change)
         for change in self.changes:
-            setattr(
-                self.node,
-                change["parameter"],
-                self.node.parameter_value(change["parameter"], change["value"]),
-            )
+            set_parameter(self.node, change["parameter"], change["value"])
         if self.changes:
             set_up(self.node, self.planned.feeds)
             self.start()
-        state, _ = migrate(self.node, saved.get("versions", {}), saved["node"])
+        state, forgotten = migrate(self.node, saved["versions"], saved["node"])
         self.node.restore(state)
+        self._attach_kernel()
+        self.relearned = [*saved["relearned"], *(f"{what} from {max(self.now, 0):.3f} s on" for what in forgotten)]
+        for stream in self.outputs:
+            if forgotten and isinstance(stream, EventStream):
+                stream.repeats_until = stream.frontier
 
 
 def _whereabouts(error: BaseException) -> str:
-    """The line in a user's own code that led to an error."""
+    """Return the line in a user's own code that led to an error."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
         if frame.name in _NODE_METHODS and path.suffix == ".py" and not path.is_relative_to(_PACKAGE):

@@ -74,15 +74,6 @@ class Recording(Source, UsesFiles):
             return Timing(reader.first_time, reader.spec.rate, reader.started, reader.from_midnight)
         return None
 
-    def clock_mark(self) -> list[float] | None:
-        """Return its first time on its own clock, a signal's rate, and a third number if that clock is a day's.
-
-        It is None without a clock. Hosts exchange marks, and checkpoints hold them.
-        """
-        if (timing := self.timing) is None or timing.first is None:
-            return None
-        return [timing.first, timing.rate, 1.0] if timing.from_midnight else [timing.first, timing.rate]
-
     def date_at_zero(self) -> datetime | None:
         """Return the date and time of the run's time 0, going by this file."""
         if (timing := self.timing) is None or timing.started is None or (self.events and timing.is_dated):

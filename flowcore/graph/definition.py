@@ -9,13 +9,14 @@ from ..core.errors import Fault, GraphError, Place, quote, suggest
 from ..core.node import Input
 from ..core.params import Parameter
 from ..core.units import Quantity
+from .yaml_text import Table
 
 NAME = re.compile(r"\w[\w-]{0,99}")
 MAX_FAULTS = 100
 
 
 def add_faults(faults: list[Fault], *new: Fault) -> None:
-    """Raises GraphError past a limit, since each remedy takes a search among all names."""
+    """Add those that are new. Raises GraphError past a limit, since each remedy takes a search among all names."""
     faults[:] = dict.fromkeys([*faults, *new])
     if len(faults) > MAX_FAULTS:
         enough = Fault(faults[MAX_FAULTS].place, f"checking stopped after {MAX_FAULTS} faults", "mend these first")
@@ -38,7 +39,7 @@ class Written:
 
 @dataclass(frozen=True)
 class Reference:
-    """`name` or `name.port`."""
+    """A stream, written as `name` or `name.port`."""
 
     text: str
     place: Place
@@ -46,10 +47,10 @@ class Reference:
 
 @dataclass
 class NodeDefinition:
-    """`links` is by port; the key None stands for the node's first."""
+    """`wires` is by port; the key None stands for the node's first."""
 
     type: Written
-    links: dict[str | None, list[Reference]]
+    wires: dict[str | None, list[Reference]]
     parameters: dict[str, Written]
     place: Place
 
@@ -70,7 +71,7 @@ class ParameterDefinition:
     limits: Parameter | None = None
 
     def checked(self, value: object) -> object:
-        """The value, with the stated unit if it is a bare number. Raises InputError."""
+        """Return the value, with the stated unit if it is a bare number. Raises InputError."""
         if self.limits is None or (number := self.limits.convert(value)) is None:
             return value
         is_bare = self.limits.unit and not Quantity.parse(str(value)).unit
@@ -91,6 +92,8 @@ class Definition:
     name: str
     place: Place
     path: Path | None = None
+    #: The content of its file, if it has one.
+    text: str = ""
     doc: str = ""
     parameters: dict[str, ParameterDefinition] = field(default_factory=dict)
     inputs: dict[str, InputDefinition] = field(default_factory=dict)
@@ -113,13 +116,13 @@ class Definition:
         reference = None if feeder is None else self._reference(feeder, place)
         self.inputs[name] = InputDefinition(port, reference, place)
 
-    def add_node(self, name: str, kind: Written, links: Written, parameters: dict[str, Written], place: Place) -> None:
+    def add_node(self, name: str, kind: Written, wires: Written, parameters: dict[str, Written], place: Place) -> None:
         self._check_name(name, place, self.inputs, self.nodes)
-        by_port = links.value if isinstance(links.value, dict) else {None: links.value}
-        places = getattr(by_port, "places", {})
+        by_port = wires.value if isinstance(wires.value, dict) else {None: wires.value}
+        places: dict[Any, Place] = by_port.places if isinstance(by_port, Table) else {}
         references = {
             port: [
-                self._reference(each, places.get(port, links.place))
+                self._reference(each, places.get(port, wires.place))
                 for each in (streams if isinstance(streams, list | tuple) else [streams])
             ]
             for port, streams in by_port.items()

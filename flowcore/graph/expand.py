@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import Fault, GraphError, InputError, Place, SetupError, quote, suggest
+from ..core.errors import Fault, GraphError, InputError, Place, SetupError, nearest, quote, suggest
 from ..core.node import Input, Node, Output, Source
 from ..core.params import REQUIRED, as_path
 from .definition import Definition, NodeDefinition, Reference, Written, add_faults
-from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Link
+from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Wire
 from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs
 from .registry import node_class, registered
 
@@ -30,20 +30,24 @@ class _Scope:
     unknown: set[str] = field(default_factory=set)
 
 
-def expand(graph: Definition, settings: Mapping[str, Written]) -> FlatGraph:
-    """Faults are gathered in the result, so that later checks can add theirs. Past a limit it raises."""
-    expander = _Expander(FlatGraph(graph, tuple(settings)))
+def expand(graph: Definition, settings: Mapping[str, Written], pinned: Mapping[str, str] | None = None) -> FlatGraph:
+    """Expand a graph, taking any shipped graph that is `pinned` from that text and not from this release.
+
+    Faults are gathered in the result, so that later checks can add theirs. Past a limit it raises GraphError.
+    """
+    flat = FlatGraph(graph, tuple(settings))
+    expander = _Expander(flat, pinned or {})
+    graph = flat.definition = expander.as_pinned(graph)
     top = expander.enter(_Scope(graph, "", ()), settings)
-    flat = expander.flat
     flat.inputs = list(graph.inputs)
     flat.parameters = {name: written.value for name, written in top.parameters.items()}
-    flat.outputs = {name: expander.link(top, reference) for name, reference in graph.outputs.items()}
+    flat.outputs = {name: expander.wire(top, reference) for name, reference in graph.outputs.items()}
     return flat
 
 
 class _Expander:
-    def __init__(self, flat: FlatGraph) -> None:
-        self.flat = flat
+    def __init__(self, flat: FlatGraph, pinned: Mapping[str, str]) -> None:
+        self.flat, self.pinned = flat, pinned
         self.files: dict[Path, Definition | GraphError] = {}
         self.shipped = shipped_graphs()
         self.parts = 0
@@ -51,6 +55,16 @@ class _Expander:
 
     def fault(self, place: Place, cause: str, remedy: str) -> None:
         add_faults(self.flat.faults, Fault(place, cause, remedy))
+
+    def as_pinned(self, graph: Definition) -> Definition:
+        """Return the version of a graph that is to run, and keep its text."""
+        if graph.path is None:
+            return graph
+        if self.shipped.get(graph.name) != graph.path:
+            self.flat.own_texts[str(graph.path)] = graph.text
+            return graph
+        text = self.flat.shipped_texts[graph.name] = self.pinned.get(graph.name, graph.text)
+        return graph if text == graph.text else read_graph(graph.path, text)
 
     def enter(self, scope: _Scope, settings: Mapping[str, Written]) -> _Scope:
         graph = scope.graph
@@ -68,8 +82,8 @@ class _Expander:
             self.add(scope, name, node)
         for name, given in graph.inputs.items():
             if given.feeder:
-                inlet, link = self.flat.nodes[scope.prefix + name], self.link(scope, given.feeder)
-                inlet.links["in"], inlet.own_feeder = [link], link.source.node
+                inlet, wire = self.flat.nodes[scope.prefix + name], self.wire(scope, given.feeder)
+                inlet.wires["in"], inlet.own_feeder = [wire], wire.source.node
         for name, node in graph.nodes.items():
             self.connect(scope, name, node)
         return scope
@@ -91,7 +105,7 @@ class _Expander:
             scope.parameters[name] = written
 
     def fill(self, scope: _Scope, written: Written) -> Written:
-        """The value with each `$name` replaced by that parameter, and a leading `$$` by `$`."""
+        """Return the value with each `$name` replaced by that parameter, and a leading `$$` by `$`."""
         used: list[Written] = []
 
         def filled(value: Any, substitute: bool) -> Any:
@@ -129,7 +143,7 @@ class _Expander:
                 complete = False
         kind = self.find_type(scope, node.name, node.written.pop("type")) if "type" in node.written else None
         if isinstance(kind, Definition):
-            inner = _Scope(kind, f"{node.name}/", (*scope.around, scope.graph))
+            inner = _Scope(self.as_pinned(kind), f"{node.name}/", (*scope.around, scope.graph))
             scope.subgraphs[name] = self.enter(inner, node.written)
             return
         self.flat.nodes[node.name] = node
@@ -191,8 +205,8 @@ class _Expander:
             except SetupError as error:
                 errors.append(error)
         # A misspelt parameter is often also a missing one: say it once.
-        misspelt = " ".join(error.remedy for error in errors if error.about not in kind.parameters)
-        errors = [e for e in errors if e.about in node.written or f"mean '{e.about}'" not in misspelt]
+        meant = {nearest(name, kind.parameters) for name in node.written if name not in kind.parameters}
+        errors = [error for error in errors if error.about in node.written or error.about not in meant]
         self.flat.faults += map(node.fault, errors)
         if complete and not errors:
             try:
@@ -202,29 +216,29 @@ class _Expander:
                 self.flat.faults.append(node.fault(error))
 
     def connect(self, scope: _Scope, name: str, given: NodeDefinition) -> None:
-        links = {port: [self.link(scope, each) for each in streams] for port, streams in given.links.items()}
+        wires = {port: [self.wire(scope, each) for each in streams] for port, streams in given.wires.items()}
         if name in scope.subgraphs:
             inner = scope.subgraphs[name]
             ports = {port: each.port for port, each in inner.graph.inputs.items()}
-            for port, chosen in self.match_ports(f"node '{scope.prefix}{name}'", ports, links).items():
+            for port, chosen in self.match_ports(f"node '{scope.prefix}{name}'", ports, wires).items():
                 inlet = self.flat.nodes[inner.prefix + port]
-                inlet.links["in"], inlet.by_default = chosen, False
+                inlet.wires["in"], inlet.by_default = chosen, False
         elif name not in scope.unknown:
             node = self.flat.nodes[scope.prefix + name]
-            node.links = self.match_ports(node.title, node.inputs, links)
-            is_misspelt = len(node.links) < sum(map(bool, links.values()))
+            node.wires = self.match_ports(node.title, node.inputs, wires)
+            is_misspelt = len(node.wires) < sum(map(bool, wires.values()))
             for port, declared in node.inputs.items():
-                if not (node.links.get(port) or declared.optional):
-                    node.links[port] = [Link(BROKEN, node.place)]
+                if not (node.wires.get(port) or declared.optional):
+                    node.wires[port] = [Wire(BROKEN, node.place)]
                     if not is_misspelt:
                         how = "in: NAME" if len(node.inputs) == 1 else f"in: {{{port}: NAME, …}}"
                         self.fault(node.place, f"{node.title}: port '{port}' is not connected", f"add '{how}'")
 
     def match_ports(
-        self, title: str, ports: Mapping[str, Input], links: dict[str | None, list[Link]]
-    ) -> dict[str, list[Link]]:
+        self, title: str, ports: Mapping[str, Input], wires: dict[str | None, list[Wire]]
+    ) -> dict[str, list[Wire]]:
         matched = {}
-        for written, streams in links.items():
+        for written, streams in wires.items():
             if not streams:
                 continue
             port = next(iter(ports), "in") if written is None else written
@@ -238,14 +252,14 @@ class _Expander:
                 matched[port] = streams
         return matched
 
-    def link(self, scope: _Scope, reference: Reference) -> Link:
+    def wire(self, scope: _Scope, reference: Reference) -> Wire:
         name, dot, port = reference.text.partition(".")
         graph, inner = scope.graph, scope.subgraphs.get(name)
         if name not in graph.nodes and name not in graph.inputs:
             remedy = suggest(name, [*graph.inputs, *graph.nodes], "inputs and nodes")
             self.fault(reference.place, f"unknown node or input {quote(name)}", remedy)
         elif not inner and (silent := self.silent_port(scope.prefix + name, port if dot else None)):
-            return Link(silent, reference.place)
+            return Wire(silent, reference.place)
         elif name not in scope.unknown:
             ports = list(inner.graph.outputs if inner else self.flat.nodes[scope.prefix + name].outputs)
             port = port if dot else next(iter(ports), "out")
@@ -253,13 +267,13 @@ class _Expander:
                 cause = f"'{name}' has no output port {quote(port)}"
                 self.fault(reference.place, cause, suggest(port, ports, "output ports"))
             elif inner:
-                return Link(self.link(inner, inner.graph.outputs[port]).source, reference.place)
+                return Wire(self.wire(inner, inner.graph.outputs[port]).source, reference.place)
             else:
-                return Link(Endpoint(scope.prefix + name, ports.index(port)), reference.place)
-        return Link(BROKEN, reference.place)
+                return Wire(Endpoint(scope.prefix + name, ports.index(port)), reference.place)
+        return Wire(BROKEN, reference.place)
 
     def silent_port(self, name: str, port: str | None) -> Endpoint | None:
-        """If a source has turned this port off, an input that nothing feeds, which `bind` removes with all it feeds."""
+        """For a port that a source has turned off, make an unfed input, which `bind` removes with all it feeds."""
         owner = self.flat.nodes[name]
         if not isinstance(owner.node, Source):
             return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ..core.errors import Fault, InputError, Place, describe
+from ..core.errors import Fault, InputError, Place, SetupError, describe
 from ..core.node import Input, Node, Output, Source
 from .definition import Definition, Written
 
@@ -23,7 +23,9 @@ BROKEN = Endpoint("", 0)
 
 
 @dataclass(frozen=True)
-class Link:
+class Wire:
+    """What feeds a port, and where that was written."""
+
     source: Endpoint
     place: Place
 
@@ -42,7 +44,7 @@ class FlatNode:
     inputs: Mapping[str, Input] = field(default_factory=dict)
     outputs: Mapping[str, Output] = field(default_factory=dict)
     node: Node | None = None
-    links: dict[str, list[Link]] = field(default_factory=dict)
+    wires: dict[str, list[Wire]] = field(default_factory=dict)
     written: dict[str, Written] = field(default_factory=dict)
     is_inlet: bool = False
     by_default: bool = False
@@ -53,20 +55,20 @@ class FlatNode:
         return f"input '{self.name}'" if self.is_inlet else f"node '{self.name}' ({self.type_name})"
 
     def feeders(self) -> list[str]:
-        return [link.source.node for links in self.links.values() for link in links]
+        return [wire.source.node for wires in self.wires.values() for wire in wires]
 
     def fault(self, error: Exception) -> Fault:
-        """A node's refusal, placed at the parameter or port that it is about."""
+        """Place a node's refusal at the parameter or port that it is about."""
         if not isinstance(error, InputError):
             return Fault(self.place, f"{self.title}: {describe(error)}", "this is a fault in the node's code")
-        about = getattr(error, "about", "")
+        about = error.about if isinstance(error, SetupError) else ""
         place, origin = self.place, ""
         if about in self.written:
             written = self.written[about]
             place = written.place
             origin = f" (from ${', $'.join(sorted(written.uses))})" if written.uses else ""
-        elif self.links.get(about):
-            place = self.links[about][-1].place
+        elif self.wires.get(about):
+            place = self.wires[about][-1].place
         return Fault(place, f"{self.title}: {error.cause}{origin}", error.remedy)
 
 
@@ -74,16 +76,28 @@ class FlatNode:
 class FlatGraph:
     """Nodes inside a subgraph are named `subgraph/node`. `inputs` names the top graph's inlets.
 
-    `settings` names the parameters that the caller has set.
+    `settings` names the parameters that the caller has set. `shipped_texts` holds each shipped graph that it uses,
+    by name, and `own_texts` each other graph file, by path.
     """
 
     definition: Definition
     settings: tuple[str, ...] = ()
     nodes: dict[str, FlatNode] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
-    outputs: dict[str, Link] = field(default_factory=dict)
+    outputs: dict[str, Wire] = field(default_factory=dict)
     parameters: dict[str, object] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
+    shipped_texts: dict[str, str] = field(default_factory=dict)
+    own_texts: dict[str, str] = field(default_factory=dict)
+
+    def through_inlets(self, endpoint: Endpoint) -> Endpoint:
+        """Follow a stream back through any inputs, to the port that produces it."""
+        for _ in self.nodes:
+            node = self.nodes.get(endpoint.node)
+            if not (node and node.is_inlet and node.wires):
+                break
+            endpoint = node.wires["in"][0].source
+        return endpoint
 
     def wiring(self) -> "nx.DiGraph[str]":
         graph: nx.DiGraph[str] = nx.DiGraph()
@@ -94,7 +108,7 @@ class FlatGraph:
         return graph
 
     def upstream(self, names: Iterable[str], past_sources: bool = True) -> set[str]:
-        """These nodes and all that feed them; without `past_sources`, less what only sends commands to a source."""
+        """Return these nodes and all that feed them; without `past_sources`, less what only commands a source."""
         found: set[str] = set()
         waiting = list(names)
         while waiting:
@@ -106,7 +120,7 @@ class FlatGraph:
         return found
 
     def takes_events(self, inlet: str) -> bool:
-        """Whether an input is declared as events, or feeds a port for events through ports that take either."""
+        """Tell whether an input is declared as events, or feeds a port for events through ports that take either."""
         seen, waiting = {inlet}, [inlet]
         kinds = {self.nodes[inlet].inputs["in"].kind} if inlet in self.nodes else set()
         while waiting and kinds <= {"any"}:
@@ -114,9 +128,9 @@ class FlatGraph:
             for node in self.nodes.values():
                 fed = {
                     node.inputs[port].kind
-                    for port, links in node.links.items()
-                    for link in links
-                    if link.source.node == name
+                    for port, wires in node.wires.items()
+                    for wire in wires
+                    if wire.source.node == name
                 }
                 kinds |= fed
                 if "any" in fed and node.name not in seen:

@@ -33,12 +33,12 @@ def _shipped_files() -> tuple[tuple[str, Path], ...]:
 
 
 def shipped_graphs() -> dict[str, Path]:
-    """By name. They are part of the installation, so the folder is listed once."""
+    """Return their files by name. They are part of the installation, so the folder is listed once."""
     return dict(_shipped_files())
 
 
 def find_graph(graph: str | Path) -> Path:
-    """The file for a shipped name or a path."""
+    """Return the file for a shipped name or a path."""
     shipped = shipped_graphs()
     if isinstance(graph, str) and graph in shipped:
         return shipped[graph]
@@ -53,10 +53,13 @@ def find_graph(graph: str | Path) -> Path:
     return path
 
 
-def read_graph(path: Path) -> Definition:
-    """Raises GraphError only if the file is no graph of this format; lesser faults go in the Definition."""
-    graph = Definition(path.stem, Place(str(path), 1), path.absolute())
-    document = yaml_text.parse(yaml_text.read_text(path), str(path), graph.faults)
+def read_graph(path: Path, text: str | None = None) -> Definition:
+    """Read a file, or the `text` that it once had.
+
+    Raises GraphError only if it is no graph of this format; lesser faults go in the Definition.
+    """
+    graph = Definition(path.stem, Place(str(path), 1), path.absolute(), text or yaml_text.read_text(path))
+    document = yaml_text.parse(graph.text, str(path), graph.faults)
     _check_version(document, graph.place)
     _check_keys(graph, document, SECTIONS, "section")
     graph.doc = str(document.get("doc") or "").strip()

@@ -1,16 +1,12 @@
 """Which host runs which node, and which streams then cross between hosts."""
 
-import hashlib
-import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from ..core.errors import Fault, GraphError
 from ..core.node import Source
-from ..formats.recording import HINTS
 from .bind import source_name
 from .definition import HostDefinition, add_faults
 from .flat import Endpoint, FlatGraph
@@ -31,7 +27,7 @@ class Crossing:
 
 
 def hosts_of(flat: FlatGraph) -> dict[str, HostDefinition]:
-    """The graph's hosts, with `$name` addresses filled in. Without any: the sources, and the rest."""
+    """Return the graph's hosts, with `$name` addresses filled in. A graph without any gets two."""
     graph = flat.definition
     if not graph.hosts:
         sources = [name for name in graph.nodes if name in flat.nodes and isinstance(flat.nodes[name].node, Source)]
@@ -60,7 +56,7 @@ def place_nodes(flat: FlatGraph, hosts: Mapping[str, HostDefinition]) -> Placeme
             continue
         placement[name] = [host_of[top]]
         for feeder in node.feeders():
-            source = _through_inlets(flat, feeder)
+            source = flat.through_inlets(Endpoint(feeder, 0)).node
             if source in bound and host_of[top] not in placement[source]:
                 placement[source].append(host_of[top])
     if faults:
@@ -68,22 +64,21 @@ def place_nodes(flat: FlatGraph, hosts: Mapping[str, HostDefinition]) -> Placeme
     return {name: found or list(hosts)[:1] for name, found in placement.items()}
 
 
-def _through_inlets(flat: FlatGraph, name: str) -> str:
-    for _ in flat.nodes:
-        if not (name in flat.nodes and flat.nodes[name].is_inlet and flat.nodes[name].links):
-            break
-        [name] = flat.nodes[name].feeders()
-    return name
+def busy_hosts(hosts: Iterable[str], placement: Placement) -> list[str]:
+    """Return those hosts that have a node to run with these inputs."""
+    used = set(chain(*placement.values()))
+    return [name for name in hosts if name in used]
 
 
 def find_crossings(plan: Plan, placement: Placement) -> list[Crossing]:
-    """In the same order on every host, since a link goes by its place in the list."""
+    """List the streams that cross. The order is the same on every host, since a link goes by its place in it."""
     needs: dict[tuple[Endpoint, str], bool] = {}
     leading, drivers = plan.leading_streams(), dict[str, tuple[Endpoint, ...]]()
     for loop in plan.loops:
         drivers |= dict.fromkeys(loop, tuple(chain(*plan.loop_drivers(loop))))
     for name, planned in plan.nodes.items():
-        paced_by = [*(leading if getattr(planned.node, "endless", False) else ()), *drivers.get(name, ())]
+        is_endless = isinstance(planned.node, Source) and planned.node.endless
+        paced_by = [*(leading if is_endless else ()), *drivers.get(name, ())]
         for host in placement[name]:
             needs |= {(endpoint, host): needs.get((endpoint, host), False) for endpoint in paced_by}
             needs |= {(feed.source, host): True for feed in planned.feeds if feed}
@@ -95,43 +90,12 @@ def find_crossings(plan: Plan, placement: Placement) -> list[Crossing]:
 
 
 def part_of(plan: Plan, placement: Placement, crossings: list[Crossing], host: str) -> Plan:
-    """The plan as one host runs it: with the inputs that it reads, and the outputs that it produces."""
+    """Return the plan as one host runs it: with the inputs that it reads, and the outputs that it produces."""
     return replace(
         plan,
-        elsewhere=frozenset(name for name in plan.nodes if host not in placement[name]),
+        elsewhere={name: placement[name][0] for name in plan.nodes if host not in placement[name]},
+        imported=[each.stream for each in crossings if each.receiver == host],
         exported=sorted({each.stream for each in crossings if each.sender == host and each.has_data}),
         inputs={name: feed for name, feed in plan.inputs.items() if host in placement[feed.source.node]},
         outputs={name: feed for name, feed in plan.outputs.items() if host == placement[feed.source.node][0]},
     )
-
-
-def fingerprint(flat: FlatGraph, placement: Placement, duration: float | None) -> dict[str, str]:
-    """A digest of each part of a run that bears on its result, named so that a difference can be told."""
-    parts: dict[str, Any] = {
-        "--duration": duration,
-        "the outputs": {name: link.source for name, link in flat.outputs.items()},
-    }
-    for name, each in flat.nodes.items():
-        values = {key: getattr(each.node, key) for key in each.node.parameters} if each.node else {}
-        if each.type_name == "input":
-            # Whether a file needs hints is known only where the file is; its stream is compared later.
-            values = {key: value for key, value in values.items() if key not in HINTS}
-        links = {port: [link.source for link in links] for port, links in each.links.items()}
-        # Defaults are left out, so that a release can add a parameter.
-        given = {key: value for key, value in values.items() if key in each.written or each.type_name == "input"}
-        parts[f"node '{name}'"] = [each.type_name, given, links, placement.get(name)]
-    return {
-        name: hashlib.sha256(json.dumps(part, default=_text, sort_keys=True).encode()).hexdigest()[:16]
-        for name, part in parts.items()
-    }
-
-
-def _text(value: object) -> str:
-    """Folders differ between machines."""
-    return value.name if isinstance(value, Path) else str(value)
-
-
-def difference(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str:
-    """Names the parts that differ; empty if none does."""
-    names = [name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)]
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -10,7 +10,6 @@ from ..core.context import context_of
 from ..core.errors import Fault, GraphError, SetupError, quote
 from ..core.node import Input, LoopBreaker, Node, Source
 from ..core.streams import EventSpec, Spec, StreamSpec
-from ..draw.diagram import Diagram, make_diagram
 from .bind import source_name
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode
 from .ports import Feed, align, fit
@@ -44,37 +43,32 @@ class Plan:
     loops: list[list[str]] = field(default_factory=list)
     inputs: dict[str, Feed] = field(default_factory=dict)
     outputs: dict[str, Feed] = field(default_factory=dict)
-    about: dict[str, object] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
-    #: The nodes that other hosts run, and the streams of this one that they read.
-    elsewhere: frozenset[str] = frozenset()
+    #: The host of each node that runs on another; the streams that come from those, and that go to them.
+    elsewhere: dict[str, str] = field(default_factory=dict)
+    imported: list[Endpoint] = field(default_factory=list)
     exported: list[Endpoint] = field(default_factory=list)
 
+    def own_nodes(self) -> list[PlannedNode]:
+        return [each for name, each in self.nodes.items() if name not in self.elsewhere]
+
     def loop_drivers(self, loop: list[str]) -> tuple[list[Endpoint], list[Endpoint]]:
-        """The streams that keep a loop going: its own sources', and those that enter it."""
+        """Return the streams that keep a loop going: its own sources', and those that enter it."""
         members = [self.nodes[name] for name in loop]
         sources = [each for each in members if isinstance(each.node, Source)]
         own = [Endpoint(each.name, port) for each in sources for port in range(len(each.specs))]
         return own, [feed.source for each in members for feed in each.feeds if feed and feed.source.node not in loop]
 
     def leading_streams(self) -> list[Endpoint]:
-        """Those that set the run's length. Events may lie anywhere in time, so they do only without a signal."""
+        """Return the streams that set the run's length. Events may lie anywhere, so they do only without a signal."""
         sources = [each for each in self.nodes.values() if isinstance(each.node, Source) and not each.node.endless]
         specs = {Endpoint(each.name, port): spec for each in sources for port, spec in enumerate(each.specs)}
         return [endpoint for endpoint, spec in specs.items() if isinstance(spec, Spec)] or list(specs)
 
-    def diagram(self) -> Diagram:
-        specs = {
-            Endpoint(name, port): spec for name, each in self.nodes.items() for port, spec in enumerate(each.specs)
-        }
-        specs |= {Endpoint(name, 0): feed.spec for name, feed in self.inputs.items()}
-        events = {endpoint for endpoint, spec in specs.items() if isinstance(spec, EventSpec)}
-        return make_diagram(str(self.about["name"]), self.flat, events)
-
 
 def per_port(node: Node, result: Any) -> Sequence[Any]:
-    """What a node's method returned, as one value for each output port."""
+    """Sort what a node's method returned into one value for each output port."""
     count = len(node.outputs)
     if count == 1:
         return [result]
@@ -88,7 +82,7 @@ def per_port(node: Node, result: Any) -> Sequence[Any]:
 def set_up(node: Node, feeds: Sequence[Feed | None]) -> list[StreamSpec]:
     """Call a node's `setup` and check what it describes."""
     specs = per_port(node, node.setup(*(feed and feed.spec for feed in feeds)))
-    simulated = getattr(node, "simulated", False) or any(feed and feed.spec.simulated for feed in feeds)
+    simulated = (isinstance(node, Source) and node.simulated) or any(feed and feed.spec.simulated for feed in feeds)
     marked: list[StreamSpec] = []
     for (name, port), spec in zip(node.outputs.items(), specs, strict=True):
         if isinstance(spec, Spec) and port.kind != "events":
@@ -101,7 +95,7 @@ def set_up(node: Node, feeds: Sequence[Feed | None]) -> list[StreamSpec]:
 
 
 def make_plan(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None = None) -> Plan:
-    """Raises GraphError with every fault, those of the earlier stages too.
+    """Plan a graph. Raises GraphError with every fault, those of the earlier stages too.
 
     `described` holds the outputs of sources that cannot be set up here, since their files are on another host.
     """
@@ -125,7 +119,7 @@ def make_plan(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None 
         raise GraphError(*sorted(flat.faults, key=lambda fault: (fault.place.file, fault.place.line)))
     plan, feeds = planner.plan, planner.feeds
     plan.inputs = {name: feeds[Endpoint(name, 0)] for name in flat.inputs if Endpoint(name, 0) in feeds}
-    plan.outputs = {name: feeds[link.source] for name, link in flat.outputs.items() if link.source in feeds}
+    plan.outputs = {name: feeds[wire.source] for name, wire in flat.outputs.items() if wire.source in feeds}
     plan.unchecked = [name for name, node in flat.nodes.items() if node.node and name not in plan.nodes]
     plan.notes = list(dict.fromkeys(plan.notes))
     return plan
@@ -152,18 +146,18 @@ class _Planner:
         given: list[tuple[str, Feed | None]] = []
         faults, known = [], True
         for name, port in node.inputs.items():
-            links = node.links.get(name, [])
-            if not links and not port.many:
+            wires = node.wires.get(name, [])
+            if not wires and not port.many:
                 given.append((name, None))
-            for link in links:
-                feed = self.feeds.get(link.source)
-                if feed is None and link.source.node in loop:
+            for wire in wires:
+                feed = self.feeds.get(wire.source)
+                if feed is None and wire.source.node in loop:
                     feed = self.guess(node, port)
                 known &= feed is not None
                 try:
                     given.append((name, feed and self.fit(node, name, feed)))
                 except SetupError as error:
-                    faults.append(replace(node.fault(error), place=link.place))
+                    faults.append(replace(node.fault(error), place=wire.place))
         if faults or not known:
             return faults
         try:
@@ -193,9 +187,9 @@ class _Planner:
             self.plan.nodes[node.name] = PlannedNode(node, node.node, feeds, specs)
 
     def guess(self, node: FlatNode, port: Input) -> Feed | None:
-        """A stand-in for a stream that has yet to come round a loop: like the node's other signals."""
+        """Make a stand-in for a stream that has yet to come round a loop, like the node's other signals."""
         known = [
-            self.feeds[link.source].spec for links in node.links.values() for link in links if link.source in self.feeds
+            self.feeds[wire.source].spec for wires in node.wires.values() for wire in wires if wire.source in self.feeds
         ]
         if port.kind == "events" and (known or isinstance(node.node, Source)):
             return Feed(BROKEN, EventSpec(dict.fromkeys(port.fields, float)), frozenset())
@@ -243,7 +237,7 @@ class _Planner:
             return False
         if all(name in self.plan.nodes or self.flat.nodes[name].is_inlet for name in order):
             return True
-        feeders = [link.source for name in order for links in self.flat.nodes[name].links.values() for link in links]
+        feeders = [wire.source for name in order for wires in self.flat.nodes[name].wires.values() for wire in wires]
         if all(source.node in order or source in self.feeds for source in feeders):
             self.loop_fault(order, "has no input that sets its rate", "feed a signal into it")
         return False
@@ -252,7 +246,8 @@ class _Planner:
         """A loop would wait for itself if its nodes held back as much as its delay runs ahead."""
         for name, _, edge in loop.edges(data=True):
             planned = self.plan.nodes.get(name)
-            edge["weight"] = getattr(planned.node, "lead", 0) - held_back(planned) - 1e-12 if planned else 0
+            lead = planned.node.lead if planned and isinstance(planned.node, LoopBreaker) else 0
+            edge["weight"] = lead - held_back(planned) - 1e-12 if planned else 0
         if nx.negative_edge_cycle(loop):
             cycle = nx.find_negative_cycle(loop, next(iter(loop)))[:-1]
             held = sum(held_back(self.plan.nodes[name]) for name in cycle if name in self.plan.nodes)
@@ -266,7 +261,7 @@ class _Planner:
 
 
 def held_back(planned: PlannedNode) -> float:
-    """Seconds by which a node's output may trail its input. Events are dated earlier by the input's lag."""
+    """Return the seconds by which a node's output may trail its input. Events are dated earlier by the input's lag."""
     lags = [feed.spec.lag for feed in planned.feeds if feed and isinstance(feed.spec, Spec)]
     gives_events = any(isinstance(spec, EventSpec) for spec in planned.specs)
     return planned.node.latency + (max(lags, default=0) if gives_events else 0)

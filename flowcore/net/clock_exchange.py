@@ -6,16 +6,17 @@ from functools import partial
 from typing import Any
 
 from ..clocks.time_line import TimeLine
+from ..device import Device
 from ..engine.live import Retimer
 from ..graph.plan import Plan
 from .messages import Message, Ping, Pong
-from .transport import Every, Post
+from .transport import Sockets, Timer
 
 _PING_EVERY_S = 0.1
 
 
 def steady_clock() -> Callable[[], float]:
-    """Unix time that does not jump when the system's clock is set."""
+    """Return a clock of Unix time that does not jump when the system's clock is set."""
     offset = time.time() - time.monotonic()
     return lambda: offset + time.monotonic()
 
@@ -23,34 +24,35 @@ def steady_clock() -> Callable[[], float]:
 class ClockExchange:
     """`sources` names this host's live sources. The reference chooses the epoch, and tells it in each Pong."""
 
-    def __init__(self, post: Post, run: int, reference: str, plan: Plan, sources: list[str], saved: Any) -> None:
-        self._post, self._run, self._reference, self._plan, self._sources = post, run, reference, plan, sources
-        self._now, self._pinging = steady_clock(), Every(_PING_EVERY_S)
+    def __init__(self, sockets: Sockets, run: int, reference: str, plan: Plan, sources: list[str], saved: Any) -> None:
+        self._sockets, self._run, self._reference, self._plan, self._sources = sockets, run, reference, plan, sources
+        self._now, self._pinging = steady_clock(), Timer(_PING_EVERY_S)
         self.line: TimeLine | None = None
         self.retimers: dict[str, Retimer] = {}
         if saved:
             self._begin(saved["epoch"]).restore(saved["line"])
-        elif reference == post.host:
+        elif reference == sockets.host:
             self._begin(self._now())
 
     def _begin(self, epoch: float) -> TimeLine:
         self._epoch = epoch
-        line = self.line = TimeLine(epoch, self._reference == self._post.host, self._now)
+        line = self.line = TimeLine(epoch, self._reference == self._sockets.host, self._now)
         for name in self._sources:
             planned = self._plan.nodes[name]
-            retime = line.retimer(name, planned.specs, getattr(planned.node, "held_back_s", float))
+            delay = planned.node.held_back_s if isinstance(planned.node, Device) else lambda: 0.0
+            retime = line.retimer(name, planned.specs, delay)
             self.retimers[name] = Retimer(retime, partial(line.flush, name))
         return line
 
     def ping(self) -> None:
-        if self._reference != self._post.host and self._pinging():
-            self._post.send(self._reference, Ping(self._run, self._post.host, self._now()))
+        if self._reference != self._sockets.host and self._pinging():
+            self._sockets.send(self._reference, Ping(self._run, self._sockets.host, self._now()))
 
     def hear(self, message: Message) -> None:
         now = self._now()
-        if isinstance(message, Ping) and self._reference == self._post.host:
-            self._post.send(message.host, Pong(self._run, message.sent, now, self._now(), self._epoch))
-        elif isinstance(message, Pong) and self._reference != self._post.host:
+        if isinstance(message, Ping) and self._reference == self._sockets.host:
+            self._sockets.send(message.host, Pong(self._run, message.sent, now, self._now(), self._epoch))
+        elif isinstance(message, Pong) and self._reference != self._sockets.host:
             (self.line or self._begin(message.epoch)).exchange(message.sent, message.received, message.replied, now)
 
     def save(self) -> Any:

@@ -8,7 +8,7 @@ import math
 import secrets
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,23 +17,15 @@ from ..core.codec import pack, unpack
 from ..core.errors import FlowcoreError
 from ..core.streams import Block, Events, Signal
 from ..engine.event_stream import EventStream
-from .messages import Data, Want
-from .spool import Record, Spool
+from .messages import Ack, Data, Reach
+from .spool import Parcel, Spool
 
 MEMORY_BYTES = 8 << 20
 SPOOL_BYTES = 1 << 30
-_RECORD_VALUES = 1 << 17
-_RECORD_EVENTS = 1024
-_RECORD_OVERHEAD = 200
+_PARCEL_VALUES = 1 << 17
+_PARCEL_EVENTS = 1024
+_PARCEL_OVERHEAD = 200
 _SPOOL_FULL = "the spool for another host was full"
-
-
-class Reach(NamedTuple):
-    """How far a stream has got."""
-
-    items: int = 0
-    frontier: float = -math.inf
-    ended: bool = False
 
 
 class Outbox:
@@ -41,54 +33,54 @@ class Outbox:
 
     def __init__(self, run: int, number: int, stream: Stream, spool: Spool, is_live: bool) -> None:
         self._run, self._number, self.stream, self._spool, self._is_live = run, number, stream, spool, is_live
-        self._sent: deque[Record] = deque()
-        self._unsent: deque[Record] = deque()
-        self._lost: Record | None = None
+        self._sent: deque[Parcel] = deque()
+        self._unsent: deque[Parcel] = deque()
+        self._lost: Parcel | None = None
         self._bytes = self._items = 0
-        self._want: Want | None = None
+        self._ack: Ack | None = None
         self._told: Reach | None = None
         self.released = Reach()
         self.dropped_events = 0
 
     @property
     def is_settled(self) -> bool:
-        return self._want is not None and self._want.has_end
+        return self._ack is not None and self._ack.has_end
 
     @property
     def waiting_bytes(self) -> int:
-        """What is kept until the receiver has it safe, in memory and on disk."""
+        """This counts what is kept until the receiver has it safe, in memory and on disk."""
         return self._bytes + self._spool.tail - self._spool.head
 
     def add(self, block: Block) -> None:
         if isinstance(block, Signal):
-            spec, step = block.spec, max(_RECORD_VALUES // block.spec.channels, 1)
+            spec, step = block.spec, max(_PARCEL_VALUES // block.spec.channels, 1)
             for at in range(0, len(block), step):
                 values, first = block.values[at : at + step], block.index + at
-                self._keep(Record(first, len(values), spec.time(first), spec.time(first + len(values)), values))
+                self._keep(Parcel(first, len(values), spec.time(first), spec.time(first + len(values)), values))
             return
-        for at in range(0, len(block), _RECORD_EVENTS):
-            columns = {name: column[at : at + _RECORD_EVENTS] for name, column in block.columns.items()}
+        for at in range(0, len(block), _PARCEL_EVENTS):
+            columns = {name: column[at : at + _PARCEL_EVENTS] for name, column in block.columns.items()}
             times = columns["time_s"]
-            self._keep(Record(self._items, len(times), float(times[0]), float(times[-1]), pack(columns)))
+            self._keep(Parcel(self._items, len(times), float(times[0]), float(times[-1]), pack(columns)))
 
-    def _keep(self, record: Record) -> None:
+    def _keep(self, parcel: Parcel) -> None:
         if self._is_live and self._spool and self._spool.tail > SPOOL_BYTES:
-            if isinstance(record.payload, bytes):
-                self.dropped_events += record.size
+            if isinstance(parcel.payload, bytes):
+                self.dropped_events += parcel.size
                 return
-            lost = self._lost or record._replace(size=0, payload=b"", reason=_SPOOL_FULL)
-            self._lost = lost._replace(size=lost.size + record.size, frontier=record.frontier)
+            lost = self._lost or parcel._replace(size=0, payload=b"", reason=_SPOOL_FULL)
+            self._lost = lost._replace(size=lost.size + parcel.size, frontier=parcel.frontier)
         elif self._spool or self._bytes > MEMORY_BYTES:
             self._refill()
-            self._spool.append(record)
+            self._spool.append(parcel)
         else:
             self._refill()
-            self._hold(record)
-        self._items = record.end
+            self._hold(parcel)
+        self._items = parcel.end
 
-    def _hold(self, record: Record) -> None:
-        self._unsent.append(record)
-        self._bytes += _size(record)
+    def _hold(self, parcel: Parcel) -> None:
+        self._unsent.append(parcel)
+        self._bytes += _size(parcel)
 
     def _refill(self) -> None:
         while self._spool and self._bytes < MEMORY_BYTES:
@@ -101,33 +93,33 @@ class Outbox:
         """All that has been added may now be sent."""
         self.released = Reach(self._items, self.stream.frontier, self.stream.ended)
 
-    def hear(self, want: Want) -> None:
-        if self._want is None or want.token != self._want.token:
+    def hear(self, ack: Ack) -> None:
+        if self._ack is None or ack.token != self._ack.token:
             self._unsent.extendleft(reversed(self._sent))
             self._sent.clear()
             self._told = None
-        self._want = want
-        for records in (self._sent, self._unsent):
-            while records and records[0].end <= want.safe:
-                self._bytes -= _size(records.popleft())
+        self._ack = ack
+        for parcels in (self._sent, self._unsent):
+            while parcels and parcels[0].end <= ack.safe:
+                self._bytes -= _size(parcels.popleft())
 
     def send(self, transmit: Callable[[Data, Any], bool], horizon: float, remind: bool = False) -> None:
         """Send what starts before `horizon`, until `transmit` refuses. `remind` shows up a lost last message."""
-        if self._want is None:
+        if self._ack is None:
             return
         while True:
             if not self._unsent:
                 self._refill()
-            if not self._unsent or (record := self._unsent[0]).end > self.released.items or record.start > horizon:
+            if not self._unsent or (parcel := self._unsent[0]).end > self.released.items or parcel.start > horizon:
                 break
-            if record.reason and record.size > (step := max(_RECORD_VALUES // self.stream.spec.channels, 1)):
-                cut = self.stream.spec.time(record.first + step)
-                self._unsent[0] = record._replace(first=record.first + step, size=record.size - step, start=cut)
-                self._unsent.appendleft(record := record._replace(size=step, frontier=cut))
-                self._bytes += _size(record)
-            is_last = record.end == self.released.items
-            reach = self.released if is_last else Reach(record.end, record.frontier)
-            if record.end > self._want.next and not self._transmit(transmit, record, reach):
+            if parcel.reason and parcel.size > (step := max(_PARCEL_VALUES // self.stream.spec.channels, 1)):
+                cut = self.stream.spec.time(parcel.first + step)
+                self._unsent[0] = parcel._replace(first=parcel.first + step, size=parcel.size - step, start=cut)
+                self._unsent.appendleft(parcel := parcel._replace(size=step, frontier=cut))
+                self._bytes += _size(parcel)
+            is_last = parcel.end == self.released.items
+            reach = self.released if is_last else Reach(parcel.end, parcel.frontier)
+            if parcel.end > self._ack.next and not self._transmit(transmit, parcel, reach):
                 return
             self._sent.append(self._unsent.popleft())
         if self._unsent and self._unsent[0].first < self.released.items:
@@ -137,16 +129,16 @@ class Outbox:
         else:
             reach = self.released
         if remind or reach != self._told:
-            self._transmit(transmit, Record(reach.items, 0, 0, 0), reach)
+            self._transmit(transmit, Parcel(reach.items, 0, 0, 0), reach)
 
-    def _transmit(self, transmit: Callable[[Data, Any], bool], record: Record, reach: Reach) -> bool:
-        assert self._want is not None
+    def _transmit(self, transmit: Callable[[Data, Any], bool], parcel: Parcel, reach: Reach) -> bool:
+        assert self._ack is not None
         kept = self._sent or self._unsent
         oldest = kept[0].first if kept else self._items
         header = Data(
-            self._run, self._number, self._want.token, record.first, record.size, *reach[1:], oldest, record.reason
+            self._run, self._number, self._ack.token, parcel.first, parcel.size, *reach[1:], oldest, parcel.reason
         )
-        if is_sent := transmit(header, record.payload):
+        if is_sent := transmit(header, parcel.payload):
             self._told = reach
         return is_sent
 
@@ -161,17 +153,17 @@ class Outbox:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        for record in saved["records"]:
-            self._hold(Record(*record))
-        self._lost = saved["lost"] and Record(*saved["lost"])
+        for parcel in saved["records"]:
+            self._hold(Parcel(*parcel))
+        self._lost = saved["lost"] and Parcel(*saved["lost"])
         self._spool.head, self._spool.tail = saved["spool"]
         self._items, self.dropped_events = saved["items"], saved["dropped_events"]
-        self._want = Want(-1, self._items, self._items, True) if saved["has_end"] else None
+        self._ack = Ack(-1, self._items, self._items, True) if saved["has_end"] else None
         self.release()
 
 
-def _size(record: Record) -> int:
-    return _RECORD_OVERHEAD + (len(record.payload) if isinstance(record.payload, bytes) else int(record.payload.nbytes))
+def _size(parcel: Parcel) -> int:
+    return _PARCEL_OVERHEAD + (len(parcel.payload) if isinstance(parcel.payload, bytes) else int(parcel.payload.nbytes))
 
 
 def _kinds(columns: dict[str, Any]) -> dict[str, str]:
@@ -184,17 +176,20 @@ class Inbox:
     def __init__(self, stream: Stream, sender: str, has_data: bool) -> None:
         self.stream, self._sender, self.has_data = stream, sender, has_data
         self._token = secrets.randbits(62)
-        self._reason = f"missing on host '{sender}'"
-        self.secure()
+        self.acknowledge()
 
-    def secure(self) -> None:
-        self.safe = Reach(self.stream.written, self.stream.frontier, self.stream.ended)
+    @property
+    def reach(self) -> Reach:
+        return Reach(self.stream.written, self.stream.frontier, self.stream.ended)
 
-    def want(self) -> Want:
-        return Want(self._token, self.stream.written, self.safe.items, self.safe.ended)
+    def acknowledge(self) -> None:
+        self.safe = self.reach
+
+    def ack(self) -> Ack:
+        return Ack(self._token, self.stream.written, self.safe.items, self.safe.ended)
 
     def receive(self, header: Data, payload: Any) -> bool:
-        """False if something before it was lost. Raises ValueError, with nothing changed, for a malformed one."""
+        """Return False if something before it was lost. A malformed one raises ValueError, and changes nothing."""
         stream = self.stream
         if stream.ended:
             return True
@@ -228,11 +223,11 @@ class Inbox:
         stream = self.stream
         if isinstance(stream, SignalStream):
             shape = header.count, stream.spec.channels
-            if header.reason and header.count > _RECORD_VALUES:
+            if header.reason and header.count > _PARCEL_VALUES:
                 raise ValueError("an impossible gap")
             values = np.full(shape, np.nan) if header.reason else np.frombuffer(payload).reshape(shape)
             stream.append_lasting(
-                values[repeated:] if values.flags.aligned else values[repeated:].copy(), header.reason or self._reason
+                values[repeated:] if values.flags.aligned else values[repeated:].copy(), header.reason or None
             )
         elif isinstance(stream, EventStream):
             columns = unpack(payload)

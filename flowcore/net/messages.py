@@ -1,10 +1,11 @@
 """What hosts say to each other. Each message is a msgpack array in one frame; Data may have a second."""
 
-from typing import Annotated, Any, TypeAlias
+from contextlib import suppress
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from msgspec import Meta, Raw, Struct, msgpack
+from msgspec import DecodeError, Meta, Raw, Struct, msgpack
 
-PROTOCOL = 1
+PROTOCOL = 2
 MAX_MESSAGE_BYTES = 32 << 20
 # Unix time. Anything that is not a time would wreck the estimate of a clock.
 _Stamp: TypeAlias = Annotated[float, Meta(ge=-1e11, le=1e11)]
@@ -46,13 +47,21 @@ class Data(Struct, tag="data", array_like=True, gc=False):
     inline: bytes = b""
 
 
-class Want(Struct, array_like=True):
+class Ack(Struct, array_like=True):
     """A receiver has `next` items, `safe` of them beyond loss. A new `token` asks for the rest again."""
 
     token: int
     next: int
     safe: int
     has_end: bool
+
+
+class Reach(NamedTuple):
+    """How far a stream has got."""
+
+    items: int = 0
+    frontier: float = float("-inf")
+    ended: bool = False
 
 
 class Status(Struct, tag="status", array_like=True):
@@ -62,10 +71,12 @@ class Status(Struct, tag="status", array_like=True):
     host: str
     position: float
     is_paced: bool
-    wants: dict[int, Want]
+    acks: dict[int, Ack]
     stopping: bool
     is_settled: bool
     failure: str
+    #: Once its sources have stopped, how far it has sent or received each of its links.
+    reaches: dict[int, Reach] | None
 
 
 class Ping(Struct, tag="ping", array_like=True):
@@ -82,6 +93,30 @@ class Pong(Struct, tag="pong", array_like=True):
     epoch: _Stamp
 
 
+class Misfit(NamedTuple):
+    """What stands for a message that bears a run's number, but cannot be used."""
+
+    run: int
+    cause: str
+
+
+class _Opening(Struct, array_like=True):
+    tag: str
+    run: int
+
+
 Message: TypeAlias = Hello | Data | Status | Ping | Pong
+_UNREADABLE = (DecodeError, ValueError, RecursionError)
 encode = msgpack.Encoder().encode
-decode = msgpack.Decoder(Message).decode
+_decode = msgpack.Decoder(Message).decode
+
+
+def decode(frame: bytes | memoryview) -> Message | Misfit | None:
+    """Return None for a frame that is no host's message at all."""
+    try:
+        message: Message = _decode(frame)
+    except _UNREADABLE as error:
+        with suppress(*_UNREADABLE):
+            return Misfit(msgpack.decode(frame, type=_Opening).run, str(error)[:200])
+        return None
+    return message

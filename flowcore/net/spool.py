@@ -10,7 +10,7 @@ from ..core.codec import pack, unpack
 _LENGTH_BYTES = 4
 
 
-class Record(NamedTuple):
+class Parcel(NamedTuple):
     """Some items of a stream, from the stream time `start` to `frontier`; with a `reason`, missing ones."""
 
     first: int
@@ -26,7 +26,7 @@ class Record(NamedTuple):
 
 
 class Spool:
-    """Records in order, in a file that only grows until it is empty. With no path, it dies with the process."""
+    """A Spool keeps parcels in order, in a file that only grows until it is empty. With no path, it is temporary."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -44,18 +44,18 @@ class Spool:
     def __bool__(self) -> bool:
         return self.head < self.tail
 
-    def append(self, record: Record) -> None:
-        data, file = pack(record), self._opened()
+    def append(self, parcel: Parcel) -> None:
+        data, file = pack(parcel), self._opened()
         file.seek(self.tail)
         file.write(len(data).to_bytes(_LENGTH_BYTES, "little") + data)
         self.tail += _LENGTH_BYTES + len(data)
 
-    def pop(self) -> Record:
+    def pop(self) -> Parcel:
         file = self._opened()
         file.seek(self.head)
         size = int.from_bytes(file.read(_LENGTH_BYTES), "little")
         self.head += _LENGTH_BYTES + size
-        return Record(*unpack(file.read(size)))
+        return Parcel(*unpack(file.read(size)))
 
     def save(self) -> list[int]:
         if not self:

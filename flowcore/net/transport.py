@@ -4,11 +4,10 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import msgspec
 import zmq
 
 from ..device.zeromq import Security
-from .messages import MAX_MESSAGE_BYTES, Data, Message, decode, encode
+from .messages import MAX_MESSAGE_BYTES, Data, Message, Misfit, decode, encode
 
 # ZeroMQ's own pings notice a dead connection and make a new one. Nothing is queued for a peer that is not
 # there: the links keep what matters.
@@ -20,7 +19,7 @@ _INLINE_BELOW = 4096
 _COPIED_BELOW = 32_768
 
 
-class Post:
+class Sockets:
     def __init__(self, host: str, addresses: Mapping[str, str], security: Security) -> None:
         self.host, self.addresses, self._security = host, addresses, security
         self.peers = [name for name in addresses if name != host]
@@ -38,7 +37,7 @@ class Post:
         self._timeout_ms = -1
 
     def send(self, peer: str, message: Message, payload: Any = b"") -> bool:
-        """False if the peer is away, or its queue is full."""
+        """Return False if the peer is away, or its queue is full."""
         socket = self._outbound[peer]
         try:
             size = len(payload) if isinstance(payload, bytes) else payload.nbytes
@@ -53,7 +52,7 @@ class Post:
             return False
         return True
 
-    def receive(self, timeout: float) -> Iterator[tuple[Message, Any]]:
+    def receive(self, timeout: float) -> Iterator[tuple[Message | Misfit, Any]]:
         """Wait for one message, then give those that are there. Malformed ones are counted and dropped."""
         socket, flags = self._inbound, 0 if timeout else _NOW
         if timeout and self._timeout_ms != (timeout_ms := max(round(timeout * 1000), 1)):
@@ -66,10 +65,7 @@ class Post:
             frames, flags = 1, _NOW
             while last.more:
                 last, frames = socket.recv(copy=False), frames + 1
-            try:
-                message = decode(header.buffer) if frames <= 2 else None
-            except (msgspec.DecodeError, ValueError, RecursionError):
-                message = None
+            message = decode(header.buffer) if frames <= 2 else None
             if message is None:
                 self.malformed += 1
             else:
@@ -83,8 +79,8 @@ class Post:
         self._security.close()
 
 
-class Every:
-    """True once in each interval."""
+class Timer:
+    """Calling a Timer gives True once in each interval."""
 
     def __init__(self, seconds: float, at_once: bool = True) -> None:
         self._seconds, self._due = seconds, time.monotonic() + (0 if at_once else seconds)

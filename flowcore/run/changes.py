@@ -5,10 +5,12 @@ from itertools import groupby
 from typing import Any
 
 from ..core.errors import InputError, SetupError, quote, suggest
-from ..engine.engine import Engine, option
+from ..core.node import set_parameter
+from ..engine.engine import Engine
 from ..engine.steps import NodeStep
 from ..graph import yaml_text
 from ..graph.plan import set_up
+from .options import option
 
 
 def typed_value(text: str, where: str) -> object:
@@ -18,8 +20,6 @@ def typed_value(text: str, where: str) -> object:
 
 def change(engine: Engine, name: str, value: object, at: float | str | None) -> float:
     """Schedule a change and return its stream time. A refusal leaves the run as it was."""
-    if engine.status != "running":
-        raise InputError("the run has ended")
     targets = _targets(engine, name)
     if declared := engine.plan.flat.definition.parameters.get(name):
         value = declared.checked(value)
@@ -35,7 +35,7 @@ def change(engine: Engine, name: str, value: object, at: float | str | None) -> 
 
 
 def changeable(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
-    """The names that `change` takes, each with the nodes' parameters that it stands for."""
+    """Return the names that `change` takes, each with the nodes' parameters that it stands for."""
     known, fixed = _parameters(engine)
     return {name: targets for name, targets in known.items() if name not in fixed}
 
@@ -49,8 +49,8 @@ def _targets(engine: Engine, name: str) -> list[tuple[NodeStep, str]]:
 
 
 def _parameters(engine: Engine) -> tuple[dict[str, list[tuple[NodeStep, str]]], set[str]]:
-    """What each graph's parameter and each `node.parameter` stands for, and which of them are fixed."""
-    steps = engine.network.steps.values()
+    """Return what each graph's parameter and each `node.parameter` stands for, and which of them are fixed."""
+    steps = engine.dataflow.steps.values()
     known = {f"{step.name}.{each}": [(step, each)] for step in steps for each in step.node.parameters}
     fixed = {key for key, [(step, each)] in known.items() if not step.node.parameters[each].live}
     for step in steps:
@@ -72,7 +72,7 @@ def _try(step: NodeStep, changes: list[list[Any]]) -> None:
     try:
         for _, together in groupby(in_order, key=lambda each: each[0]):
             for _, parameter, value in together:
-                setattr(trial, parameter, trial.parameter_value(parameter, value))
+                set_parameter(trial, parameter, value)
             if set_up(trial, step.planned.feeds) != step.planned.specs:
                 cause = "that would change its output's unit, rate or channels"
                 raise SetupError(cause, "keep to the unit that it started with")

@@ -1,61 +1,24 @@
-"""The sources that stand behind a graph's inputs when the caller binds them."""
+"""From a graph and the caller's inputs to a plan."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
 from ..clocks.files import share_clock
-from ..core.errors import InputError, quote
-from ..core.node import Output, Source
-from ..core.streams import Events, EventSpec, Samples, Signal, Spec, StreamSpec
+from ..core.errors import InputError, Place, quote
+from ..core.node import Source
+from ..core.streams import Events, EventSpec, Signal, Spec, StreamSpec
+from ..engine.sources import InMemory, Pushed
 from ..formats import Recording
+from ..graph.bind import bind, source_name
+from ..graph.definition import Definition, Written
+from ..graph.expand import expand
 from ..graph.flat import FlatGraph
+from ..graph.plan import Plan, make_plan
+from .files import check_files
 
 #: The hints for each input's file. Those under the empty name are for all.
 InputHints: TypeAlias = Mapping[str, Mapping[str, object]]
-
-
-class Pushed(Source):
-    """Stands for a stream that the caller writes with `push`; it is never read."""
-
-    outputs = {"out": Output("any")}
-    label = "push"
-
-    def __init__(self, spec: StreamSpec) -> None:
-        super().__init__()
-        self.spec = spec
-        self.simulated = spec.simulated
-
-    def setup(self) -> StreamSpec:
-        return self.spec
-
-
-class InMemory(Source):
-    """Plays a Signal or Events."""
-
-    outputs = {"out": Output("any")}
-    label = "memory"
-    state: int
-
-    def __init__(self, block: Signal | Events) -> None:
-        super().__init__()
-        self.block = block
-
-    def setup(self) -> StreamSpec:
-        if isinstance(self.block, Events):
-            return self.block.spec
-        return self.block.spec.replace(start=self.block.start)
-
-    def start(self) -> int:
-        return 0
-
-    def read(self, until: float) -> Samples | Events | None:
-        self.state += 1
-        if self.state > 1:
-            return None
-        if isinstance(self.block, Signal):
-            return self.block.values
-        return Events.of(self.block.columns, float("inf") if self.block.until is None else self.block.until)
 
 
 def _states_rate(address: str | Path, hints: Mapping[str, object]) -> bool:
@@ -66,8 +29,8 @@ def _states_rate(address: str | Path, hints: Mapping[str, object]) -> bool:
     return True
 
 
-def sources_for(flat: FlatGraph, given: Mapping[str, object], hints: InputHints, can_push: bool) -> dict[str, Source]:
-    """A source for each of the caller's values. None leaves an input unbound."""
+def _sources_for(flat: FlatGraph, given: Mapping[str, object], hints: InputHints, can_push: bool) -> dict[str, Source]:
+    """Make a source for each of the caller's values. None leaves an input unbound."""
     sources: dict[str, Source] = {}
     # With one file, a rate that contradicts it is a mistake. With several, it is meant for those that state none.
     is_shared = sum(isinstance(value, str | Path) for value in given.values()) > 1
@@ -89,5 +52,37 @@ def sources_for(flat: FlatGraph, given: Mapping[str, object], hints: InputHints,
                 f"input {quote(name)} cannot take a value of type {type(value).__name__}", f"give {wanted}"
             )
     if is_shared:
-        share_clock({each: each.clock_mark() for each in sources.values() if isinstance(each, Recording)})
+        share_clock([each for each in sources.values() if isinstance(each, Recording)])
     return sources
+
+
+def bind_graph(
+    graph: Definition,
+    settings: Mapping[str, Written],
+    inputs: Mapping[str, object],
+    place: Place,
+    pinned: Mapping[str, str] | None = None,
+    *,
+    hints: InputHints | None = None,
+    can_push: bool = False,
+    allow_unbound: bool = False,
+) -> FlatGraph:
+    """Expand a graph and attach its inputs; `place` is where those were given. Faults are kept in the result."""
+    flat = expand(graph, settings, pinned)
+    bind(flat, _sources_for(flat, inputs, hints or {}, can_push), place, allow_unbound)
+    return flat
+
+
+def check_graph(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None = None) -> Plan:
+    """Plan a bound graph, with notes on what has no effect. Raises GraphError."""
+    plan, graph = make_plan(flat, described), flat.definition
+    check_files(plan)
+    used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
+    used |= {host.address.removeprefix("$") for host in graph.hosts.values()}
+    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in flat.settings if name not in used]
+    feeds = [*plan.outputs.values(), *(feed for node in plan.nodes.values() for feed in node.feeds if feed)]
+    feeding = {feed.source.node for feed in feeds}
+    idle = [name for name in plan.inputs if source_name(name) in flat.nodes and source_name(name) not in feeding]
+    if not plan.unchecked:
+        plan.notes += [f"input '{name}' has no effect: no node that runs uses it" for name in idle]
+    return plan

@@ -1,7 +1,6 @@
 """The account of a run, as plain JSON data: what run.json holds."""
 
 import math
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,39 +8,46 @@ import numpy as np
 
 from .. import __version__
 from .._ext.engine.buffers import SignalStream, Stream
-from ..core.errors import describe
+from ..core.node import Source
+from ..core.notes import DataLoss, prefixed
 from ..core.streams import Spec
 from ..engine.engine import Engine
 from ..engine.source_step import SourceStep
 from ..engine.steps import NodeStep
+from ..graph.plan import PlannedNode
 from ..graph.ports import Feed
+from .attachments import Record
 
 FORMAT = 1
 
 
-def make_record(engine: Engine) -> dict[str, Any]:
-    plan, network = engine.plan, engine.network
+def make_record(engine: Engine, status: str, error: str | None, wall_s: float) -> Record:
+    plan, dataflow, graph = engine.plan, engine.dataflow, engine.plan.flat.definition
     input_names = {feed.source: name for name, feed in plan.inputs.items()}
     scanned = {
-        input_names.get(endpoint, stream.name): stream
-        for endpoint, stream in network.streams.items()
+        endpoint: stream
+        for endpoint, stream in dataflow.streams.items()
         if isinstance(stream, SignalStream) and stream.gaps
     }
-    gaps = [gap for name, each in scanned.items() for gap in each.gaps.entries(name, each.spec, each.written)]
-    steps = network.steps.values()
+    gaps = []
+    for endpoint, each in scanned.items():
+        name, sender = input_names.get(endpoint, each.name), plan.elsewhere.get(endpoint.node, "")
+        gaps += each.gaps.entries(name, each.spec, each.written, sender)
+    steps = dataflow.steps.values()
+    notes = [prefixed(step.name, note) for step in steps for note in _notes(step, engine.was_opened)]
     record = {
         "format": FORMAT,
         "version": __version__,
-        "graph": plan.about,
+        "graph": {"name": graph.name, "file": graph.path and graph.place.file, "doc": graph.doc},
         "parameters": plan.flat.parameters,
-        "simulated": any(stream.spec.simulated for stream in network.streams.values()),
-        "status": engine.status,
-        "error": engine.error and describe(engine.error),
+        "simulated": any(stream.spec.simulated for stream in dataflow.streams.values()),
+        "status": status,
+        "error": error,
         "duration_s": round(engine.position - engine.origin, 9),
-        "wall_s": engine.wall_s or time.monotonic() - engine.began,
+        "wall_s": wall_s,
         "inputs": {
             name: {
-                "from": getattr(plan.nodes[feed.source.node].node, "label", feed.source.node),
+                "from": _label(plan.nodes[feed.source.node]),
                 **_stream(engine, feed),
             }
             for name, feed in plan.inputs.items()
@@ -50,16 +56,17 @@ def make_record(engine: Engine) -> dict[str, Any]:
         "gaps": sorted(gaps, key=lambda gap: gap["start_s"]),
         "gaps_unlisted": sum(stream.gaps.unlisted for stream in scanned.values()),
         "changes": sorted((each for step in steps for each in step.changes), key=lambda each: each["time_s"]),
-        "notes": [*plan.notes, *(f"{step.name}: {note}" for step in steps for note in _notes(step))],
+        "notes": [*plan.notes, *notes],
         "counts": {step.name: _counts(step) for step in steps},
     }
     return {key: _json(value) for key, value in record.items()}
 
 
-def merge_records(parts: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
-    """Several hosts' records as one. A gap that reached further hosts is listed where it arose."""
+def merge_records(parts: Mapping[str, Record]) -> Record:
+    """Merge several hosts' records. A gap or failure that reached further hosts is told as where it arose."""
     records = list(parts.values())
-    worst = max(records, key=lambda each: ("finished", "paused", "stopped", "failed").index(each["status"]))
+    ranks = ("finished", "paused", "stopped", "failed")
+    worst = max(records, key=lambda each: (ranks.index(each["status"]), "failed_host" not in each))
     merged = {**worst, "hosts": {host: record["status"] for host, record in parts.items()}}
     for key in ("duration_s", "wall_s", "gaps_unlisted"):
         merged[key] = max(record[key] for record in records)
@@ -70,15 +77,19 @@ def merge_records(parts: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
         if any(key in record for record in records):
             listed = (each for record in records for each in record.get(key, ()))
             merged[key] = sorted(listed, key=lambda each: each["time_s"])
-    relayed = [f"missing on host '{host}'" for host in parts]
-    gaps = [gap for record in records for gap in record["gaps"] if gap["reason"] not in relayed]
+    gaps = [gap for record in records for gap in record["gaps"] if "relayed" not in gap]
     merged["gaps"] = sorted({str(gap): gap for gap in gaps}.values(), key=lambda gap: gap["start_s"])
-    merged["notes"] = list(dict.fromkeys(note for record in records for note in record["notes"]))
+    for key in ("notes", "warnings"):
+        merged[key] = list(dict.fromkeys(note for record in records for note in record.get(key, ())))
     return merged
 
 
+def _label(planned: PlannedNode) -> object:
+    return (planned.node.label if isinstance(planned.node, Source) else "") or planned.name
+
+
 def _stream(engine: Engine, feed: Feed) -> dict[str, Any]:
-    stream: Stream = engine.network.streams[feed.source]
+    stream: Stream = engine.dataflow.streams[feed.source]
     spec = feed.spec
     common = {"count": stream.written, "simulated": spec.simulated}
     if isinstance(spec, Spec):
@@ -96,8 +107,9 @@ def _counts(step: NodeStep) -> dict[str, Any]:
     }
 
 
-def _notes(step: NodeStep) -> list[str]:
-    notes = list(step.node.notes())
+def _notes(step: NodeStep, was_opened: bool) -> list[str]:
+    notes = list(step.node.notes()) if was_opened else []
+    notes += [f"its checkpoint is of an earlier version, so it had to relearn {what}" for what in step.relearned]
     # Branches of one source differ in length only by what their nodes add, which is no loss.
     if len({feed.origins for feed in step.planned.feeds if feed}) > 1:
         notes += [
@@ -106,9 +118,10 @@ def _notes(step: NodeStep) -> list[str]:
             if reader.padded
         ]
     if isinstance(step, SourceStep) and step.live and step.live.dropped_events:
-        notes.append(f"{step.live.dropped_events:,} events were dropped because the graph fell behind")
+        notes.append(DataLoss(f"{step.live.dropped_events:,} events were dropped because the graph fell behind"))
     if isinstance(step, SourceStep) and step.unprocessed:
-        notes.append(f"the run was stopped with {step.unprocessed:,} samples or events read but not yet processed")
+        left = f"{step.unprocessed:,} samples or events read but not yet processed"
+        notes.append(DataLoss(f"the run was stopped with {left}"))
     if step.finished:
         notes += [f"the run ended before the change of '{name}' at {at:g} s" for at, name, _ in step.scheduled]
     return notes

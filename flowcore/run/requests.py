@@ -1,7 +1,7 @@
 """Requests that a person makes during a run, such as for another measurement.
 
 They go to a node's input `requests` that nothing feeds. Wiring it would change the run before anyone had asked: a
-cuff would not measure at the start, and a checkpoint would belong to another graph.
+node would not measure at the start, and a checkpoint would belong to another graph.
 """
 
 import math
@@ -18,7 +18,7 @@ PORT = "requests"
 
 
 class _Requests(EventReader):
-    """Unknown to the schedule and to checkpoints. Without a request it gives None, as an unconnected port does."""
+    """The schedule and checkpoints do not know it. Without a request it gives None, as an unconnected port does."""
 
     def take(self, until: float) -> Any:
         events = super().take(until)
@@ -26,9 +26,9 @@ class _Requests(EventReader):
 
 
 def requestable(engine: Engine) -> dict[str, NodeStep]:
-    """By `node.requests`."""
+    """Return the steps that take requests, each as `node.requests`."""
     found = {}
-    for step in engine.network.steps.values():
+    for step in engine.dataflow.steps.values():
         port = step.node.inputs.get(PORT)
         is_bare = port and port.kind == "events" and not (port.fields or port.many)
         if is_bare and not (isinstance(step.node, Source) or step.planned.feeds[_place(step)]):

@@ -140,7 +140,7 @@ def test_what_a_live_source_read_before_it_failed_is_delivered():
 
 
 def test_stopping_does_not_wait_for_a_long_backlog_but_counts_it(monkeypatch):
-    monkeypatch.setattr("flowcore.engine.engine._DRAIN_WITHIN_S", 0)
+    monkeypatch.setattr("flowcore.run.loop._DRAIN_WITHIN_S", 0)
     graph, got = flowcore.Graph(), []
     slow = type("Slow", (flowcore.Node,), {"process": lambda _, block: time.sleep(len(block) / 500) or block})
     graph.output(graph.add("y", slow, graph.add("device", Counter)))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec import DecodeError, Raw, structs
+from msgspec import Raw, structs
 from numpy.testing import assert_array_equal
 
 from flowcore import Events, EventSpec, FlowcoreError, Signal, Spec, __version__
@@ -19,7 +19,7 @@ from flowcore.engine.steps import end_stream
 from flowcore.net import link
 from flowcore.net.handshake import Handshake
 from flowcore.net.link import Inbox, Outbox
-from flowcore.net.messages import Data, Hello, Introduction, Pong, decode, encode
+from flowcore.net.messages import PROTOCOL, Data, Hello, Introduction, Misfit, Pong, decode, encode
 from flowcore.net.spool import Spool
 
 TOTAL = 300
@@ -73,7 +73,7 @@ class Pair:
 
     def save_receiver(self):
         self.kept = list(self.got)
-        self.inbox.secure()
+        self.inbox.acknowledge()
 
     def produce(self, count=17):
         self.outbox.add(self.source.write(count))
@@ -92,7 +92,7 @@ class Pair:
         self.got += self.sink.take()
 
     def acknowledge(self):
-        self.outbox.hear(self.inbox.want())
+        self.outbox.hear(self.inbox.ack())
 
     def heal(self):
         self.produce(TOTAL)
@@ -142,7 +142,7 @@ def test_past_the_spools_limit_a_live_signal_becomes_a_reported_gap(monkeypatch)
         pair.produce(10)
     assert pair.spool.tail < 1200
     pair.heal()
-    [gap] = gaps.entries("s", SPECS["signal"], TOTAL)
+    [gap] = gaps.entries("s", SPECS["signal"], TOTAL, "a")
     there = ~np.isnan(pair.got)
     assert "spool" in gap["reason"] and there.sum() + gap["samples"] == TOTAL and there.sum() > 50
     assert_array_equal(np.array(pair.got)[there], np.arange(TOTAL)[there])
@@ -198,19 +198,21 @@ def test_a_pong_whose_stamps_are_no_times_is_malformed(stamp):
     sound = Pong(1, 1.7e9, 1.7e9, 1.7e9, 1.7e9)
     assert decode(encode(sound)) == sound
     for field in ("sent", "received", "replied", "epoch"):
-        with pytest.raises(DecodeError):
-            decode(encode(structs.replace(sound, **{field: stamp})))
+        assert isinstance(decode(encode(structs.replace(sound, **{field: stamp}))), Misfit)
 
 
-@pytest.mark.parametrize("odd", [b"bytes", {1: 1, "a": 1}])
-def test_an_introduction_that_cannot_make_a_runs_number_is_malformed(odd):
-    post = SimpleNamespace(host="a", peers=["b"])
-    handshake = Handshake(post, {}, {"s": ["b"]}, {})
-    sources = {"s": {"specs": [], "mark": None, "live": False, "files": odd}}
-    body = encode(Introduction({"the version of flowcore": __version__}, sources, True))
-    with pytest.raises(ValueError, match=r"JSON|supported"):
-        handshake.hear(Hello(1, "b", Raw(body)))
-    assert not handshake.sources
+@pytest.mark.parametrize(
+    "odd", [{"digests": b"bytes"}, {"specs": [{"rate": 0}]}, {"specs": [{"x": 1}]}, {"timing": [1]}]
+)
+def test_an_introduction_that_cannot_be_used_is_refused_with_the_reason(odd):
+    identity = SimpleNamespace(fingerprint={}, sources={})
+    handshake = Handshake(SimpleNamespace(host="a", peers=["b"], malformed=0), identity, {"s": ["b"]})
+    sound = {"specs": [], "timing": None, "live": False, "digests": [], "start": "", "until_stopped": False}
+    for facts, is_sound in [(sound | odd, False), (sound, True)]:
+        body = encode(Introduction({"the version of flowcore": __version__}, {"s": facts}, True))
+        handshake.hear(Hello(PROTOCOL, "b", Raw(body)))
+        assert bool(identity.sources) == is_sound
+        assert ("its introduction cannot be used" in handshake.complaints.get("b", "")) != is_sound
 
 
 @pytest.mark.parametrize("value", [np.array([1j]), np.array(["1"]), np.array([True])])

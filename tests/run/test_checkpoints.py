@@ -7,7 +7,7 @@ import pytest
 from helpers import start_flowcore, wait_until
 from hosts import tables, write_replay
 
-from flowcore.run.checkpoints.store import Checkpoints
+from flowcore.run.checkpoints.store import CheckpointFile
 
 
 def snapshot():
@@ -38,7 +38,7 @@ def test_a_run_that_is_killed_or_paused_goes_on_to_the_same_bytes(cli, tmp_path,
         (lambda data: data[:-1], "damaged"),
         (lambda data: data[:200] + bytes([data[200] ^ 1]) + data[201:], "damaged"),
         (lambda data: b"", "damaged"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 7", 1), "unknown format 7"),
+        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 7", 1), "unknown format 7"),
     ],
 )
 def test_a_damaged_checkpoint_is_an_error_that_changes_nothing(cli, damage, message):
@@ -71,7 +71,7 @@ def test_a_fresh_state_folder_does_not_unlock_earlier_results(cli):
 
 
 def test_two_runs_cannot_share_a_checkpoint(cli):
-    other = Checkpoints(Path("state"), "run")
+    other = CheckpointFile(Path("state"), "run")
     assert "in use" in cli("run", "arterial", "--state", "state").stderr
     other.close()
 
@@ -111,19 +111,23 @@ def test_any_live_sources_time_away_is_a_reported_gap(cli, graph_file):
     "change",
     [
         lambda state: state.pop("sources"),
-        lambda state: state["network"]["streams"][0].update(written=-1),
-        lambda state: state["network"]["streams"][0].update(gaps="none"),
-        lambda state: state["network"]["streams"][0].update(readers=[[10**9, 0, False]]),
+        lambda state: state["dataflow"]["streams"]["patient"].update(written=-1),
+        lambda state: state["dataflow"]["streams"]["patient"].update(gaps="none"),
+        lambda state: state["dataflow"]["streams"]["patient"]["readers"]["pulses (1)"].update(
+            position=10**9, closed=False
+        ),
+        lambda state: state["dataflow"]["streams"]["patient"]["readers"].clear(),
+        lambda state: state["dataflow"]["steps"]["pulses"].update(versions={"PulseNode": 99}),
         lambda state: state.update(entries=[json.loads('{"a":' * 200 + "1" + "}" * 200)]),
-        lambda state: state["network"]["steps"]["pulses"].update(now=float("inf"), finished=False),
-        lambda state: state["network"]["steps"].pop("pulses"),
-        lambda state: state["network"]["steps"]["pulses"].update(node={"renamed": 1}),
+        lambda state: state["dataflow"]["steps"]["pulses"].update(now=float("inf"), finished=False),
+        lambda state: state["dataflow"]["steps"].pop("pulses"),
+        lambda state: state["dataflow"]["steps"]["pulses"].update(node={"renamed": 1}),
     ],
 )
 def test_a_checkpoint_with_a_right_checksum_that_does_not_fit_is_an_error_that_changes_nothing(cli, change):
     arguments = ["run", "arterial", "--duration", 5, "--out", "out", "--state", "state"]
     assert cli(*arguments).exit_code == 0
-    with closing(Checkpoints(Path("state"), "run")) as checkpoints:
+    with closing(CheckpointFile(Path("state"), "run")) as checkpoints:
         state = checkpoints.read() | {"done": False}
         change(state)
         checkpoints.write(state)

@@ -34,8 +34,7 @@ def scope_thread(monkeypatch, capsys):
     def start(*arguments):
         stop, printed = threading.Event(), []
         # Only the main thread can have signals.
-        for module in ("run", "deploy"):
-            monkeypatch.setattr(f"flowcore.cli.{module}.stop_on_signals", lambda: nullcontext(stop))
+        monkeypatch.setattr("flowcore.cli.run.stop_on_signals", lambda: nullcontext(stop))
         monkeypatch.setattr("flowcore.cli.scope.say", printed.append)
         with ThreadPoolExecutor(1) as pool:
             run = pool.submit(exit_status, arguments)

@@ -155,12 +155,11 @@ def test_a_checkpoint_shows_no_trace_of_watching(cli):
 def test_a_request_outlasts_a_pause_and_leaves_the_graph_as_it_was(cli, monkeypatch):
     def ask_and_stop(station):
         # So the checkpoint holds a request that the controller has yet to see.
-        if is_due := station._engine.position > 85:
+        if station._run.engine.position > 85 and not station._run.stop.is_set():
             assert "refused" not in station._obey(Enter("controller.requests", {}))
-            station.stop()
-        return is_due
+            station._run.stop.set()
 
-    monkeypatch.setattr(Station, "attend", ask_and_stop)
+    monkeypatch.setattr(Station, "control", ask_and_stop)
     common = ["cuff", "--duration", 170, "--out", "out", "--state", "state"]
     cli("run", *common, "--ui", "--speed", 1000)
     assert (record()["status"], len(table("readings"))) == ("paused", 1) and cli("run", *common).exit_code == 0

@@ -87,8 +87,6 @@ def length(piece):
 class Decoding(Target):
     """The bytes whole, and again in parts with a checkpoint between two of them, must give the same."""
 
-    gives_codes = False
-
     def __init__(self, kind, samples, /, **parameters):
         self.kind, self.samples, self.parameters = node_class(kind), samples, parameters
 
@@ -113,7 +111,7 @@ class Decoding(Target):
             return None
 
     def ports(self, results):
-        ports = zip(*([[each] for each in results] if self.gives_codes else results), strict=True)
+        ports = zip(*results, strict=True)
         return [[piece for pieces in port for piece in pieces] for port in ports]
 
     def run(self, data):
@@ -185,15 +183,11 @@ class Chip(Numbered):
 
 
 class LoggerLink(Numbered):
-    gives_codes = True
-
     def counts(self, code, payload):
         return code == logger_protocol.CHIP and payload[:1] == b"T" and len(payload) == 4 + 9 * self.per_slot()
 
 
 class Wearable(Numbered):
-    gives_codes = True
-
     def seeds(self):
         self.node = self.kind(**self.parameters)
         self.sample = self.node.emulated_bytes(0, self.per_slot())[10:-4]
@@ -208,8 +202,6 @@ class Wearable(Numbered):
 
 
 class Card(Checksummed, Decoding):
-    gives_codes = True
-
     def seeds(self):
         card = b"".join(self.kind(**self.parameters).emulated_card(self.samples / 250))
         Path("card.raw").write_bytes(card)
@@ -219,7 +211,7 @@ class Card(Checksummed, Decoding):
     def least_samples(self, data):
         layout = self.parameters.get("layout")
         if layout:
-            return len(data) // 6 if layout == "packed" else len(data) // 9 - len(self.decoded([data])[0]) // 2 - 1
+            return len(data) // 6 if layout == "packed" else len(data) // 9 - len(self.decoded([data])[0][0]) // 2 - 1
         blocks = [(data[at + 3 : at + 8], end - at - 10) for at, end in sound_packets(data) if data[at + 3] == 0xCB]
         seconds = [int.from_bytes(head[1:], "little") for head, size in blocks if size == 6 * 250]
         is_plain = seconds and len(seconds) == len(blocks) and seconds == sorted(set(seconds)) and seconds[-1] < 80_000

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import flowcore
-from flowcore.device.connection import Outage
-from flowcore.device.pieces import joined
+from flowcore.device import Outage
 from flowcore.nodes.devices.bridge.packets import SLOTS_PER_S
 from flowcore.nodes.devices.chips import ads1291, afe4490
 
@@ -59,27 +58,30 @@ def corrupted(packet, damage):
 class BadCable:
     """Stands where a live chip has its link: the node gets bytes and outages, and does the rest as ever."""
 
-    def read(self, until):
-        state, per_slot, listed = self.state, int(self.rate) // SLOTS_PER_S, damages(self.chip.code)
-        slot, end, parts = state.position // per_slot, self._emulate_to(until) // per_slot, []
+    def emulate_to(self, until):
+        per_slot, listed = self.samples_a_slot, damages(self.chip.code)
+        slot, end, arrivals = self.state.position // per_slot, super().emulate_to(until) // per_slot, []
 
         def sent(first, end):
-            return self.emulated_bytes(first * per_slot, (end - first) * per_slot)
+            return self.state.emulator.send(range(first, end))
 
         for damage in listed[bisect_left(listed, (slot,)) : bisect_left(listed, (end,))]:
-            parts.append(self._decode(sent(slot, damage.first)))
+            arrivals.append(sent(slot, damage.first))
             if damage.kind == "unplugged":
                 # The clock falls a little short, and the packets' numbers must make up for it.
                 seconds = (damage.end - damage.first - 0.5) / SLOTS_PER_S
-                parts.append(self._lose(Outage(seconds, "the device was disconnected")))
+                arrivals.append(Outage(seconds, "the device was disconnected"))
             else:
-                parts.append(self._decode(corrupted(sent(damage.first, damage.end), damage)))
+                arrivals.append(corrupted(sent(damage.first, damage.end), damage))
             slot = damage.end
-        if slot < end:
-            parts.append(self._decode(sent(slot, end)))
-        state.position = max(slot, end) * per_slot
-        ports = joined(len(self.outputs), parts)
-        return ports[0] if len(ports) == 1 else tuple(ports)
+        self._arrivals = [*arrivals, sent(slot, end)] if slot < end else arrivals
+        return max(slot, end) * per_slot
+
+    def emulated_bytes(self, first, count):
+        return b""
+
+    def decode_arrivals(self, arrivals):
+        return super().decode_arrivals(self._arrivals)
 
 
 class Ads1291(BadCable, ads1291.Ads1291):

@@ -8,18 +8,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from ...core.errors import InputError, describe
+from ...core.errors import InputError, describe, spell_option
 from ...deploy.batch.cohort import checked_graph, input_patterns, make_jobs
 from ...deploy.batch.job import Job, finished_row, run_job
 from ...deploy.batch.summary import SUMMARY, Row, check_replaceable, write_summary
 from ...deploy.dask_client import connect, task_is_cancelled
+from ...deploy.request import Request
 from ...run.folders import writing_to
-from ..arguments import flag_of, hints_from
+from ...run.options import Options
+from ..arguments import hints_from, pairs
 from ..terminal import say, stop_on_signals
 
 _POLL_S = 0.1
@@ -37,18 +40,22 @@ def run_batch(
     cluster: str | None,
     **hints: Sequence[str],
 ) -> int:
-    """Returns the exit status."""
+    """Return the exit status."""
     if jobs and cluster:
         raise InputError("--jobs is for this machine; a cluster's workers have their own threads", "leave --jobs out")
-    definition = checked_graph(graph, settings)
+    template = Request(graph, settings=pairs(settings, "--set", "PARAM=VALUE"))
+    definition = checked_graph(template)
     patterns = input_patterns(definition, bindings)
-    hints_from(hints, patterns)
-    options = [f"--format={file_format}", *(f"--set={each}" for each in sorted(settings))]
-    options += [f"{flag_of(hint)}={value}" for hint in sorted(hints) for value in hints[hint]] + ["--report"] * report
     out = out or Path("out", f"{definition.name}-batch")
+    bound = [pattern.partition("=")[0].strip() for pattern in patterns]
+    options = Options.checked(out=out, format=file_format, report=report)
+    template = replace(template, hints=hints_from(hints, bound), options=options)
+    # batch.json holds these, so they stay as they are written here.
+    arguments = [f"--format={file_format.lower()}", *(f"--set={each}" for each in sorted(settings))]
+    arguments += [f"{spell_option(hint)}={value}" for hint in sorted(hints) for value in hints[hint]]
     with writing_to(out):
         check_replaceable(out / SUMMARY)
-    cohort = make_jobs(graph, files, patterns, options, out)
+    cohort = make_jobs(template, files, patterns, [*arguments, "--report"] if report else arguments)
 
     with stop_on_signals() as stop:
         rows = {job.identity: row for job in cohort if (row := finished_row(job, stop.is_set))}
@@ -88,7 +95,7 @@ def _on_cores(count: int | None) -> Iterator[Callable[[Job], Any]]:
 @contextmanager
 def _on_cluster(address: str) -> Iterator[Callable[[Job], Any]]:
     # Closing the client cancels its tasks.
-    with connect(address) as client:
+    with connect(address, say) as client:
         yield lambda job: client.submit(_run_on_worker, job, pure=False)
 
 

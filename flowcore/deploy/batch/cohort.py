@@ -7,15 +7,16 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...cli.arguments import plan_from, written_settings
 from ...core.errors import InputError, quote, suggest
 from ...formats.opening import locate, split_address
 from ...graph.definition import Definition
 from ...graph.expand import expand
 from ...graph.graph_file import find_graph, read_graph
+from ...run.inputs import check_graph
+from ..request import Request
 from .job import Job, read_marker
 from .summary import SUMMARY
 
@@ -44,23 +45,23 @@ class _Recording:
         return _PLACEHOLDER.sub(lambda found: values[found[1]], pattern)
 
     def folder_names(self) -> list[str]:
-        """From the plainest to one that is surely its own."""
+        """Return names for its folder, from the plainest to one that is surely its own."""
         parent = self.path.absolute().parent.name
         wordings = [self.name, f"{parent}-{self.name}", "-".join([self.name, *self.channels])]
         names = [re.sub(r"[^\w.-]", "_", each)[:_LONGEST_NAME].strip(".-") or "recording" for each in wordings]
         return [*names, f"{names[0]}-{hashlib.sha256(os.fsencode(self.identity)).hexdigest()[:12]}"]
 
 
-def checked_graph(graph: str, settings: Sequence[str]) -> Definition:
-    """Raises the faults that every recording would meet."""
-    definition = read_graph(find_graph(graph))
-    if expand(definition, written_settings(settings)).faults:
-        plan_from({"graph": graph, "bindings": (), "settings": settings})
+def checked_graph(request: Request) -> Definition:
+    """Return the request's graph, or raise the faults that every recording would meet."""
+    definition = read_graph(find_graph(request.graph))
+    if expand(definition, request.written_settings()).faults:
+        check_graph(request.bind(allow_unbound=True))
     return definition
 
 
 def input_patterns(graph: Definition, bindings: Sequence[str]) -> list[str]:
-    """Each `INPUT=PATTERN`, with one for FILE itself if none mentions it."""
+    """Return each `INPUT=PATTERN`, with one for FILE itself if none mentions it."""
     bound = [binding.partition("=")[0].strip() for binding in bindings]
     for name, binding in zip(bound, bindings, strict=True):
         if "=" not in binding or bound.count(name) > 1:
@@ -79,25 +80,23 @@ def input_patterns(graph: Definition, bindings: Sequence[str]) -> list[str]:
     return [*bindings, f"{needed[0]}={{}}"]
 
 
-def make_jobs(
-    graph: str, files: Sequence[str], patterns: Sequence[str], options: Sequence[str], out: Path
-) -> list[Job]:
-    recordings = _recordings(files)
-    folders = _folders(recordings, out)
-    return [
-        Job(
-            each.given,
-            each.identity,
-            str(Path.cwd()),
-            str(out / folders[each.identity]),
-            [*options, *(f"--in={each.fill(pattern)}" for pattern in patterns), "--", graph],
-        )
-        for each in recordings
-    ]
+def make_jobs(template: Request, files: Sequence[str], patterns: Sequence[str], arguments: Sequence[str]) -> list[Job]:
+    """Make a job for each recording, in a folder under the template's. `arguments` stand for the template."""
+    recordings, out = _recordings(files), template.options.out
+    assert out is not None
+    folders, jobs = _folders(recordings, out), []
+    for each in recordings:
+        bindings = [each.fill(pattern) for pattern in patterns]
+        inputs = {name.strip(): file.strip() for name, _, file in (text.partition("=") for text in bindings)}
+        options = replace(template.options, out=out / folders[each.identity], overwrite=True)
+        typed = [*arguments, *(f"--in={text}" for text in bindings), "--", template.graph]
+        request = replace(template, inputs=inputs, options=options)
+        jobs.append(Job(each.given, each.identity, str(Path.cwd()), request, typed))
+    return jobs
 
 
 def _recordings(files: Sequence[str]) -> list[_Recording]:
-    """Each once, though a WFDB record be named by both of its files."""
+    """Return each recording once, though a WFDB record be named by both of its files."""
     found: dict[str, _Recording] = {}
     for file in files:
         if not file.partition("#")[0].strip():

@@ -13,10 +13,12 @@ from pathlib import Path
 import msgspec
 
 from ... import __version__
-from ...cli.child import stamp, start_child
 from ...core.errors import InputError
 from ...formats import writer_files
+from ...run.files import stamp
 from ...run.folders import write_whole
+from ..process import Outcome, decode, start_child
+from ..request import Request
 from .summary import Row, figures
 
 FORMAT = 1
@@ -28,17 +30,17 @@ _HASHED_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True)
 class Job:
-    """`arguments` are those of `flowcore run`, less `--out`. Paths count from `working_folder`."""
+    """A Job's paths count from `working_folder`. `arguments` are as the user typed them, to tell when they change."""
 
     given: str
     identity: str
     working_folder: str
-    out: str
+    request: Request
     arguments: list[str]
 
     @property
     def folder(self) -> Path:
-        return Path(self.working_folder, self.out)
+        return Path(self.working_folder, self.request.options.out or "")
 
     @property
     def recipe(self) -> list[str]:
@@ -76,7 +78,7 @@ def _write_marker(folder: Path, marker: Marker) -> None:
 
 
 def finished_row(job: Job, is_stopped: Callable[[], bool]) -> Row | None:
-    """The row of an earlier run, if its results are all there and nothing that they came from has changed."""
+    """Return the row of an earlier run, if its results are all there and nothing that they came from has changed."""
     marker = read_marker(job.folder)
     if marker is None or marker.recipe != job.recipe:
         return None
@@ -89,33 +91,33 @@ def finished_row(job: Job, is_stopped: Callable[[], bool]) -> Row | None:
 
 
 def run_job(job: Job, is_stopped: Callable[[], bool]) -> Row | None:
-    """The recording's row, or None if it was stopped."""
+    """Run a job. Return the recording's row, or None if it was stopped."""
     if is_stopped():
         return None
     job.folder.mkdir(exist_ok=True)
     _write_marker(job.folder, Marker(FORMAT, job.identity))
-    for path in _results(job.folder):
-        path.unlink(missing_ok=True)
+    for earlier in _results(job.folder):
+        earlier.unlink(missing_ok=True)
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as errors:
-        read_list = Path(scratch, "read.json")
-        arguments = ["run", "--overwrite", f"--out={job.out}", *job.arguments]
-        with start_child(arguments, job.working_folder, subprocess.DEVNULL, errors, str(read_list)) as child:
+        told = Path(scratch, "outcome.json")
+        with start_child(job.request, job.working_folder, subprocess.DEVNULL, errors, told) as child:
             while child.poll() is None:
                 if is_stopped():
                     child.kill()
                     return None
                 with suppress(subprocess.TimeoutExpired):
                     child.wait(_POLL_S)
-        if child.returncode or not read_list.exists():
+        outcome = decode(told.read_bytes(), Outcome) if told.exists() and child.returncode >= 0 else None
+        if outcome is None or child.returncode:
             errors.seek(max(errors.seek(0, 2) - _LONGEST_ERROR, 0))
-            return {"status": "failed", "error": _error(child.returncode, errors.read().decode(errors="replace"))}
-        stamps = json.loads(read_list.read_bytes())
+            told_error = outcome.error if outcome else errors.read().decode(errors="replace")
+            return {"status": "failed", "error": _error(child.returncode, told_error)}
     record = json.loads((job.folder / "run.json").read_bytes())
     if record["status"] != "finished":
         return {"status": "failed", "error": "its process was told to stop"}
     row: Row = {"status": "finished", **figures(record, job.folder)}
     read = {}
-    for path, when_opened in stamps.items():
+    for path, when_opened in outcome.read.items():
         if not Path(path).is_relative_to(job.folder):
             digest = _sha256(path, is_stopped)
             read[path] = _FileRead(when_opened, digest if stamp(path) == when_opened else None)
@@ -125,7 +127,7 @@ def run_job(job: Job, is_stopped: Callable[[], bool]) -> Row | None:
 
 
 def _results(folder: Path) -> list[Path]:
-    """The files of the run in a folder; any others there are the user's."""
+    """Return the files of the run in a folder; any others there are the user's."""
     files = []
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
         for output in json.loads((folder / "run.json").read_bytes())["outputs"].values():
@@ -133,11 +135,10 @@ def _results(folder: Path) -> list[Path]:
     return [*files, folder / "report.html", folder / "run.json"]
 
 
-def _error(status: int, printed: str) -> str:
+def _error(status: int, message: str) -> str:
     if status < 0:
         return f"its process was killed by signal {-status} ({signal.strsignal(-status)})"
-    message = f"\n{printed}".rpartition("\nerror: ")[2]
-    return " ".join(message.replace("\n  fix:", "; fix:").split()) or f"its process ended with status {status}"
+    return "; ".join(map(str.strip, message[:_LONGEST_ERROR].splitlines())) or f"its process ended with status {status}"
 
 
 def _sha256(path: str, is_stopped: Callable[[], bool]) -> str | None:

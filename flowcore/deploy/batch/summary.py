@@ -21,7 +21,7 @@ Row: TypeAlias = dict[str, str | int | float]
 
 
 def figures(record: Mapping[str, Any], folder: Path) -> Row:
-    """From a finished run's run.json and its files of events."""
+    """Sum a recording up from a finished run's run.json and its files of events."""
     row: Row = {
         "duration_s": record["duration_s"],
         "gaps": len(record["gaps"]) + record["gaps_unlisted"],

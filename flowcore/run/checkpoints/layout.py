@@ -1,4 +1,4 @@
-"""What a checkpoint of format 1 holds. A right checksum shows only that the file is as some program wrote it.
+"""What a checkpoint holds. A right checksum shows only that the file is as some program wrote it.
 
 The engine and its compiled buffers trust these figures, so they are checked first. Further keys are let through, and
 a node's own state is its own matter.
@@ -36,27 +36,37 @@ def _is_shallow(state: object) -> bool:
 
 class _Gaps(Struct):
     opened: Any
-    reason: str
-    closed: list[tuple[_Count, _Count, str, list[_Count]]]
+    reason: str | None
+    closed: list[tuple[_Count, _Count, str | None, list[_Count]]]
     unlisted: _Count
+
+
+class _Reader(Struct):
+    position: _Count
+    padded: _Count
+    closed: bool
+    waiting: list[dict[str, Any]]
+
+    def __post_init__(self) -> None:
+        for columns in self.waiting:
+            _require(_is_array(columns.get("time_s"), 1, "f"), "event times")
+            _require(all(_is_array(each, 1, "fibU") for each in columns.values()), "events")
+            _require({len(each) for each in columns.values()} == {len(columns["time_s"])} != {0}, "events")
 
 
 class _Stream(Struct):
     written: _Count
     frontier: float
     ended: bool
-    readers: list[tuple[_Count, _Count, bool]]
+    readers: dict[str, _Reader]
     backlog: Any = None
     gaps: _Gaps | None = None
-    waiting: list[list[dict[str, Any]]] = []
+    repeats_until: float = 0.0
 
     def __post_init__(self) -> None:
         _require(not math.isnan(self.frontier), "time")
-        _require(all(closed or taken - padded <= self.written for taken, padded, closed in self.readers), "readers")
-        for columns in (columns for parts in self.waiting for columns in parts):
-            _require(_is_array(columns.get("time_s"), 1, "f"), "event times")
-            _require(all(_is_array(each, 1, "fibU") for each in columns.values()), "events")
-            _require({len(each) for each in columns.values()} == {len(columns["time_s"])} != {0}, "events")
+        reading = [each for each in self.readers.values() if not each.closed]
+        _require(all(each.position - each.padded <= self.written for each in reading), "readers")
         if self.backlog is None:
             return
         _require(_is_array(self.backlog, 2, "f") and len(self.backlog) <= self.written, "samples")
@@ -76,6 +86,8 @@ class _Step(Struct):
     finished: bool
     scheduled: list[tuple[float, str, Any]]
     changes: list[_Change]
+    versions: dict[str, Annotated[int, Meta(ge=1)]]
+    relearned: list[str]
     exhausted: bool = False
     at: Annotated[float, Meta(ge=0, le=1e11)] = 0.0
 
@@ -83,9 +95,9 @@ class _Step(Struct):
         _require(self.finished or self.now < math.inf, "time")
 
 
-class _Network(Struct):
+class _Dataflow(Struct):
     steps: dict[str, _Step]
-    streams: list[_Stream]
+    streams: dict[str, _Stream]
 
 
 class _Link(Struct):
@@ -107,14 +119,17 @@ class _Outputs(Struct):
 
 class _Begun(Struct):
     identity: dict[str, Any]
+    shipped_graphs: dict[str, str]
+    own_graphs: dict[str, str]
     sources: dict[str, dict[str, Any]]
+    inputs: dict[str, dict[str, str]]
     done: bool
-    complete: bool
-    network: _Network
-    clocks: dict[str, Any] | None
-    links: list[_Link] | None
-    outputs: _Outputs
-    entries: list[dict[str, Any]] = []
+    dataflow: _Dataflow
+    entries: list[dict[str, Any]]
+    outputs: _Outputs | None = None
+    links: list[_Link] = []
+    clocks: dict[str, Any] | None = None
+    complete: bool = True
 
 
 class _Claimed(Struct):
@@ -122,9 +137,9 @@ class _Claimed(Struct):
 
 
 def check_layout(state: object) -> None:
-    """Raises ValueError."""
+    """Raise ValueError unless the state is laid out like a checkpoint."""
     _require(_is_shallow(state), "nesting")
     try:
-        msgspec.convert(state, _Begun if isinstance(state, dict) and "network" in state else _Claimed)
+        msgspec.convert(state, _Begun if isinstance(state, dict) and "dataflow" in state else _Claimed)
     except msgspec.ValidationError as error:
         raise ValueError(error) from None

@@ -26,13 +26,13 @@ class Activity:
         # Only sources list their gaps, so any other node is given those of the sources that lead to it.
         self._scanned = {
             endpoint: stream
-            for endpoint, stream in engine.network.streams.items()
+            for endpoint, stream in engine.dataflow.streams.items()
             if isinstance(stream, SignalStream) and stream.gaps
         }
         self._behind = leading_to(engine.plan, self._scanned)
 
     def _counts(self) -> tuple[float, float, dict[str, tuple[int, int]]]:
-        steps = self._engine.network.steps
+        steps = self._engine.dataflow.steps
         return (
             time.monotonic(),
             self._engine.position,
@@ -51,7 +51,7 @@ class Activity:
         then, had_reached, earlier = self._past[0]
         gaps = {endpoint: _gap_count(stream) for endpoint, stream in self._scanned.items()}
         figures = {}
-        for name, step in self._engine.network.steps.items():
+        for name, step in self._engine.dataflow.steps.items():
             busy_ns, given = (new - old for new, old in zip(counts[name], earlier[name], strict=True))
             spec = step.outputs[0].spec if step.outputs else None
             figures[name] = {

@@ -6,11 +6,11 @@ from typing import Any, Literal, get_args, get_origin
 from ..._ext.engine.buffers import Stream
 from ...core.node import Source
 from ...core.streams import EventSpec, Spec, StreamSpec
-from ...draw.diagram import Box
+from ...draw.diagram import Box, make_diagram
 from ...draw.render import to_svg
 from ...engine.engine import Engine
 from ...engine.steps import NodeStep
-from ...graph.flat import Endpoint, FlatGraph
+from ...graph.flat import Endpoint
 from ...report.markup import field_unit
 from ...run.changes import changeable
 from ...run.entries import enterable
@@ -43,11 +43,11 @@ def watchables(engine: Engine) -> dict[int, Watchable]:
     plan, flat = engine.plan, engine.plan.flat
     own = [each for name, each in plan.nodes.items() if name not in plan.elsewhere]
     consumed = {feed.source for each in own for feed in each.feeds if feed}
-    inputs = {_through_inlets(flat, Endpoint(name, 0)): name for name in reversed(flat.inputs) if name in flat.nodes}
-    outputs = {_through_inlets(flat, link.source): name for name, link in reversed(flat.outputs.items())}
+    inputs = {flat.through_inlets(Endpoint(name, 0)): name for name in reversed(flat.inputs) if name in flat.nodes}
+    outputs = {flat.through_inlets(wire.source): name for name, wire in reversed(flat.outputs.items())}
     found, numbers = {}, _numbers(engine)
     for endpoint, number in numbers.items():
-        stream, is_own = engine.network.streams[endpoint], endpoint.node not in plan.elsewhere
+        stream, is_own = engine.dataflow.streams[endpoint], endpoint.node not in plan.elsewhere
         if not (is_own or endpoint in consumed):
             continue
         each = found[number] = Watchable(number, stream, stream.spec, stream.name, "inner", is_own)
@@ -66,29 +66,23 @@ def watchables(engine: Engine) -> dict[int, Watchable]:
 
 
 def _gives(engine: Engine, kind: type) -> bool:
-    """Whether any output of the whole graph is of this kind."""
+    """Tell whether any output of the whole graph is of this kind."""
     flat = engine.plan.flat
-    streams = (engine.network.streams.get(_through_inlets(flat, link.source)) for link in flat.outputs.values())
+    streams = (engine.dataflow.streams.get(flat.through_inlets(wire.source)) for wire in flat.outputs.values())
     return any(stream and isinstance(stream.spec, kind) for stream in streams)
 
 
 def _source_ports(engine: Engine) -> list[Endpoint]:
-    return [each for each in engine.network.streams if isinstance(engine.plan.nodes[each.node].node, Source)]
+    return [each for each in engine.dataflow.streams if isinstance(engine.plan.nodes[each.node].node, Source)]
 
 
 def _numbers(engine: Engine) -> dict[Endpoint, int]:
-    return {endpoint: number for number, endpoint in enumerate(engine.network.streams)}
-
-
-def _through_inlets(flat: FlatGraph, endpoint: Endpoint) -> Endpoint:
-    while (node := flat.nodes.get(endpoint.node)) and node.is_inlet and node.links:
-        endpoint = node.links["in"][0].source
-    return endpoint
+    return {endpoint: number for number, endpoint in enumerate(engine.dataflow.streams)}
 
 
 def describe_run(engine: Engine, streams: dict[int, Watchable]) -> dict[str, Any]:
-    plan, numbers, diagram = engine.plan, _numbers(engine), engine.plan.diagram()
-    carried = [numbers.get(_through_inlets(plan.flat, Endpoint(each.source, each.port))) for each in diagram.arrows]
+    plan, numbers, diagram = engine.plan, _numbers(engine), make_diagram(engine.plan)
+    carried = [numbers.get(plan.flat.through_inlets(Endpoint(each.source, each.port))) for each in diagram.arrows]
     into = {arrow.target: number for arrow, number in zip(diagram.arrows, carried, strict=True)}
 
     def streams_of(box: Box) -> list[int | None]:
@@ -106,7 +100,7 @@ def describe_run(engine: Engine, streams: dict[int, Watchable]) -> dict[str, Any
         *numbers,
         *(each.source for each in plan.flat.outputs.values()),
     ]
-    places = list(enumerate(numbers.get(_through_inlets(plan.flat, port)) for port in ports))
+    places = list(enumerate(numbers.get(plan.flat.through_inlets(port)) for port in ports))
     first, last = {number: place for place, number in reversed(places)}, {number: place for place, number in places}
     sources = set(_source_ports(engine))
     behind = leading_to(plan, sources)
@@ -116,10 +110,10 @@ def describe_run(engine: Engine, streams: dict[int, Watchable]) -> dict[str, Any
         for endpoint, number in numbers.items()
     }
     return {
-        "name": plan.about["name"],
-        "doc": str(plan.about["doc"]).strip().partition("\n\n")[0],
+        "name": plan.flat.definition.name,
+        "doc": plan.flat.definition.doc.partition("\n\n")[0],
         "origin": engine.origin,
-        "simulated": any(stream.spec.simulated for stream in engine.network.streams.values()),
+        "simulated": any(stream.spec.simulated for stream in engine.dataflow.streams.values()),
         "measured": any(not each.spec.simulated for each in streams.values() if each.role == "input"),
         "gives_events": _gives(engine, EventSpec),
         "svg": to_svg(replace(diagram, boxes=boxes)),
@@ -169,7 +163,7 @@ def _stem_and_unit(name: str) -> dict[str, str]:
 
 
 def controls(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
-    """What can be changed. A node's parameter that the graph has a name for goes by that name, and its limits."""
+    """Return what can be changed. A node's parameter that the graph has a name for goes by that name."""
     found, declared = changeable(engine), engine.plan.flat.definition.parameters
     named = {name: targets for name, targets in found.items() if name in declared}
     covered = {target for targets in named.values() for target in targets}
@@ -192,7 +186,7 @@ def _parameter(engine: Engine, name: str, step: NodeStep, parameter: str) -> dic
 
 
 def present_value(step: NodeStep, parameter: str) -> str:
-    """As it was last written, even if the node has yet to reach the time of that change."""
+    """Return a parameter's value as it was last written, even if the node has yet to reach the time of that change."""
     written = step.planned.flat.written.get(parameter)
     values = [
         written.value if written else step.node.parameters[parameter].default,

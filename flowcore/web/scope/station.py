@@ -4,19 +4,21 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import CancelledError, Future
-from typing import Any
+from typing import Any, Self
 
 from ...core.errors import InputError, describe
 from ...core.streams import Block, Events, EventSpec
-from ...engine.engine import Engine
 from ...engine.probes import Probes
-from ...run.changes import change, typed_value
-from ...run.entries import enter
+from ...run.attachments import Attachment, Record
+from ...run.changes import typed_value
+from ...run.entries import enterable
+from ...run.loop import Run
 from .activity import Activity
 from .catalogue import Watchable, controls, describe_run, present_value, watchables
 from .messages import Change, Enter, Look, Request, pack
+from .readings import checked_reading
 
 _FIGURES_EVERY_S = 0.25
 # A viewer that has not asked for this long no longer keeps its streams tapped, and is not waited for at the end.
@@ -29,13 +31,13 @@ _GOING = ("starting", "running")
 _ENDED = {"refused": "the run has ended", "remedy": ""}
 
 
-class Station:
-    """`answer` and `stop` are for any thread; all else is for the engine's."""
+class Station(Attachment):
+    """`answer` is for any thread; all else is for the run's."""
 
     def __init__(self, host: str) -> None:
         self._host = host
         self._state = {"status": "starting", "message": ""}
-        self._engine: Engine | None = None
+        self._run: Run | None = None
         self._streams: dict[int, Watchable] = {}
         self._description: dict[str, Any] | None = None
         self._figures: dict[str, Any] = {}
@@ -43,7 +45,6 @@ class Station:
         self._figured_at = -math.inf
         self._alarms: dict[tuple[int, str], dict[str, Any]] = {}
         self._commands: queue.SimpleQueue[tuple[Change | Enter, Future[dict[str, Any]]]] = queue.SimpleQueue()
-        self._stop = threading.Event()
         self._lock = threading.Lock()
         self._viewers: dict[int, tuple[float, set[int], float]] = {}
 
@@ -51,29 +52,18 @@ class Station:
     def _has_ended(self) -> bool:
         return self._state["status"] not in _GOING
 
-    def stop_with(self, stop: threading.Event) -> None:
-        """From now on, the stop button sets this event."""
-        earlier, self._stop = self._stop, stop
-        if earlier.is_set():
-            stop.set()
-
-    def stop(self) -> None:
-        self._stop.set()
-
     def tell(self, message: str) -> None:
-        """Why the run has not begun."""
-        self._state = {"status": "starting", "message": message}
+        """Show why the run has not begun."""
+        if self._state["status"] == "starting":
+            self._state = {"status": "starting", "message": message}
 
-    def begin(
-        self,
-        engine: Engine,
-        probes: Probes,
-        entries: list[dict[str, Any]],
-        links: Callable[[], list[dict[str, Any]]],
-        is_resumed: bool,
-    ) -> None:
-        """Readings that are entered are added to `entries`."""
-        self._engine, self._probes, self._entries, self._links = engine, probes, entries, links
+    def attached_to(self, run: Run) -> Self:
+        self._run, self._probes = run, Probes()
+        return self
+
+    def begin(self, saved: Mapping[str, Any] | None) -> None:
+        assert self._run is not None
+        engine = self._run.engine
         self._streams = streams = watchables(engine)
         self._outputs = [each for each in streams.values() if each.output]
         self._inner = {each.stream: each for each in streams.values() if not each.output}
@@ -88,17 +78,16 @@ class Station:
         self._position = engine.position
         self._description = describe_run(engine, streams)
         resumed = f"The run continues from {engine.position:.0f} s. An alarm that was raised before then is not shown."
-        self._state = {"status": "running", "message": resumed if is_resumed else ""}
+        self._state = {"status": "running", "message": resumed if saved else ""}
 
-    def show(self, outputs: Mapping[str, Block]) -> None:
-        """After each stride, with what it gave."""
+    def deliver(self, blocks: Mapping[str, Block]) -> None:
         for each in self._outputs:
-            if len(block := outputs[each.output]):
+            if len(block := blocks[each.output]):
                 self._keep(each, block)
         for stream, block in self._probes.collect():
             self._keep(self._inner[stream], block)
-        if self._engine and self._viewers:
-            self._position = self._engine.position
+        if self._run and self._viewers:
+            self._position = self._run.engine.position
 
     def _keep(self, each: Watchable, block: Block) -> None:
         each.history.add(each.stream.written - len(block) if isinstance(block, Events) else block.index, block)
@@ -111,29 +100,27 @@ class Station:
                 if len(self._alarms) > _MOST_ALARMS:
                     del self._alarms[next(iter(self._alarms))]
 
-    def attend(self) -> bool:
-        """Between strides: obey the commands that have come, and keep the figures fresh. True if the run changed."""
-        has_changed = False
+    def control(self) -> None:
+        """Obey the commands that have come, and keep the figures fresh."""
         while not self._commands.empty():
             command, outcome = self._commands.get()
             if outcome.set_running_or_notify_cancel():
                 result = self._obey(command)
-                has_changed |= "refused" not in result
                 self._take_figures()
                 outcome.set_result(result)
         if self._viewers and time.monotonic() > self._figured_at + _FIGURES_EVERY_S:
             self._tap(self._always.union(*self._watched_by_viewers()))
             self._take_figures()
-        return has_changed
 
     def _obey(self, command: Change | Enter) -> dict[str, Any]:
-        assert self._engine is not None
+        assert self._run is not None
         try:
             if isinstance(command, Enter):
-                self._entries.append(enter(self._engine, command.name, command.values))
-                return {"time_s": self._entries[-1]["time_s"]}
+                stream = enterable(self._run.engine).get(command.name)
+                values = checked_reading(stream.spec.fields, command.values) if stream else {}
+                return {"time_s": self._run.enter(command.name, values)}
             value = typed_value(command.value.strip(), command.name)
-            return {"time_s": change(self._engine, command.name, value, None)}
+            return {"time_s": self._run.change(command.name, value, None)}
         except InputError as error:
             return {"refused": error.cause, "remedy": error.remedy}
         except Exception as error:
@@ -156,22 +143,25 @@ class Station:
         self._tapped = wanted
 
     def _take_figures(self) -> None:
-        assert self._engine is not None
-        self._figured_at, self._position = time.monotonic(), self._engine.position
+        assert self._run is not None
+        self._figured_at, self._position = time.monotonic(), self._run.engine.position
         self._figures = {
             "nodes": self._activity.nodes(),
             "gaps": self._activity.latest_gaps(),
             "alarms": list(self._alarms.values()),
             "values": {name: present_value(*targets[0]) for name, targets in self._controls.items()},
-            "entries": self._entries[-_LISTED_ENTRIES:],
-            "links": self._links(),
+            "entries": self._run.entries[-_LISTED_ENTRIES:],
+            "links": self._run.peers.states(),
         }
 
+    def conclude(self, record: Record) -> None:
+        self.end(record["status"], record["error"] or "")
+
     def end(self, status: str, message: str = "") -> None:
-        """Gives the browsers that are following a moment to learn of it. Only the first call counts."""
+        """Give the browsers that are following a moment to learn of it. Only the first call counts."""
         if self._has_ended:
             return
-        if self._engine:
+        if self._description:
             self._take_figures()
         self._state = {"status": status, "message": message}
         while not self._commands.empty():

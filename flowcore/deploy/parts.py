@@ -1,0 +1,36 @@
+"""Divides a request among the hosts of its graph, for `--split` and `--cluster`."""
+
+from dataclasses import replace
+from typing import Protocol
+
+from ..graph.partition import busy_hosts, hosts_of, place_nodes
+from ..run.checkpoints.keeper import pinned_graphs
+from ..run.folders import refuse_to_replace, unused_folder
+from ..run.inputs import check_graph
+from ..run.results import Results
+from .request import Request
+
+
+class Say(Protocol):
+    """Shows the user a message."""
+
+    def __call__(self, text: str, error: bool = False) -> None: ...
+
+
+def requests_of_hosts(request: Request, needs_state: bool) -> dict[str, Request]:
+    """Return a request for each host that has a node to run. Faults are raised here, and not by every host."""
+    options = request.options
+    state = options.state or (options.out / "state" if options.out and needs_state else None)
+    flat = request.bind(pinned_graphs(state, None) if state else {})
+    plan, hosts, out = check_graph(flat), hosts_of(flat), options.out
+    if out is None and (options.report or needs_state):
+        out = unused_folder(flat.definition.name)
+        state = state or (out / "state" if needs_state else None)
+    if out and not (options.overwrite or (state and state.exists())):
+        refuse_to_replace(*Results(plan, out, options.format).files)
+    busy = busy_hosts(hosts, place_nodes(flat, hosts))
+    return {host: replace(request, options=replace(options, out=out, state=state, host=host)) for host in busy}
+
+
+def at_addresses(request: Request, addresses: dict[str, str]) -> Request:
+    return replace(request, options=replace(request.options, addresses=addresses))
