@@ -72,9 +72,11 @@ def test_every_part_has_its_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_below_it(layer):
     allowed = {*LAYERS[: LAYERS.index(layer) + 1], "_ext", "kernel"}
+    if LAYERS.index(layer) > LAYERS.index("api"):
+        allowed.add("flowcore")
     upwards = [
         (name, module, item)
-        for name in set(within(f"flowcore.{layer}")) - set(within(UPLOADER))
+        for name in within(f"flowcore.{layer}")
         for module, item in imports_of(name)
         if item != "__version__" and module.removeprefix("flowcore.").split(".")[0] not in allowed
     ]
