@@ -52,7 +52,11 @@ def make_record(engine: Engine, status: str, error: str | None, wall_s: float) -
             }
             for name, feed in plan.inputs.items()
         },
-        "outputs": {name: _stream(engine, feed) for name, feed in plan.outputs.items()},
+        # What was handed over, which an interruption can leave short of what was computed.
+        "outputs": {
+            name: {**_stream(engine, feed), "count": dataflow.taps[name].position}
+            for name, feed in plan.outputs.items()
+        },
         "gaps": sorted(gaps, key=lambda gap: gap["start_s"]),
         "gaps_unlisted": sum(stream.gaps.unlisted for stream in scanned.values()),
         "changes": sorted((each for step in steps for each in step.changes), key=lambda each: each["time_s"]),

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowcore import Events, InputError, Signal, Spec
+from flowcore import Events, EventSpec, InputError, Signal, Spec
 
 
 @given(st.sampled_from([0.1, 125, 360, 285.714, 1e3, 32e3]), st.sampled_from([0, -3.3, 1.8e9]), st.integers(0, 10**10))
@@ -32,3 +32,32 @@ def test_masked_values_become_missing():
 def test_bad_streams_are_refused_with_the_cause(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [
+        *((int, [each]) for each in (119.9, np.nan, np.inf, 1e30, 2**63, 2**70, None, "1.5", "x", [1, 2])),
+        *((bool, [each]) for each in ("false", "", 2, 0.5, np.nan, None)),
+        *((float, [each]) for each in ("x", 1j, np.datetime64("2024-03-05"))),
+        (bool, [True, "false"]),
+    ],
+)
+def test_a_value_that_its_fields_type_would_change_is_refused(kind, values):
+    with pytest.raises(InputError, match="does not fit the field 'n'"):
+        EventSpec({"n": kind}).events({"time_s": 0, "n": each} for each in values)
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "kept"),
+    [
+        (int, [120.0, -3.0], [120, -3]),
+        (int, [2**62 + 1], [2**62 + 1]),
+        (bool, [0, 1.0], [False, True]),
+        (float, [1, None], [1, np.nan]),
+        (str, ["a", None], ["a", ""]),
+    ],
+)
+def test_a_value_that_fits_is_kept(kind, values, kept):
+    events = EventSpec({"n": kind}).conform(Events(range(len(values)), n=values))
+    np.testing.assert_equal(events["n"].tolist(), kept)
