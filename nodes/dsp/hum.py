@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flowcore import Example, KernelNode, SetupError, Spec, param
+import numpy as np
+
+from flowcore import Example, KernelNode, SetupError, Signal, Spec, param
 from flowcore._ext.dsp.hum import HumCanceller
 
-from ..sim.muscle import example_emg
 from .checks import below_nyquist
 from .raw_structs import name_hum_fields
 
@@ -26,7 +27,9 @@ class RemoveHum(KernelNode, migrations=[name_hum_fields]):
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example(inputs={"in": example_emg()})]
+        times = np.arange(7500) / 500
+        bursts = np.random.default_rng(0).normal(size=len(times)) * np.where(times % 3 > 2, 0.5, 0.005)
+        return [Example(inputs={"in": Signal(bursts + 0.05 * np.sin(2 * np.pi * 50 * times), 500, "mV")})]
 
     def setup(self, signal: Spec) -> Spec:
         if not 1 <= len(self.mains) <= 2:
