@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from .. import __version__
-from ..formats.tables.paired import Paired, read_pairs
 from ..run.folders import refuse_to_replace, writing_to
 from .bland_altman import Comparison, bland_altman_png
 from .measures import Agreement, agreement, size_warnings
+from .paired import Paired, read_pairs
 
 FORMAT = 1
 _ROW_HEADS = [

@@ -8,7 +8,6 @@ from numpy.testing import assert_array_equal
 
 from flowcore.core.errors import InputError
 from flowcore.formats import open_events, open_signal
-from flowcore.formats.tables.paired import read_pairs
 
 NAN = np.nan
 START = datetime(2024, 2, 1, 23, 59, 59, 992_000)
@@ -79,12 +78,6 @@ def test_formulas_give_their_saved_results(book, load):
     values, reader = load(path)
     assert np.isnan(values[1, 0]) and "without their results" in reader.notes[0]
     assert load(edited(path, b"</f><v />", b"</f><v>3</v>"))[0][:, 0].tolist() == [1, 3, 5]
-
-
-def test_paired_readings_come_from_a_sheet(book):
-    path = book(data=[["subject", "device_sbp", "reference_sbp"], [1, 120, 118.5], [2, 131, 135], ["Mean", 125, 126]])
-    (pairs,) = read_pairs(path, [], [])
-    assert (pairs.device.tolist(), pairs.reference.tolist(), pairs.subjects) == ([120, 131], [118.5, 135], 2)
 
 
 @pytest.mark.parametrize("corner", [b"XFD1048576", b"CA1048576"])

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError, quote
-from ...core.labels import Label, choose
-from ...core.streams import Samples
-from ...core.units import conversion
-from ..contracts import read_errors
-from ..opening import locate
-from .table import Rows, Table
+from ..core.errors import InputError, quote
+from ..core.labels import Label, choose
+from ..core.streams import Samples
+from ..core.units import conversion
+from ..formats.contracts import read_errors
+from ..formats.opening import locate
+from ..formats.tables.table import Rows, Table
 
 MAX_ROWS = 1_000_000
 _QUANTITIES = {"systolic": "sbp|sys|systolic", "diastolic": "dbp|dia|diastolic", "mean": "map"}
