@@ -25,7 +25,7 @@ _DOUBT_LASTS_S = 10.0
 
 
 @dataclass
-class Envelope:
+class LowerEnvelope:
     """The line beneath points (x, y), in seconds, where y is a clock's offset at x plus a delay.
 
     Only the lowest point of each bin is kept. Those far from the line are `suspects`: if they persist they are a
@@ -180,8 +180,8 @@ def _slope_beneath(x: Samples, y: Samples) -> float:
 class HostClock:
     """This host's clock against the reference, from round trips. Each direction has its own envelope."""
 
-    outward: Envelope = field(default_factory=lambda: Envelope(_CONGESTION_BINS, _STEEPEST_HOST_DRIFT))
-    back: Envelope = field(default_factory=lambda: Envelope(_CONGESTION_BINS, _STEEPEST_HOST_DRIFT))
+    outward: LowerEnvelope = field(default_factory=lambda: LowerEnvelope(_CONGESTION_BINS, _STEEPEST_HOST_DRIFT))
+    back: LowerEnvelope = field(default_factory=lambda: LowerEnvelope(_CONGESTION_BINS, _STEEPEST_HOST_DRIFT))
     exchanges: int = 0
     last_heard: float = 0.0
     steps: int = 0

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..core.pieces import Piece
 from ..core.streams import SAMPLE_SLACK, Events, EventSpec, Missing, Samples, Spec
-from .estimates import Envelope, HostClock, figures, on_reference
+from .estimates import HostClock, LowerEnvelope, figures, on_reference
 
 INTERPOLATION_POINTS = 6
 _NOT_STARTED = "the device had not started"
@@ -55,7 +55,7 @@ class TimeMap:
 class DeviceClock:
     """It steers a map towards the estimates. `arrivals` is host less device time; the device is at `reached`."""
 
-    arrivals: Envelope = field(default_factory=Envelope)
+    arrivals: LowerEnvelope = field(default_factory=LowerEnvelope)
     time_map: TimeMap = field(default_factory=TimeMap)
     reached: float = 0.0
     unslewed: float = 0.0

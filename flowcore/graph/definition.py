@@ -9,7 +9,7 @@ from ..core.errors import Fault, GraphError, Place, quote, suggest
 from ..core.node import Input
 from ..core.params import Parameter
 from ..core.units import Quantity
-from .yaml_text import Table
+from .yaml_text import PlacedMapping
 
 NAME = re.compile(r"\w[\w-]{0,99}")
 MAX_FAULTS = 100
@@ -119,7 +119,7 @@ class Definition:
     def add_node(self, name: str, kind: Written, wires: Written, parameters: dict[str, Written], place: Place) -> None:
         self._check_name(name, place, self.inputs, self.nodes)
         by_port = wires.value if isinstance(wires.value, dict) else {None: wires.value}
-        places: dict[Any, Place] = by_port.places if isinstance(by_port, Table) else {}
+        places: dict[Any, Place] = by_port.places if isinstance(by_port, PlacedMapping) else {}
         references = {
             port: [
                 self._reference(each, places.get(port, wires.place))

@@ -11,7 +11,7 @@ from ..core.node import Input
 from ..core.params import Parameter, as_path
 from . import yaml_text
 from .definition import Definition, HostDefinition, ParameterDefinition, Written
-from .yaml_text import Table
+from .yaml_text import PlacedMapping
 
 FORMAT = 1
 SUFFIXES = (".yaml", ".yml")
@@ -77,7 +77,7 @@ def read_graph(path: Path, text: str | None = None) -> Definition:
 
 
 def _check_version(document: object, place: Place) -> None:
-    if not isinstance(document, Table) or "flowcore" not in document:
+    if not isinstance(document, PlacedMapping) or "flowcore" not in document:
         remedy = f"begin it with 'flowcore: {FORMAT}'; 'flowcore graphs piezo' prints a graph to start from"
         raise GraphError(Fault(place, "the file states no format version", remedy))
     if str(document["flowcore"]) not in (str(FORMAT), str(float(FORMAT))):
@@ -86,15 +86,15 @@ def _check_version(document: object, place: Place) -> None:
         raise GraphError(Fault(document.places["flowcore"], cause, remedy))
 
 
-def _check_keys(graph: Definition, table: Table, known: Collection[str], noun: str) -> None:
+def _check_keys(graph: Definition, table: PlacedMapping, known: Collection[str], noun: str) -> None:
     for key in table:
         if key not in known:
             graph.fault(table.places[key], f"unknown {noun} {quote(key)}", suggest(key, known, f"{noun}s"))
 
 
-def _entries(graph: Definition, document: Table, section: str) -> list[tuple[str, Any, Place]]:
+def _entries(graph: Definition, document: PlacedMapping, section: str) -> list[tuple[str, Any, Place]]:
     table = document.get(section)
-    if isinstance(table, Table):
+    if isinstance(table, PlacedMapping):
         return [(name, value, table.places[name]) for name, value in table.items()]
     if table is not None:
         remedy = "write one 'name: value' on each line below it, indented and without dashes"
@@ -103,7 +103,7 @@ def _entries(graph: Definition, document: Table, section: str) -> list[tuple[str
 
 
 def _parameter(graph: Definition, value: object, place: Place) -> ParameterDefinition:
-    if not isinstance(value, Table):
+    if not isinstance(value, PlacedMapping):
         return ParameterDefinition(Written(value, place, graph.folder))
     _check_keys(graph, value, PARAMETER_KEYS, "key")
     parameter = ParameterDefinition(Written(value.get("default"), place, graph.folder), str(value.get("doc") or ""))
@@ -119,7 +119,7 @@ def _parameter(graph: Definition, value: object, place: Place) -> ParameterDefin
 
 def _add_input(graph: Definition, name: str, value: object, place: Place) -> None:
     options: dict[str, Any] = {"kind": "any"}
-    if isinstance(value, Table):
+    if isinstance(value, PlacedMapping):
         _check_keys(graph, value, ("from", *PORT_KEYS), "key")
         for key in value.keys() & PORT_KEYS.keys():
             try:
@@ -131,14 +131,14 @@ def _add_input(graph: Definition, name: str, value: object, place: Place) -> Non
 
 
 def _add_node(graph: Definition, name: str, value: object, place: Place) -> None:
-    table = value if isinstance(value, Table) else Table(place)
+    table = value if isinstance(value, PlacedMapping) else PlacedMapping(place)
     written = {key: Written(each, table.places[key], graph.folder) for key, each in table.items()}
     absent = Written(None, place)
     graph.add_node(name, written.pop("type", absent), written.pop("in", absent), written, place)
 
 
 def _add_host(graph: Definition, name: str, host: object, place: Place) -> None:
-    if not isinstance(host, Table) or not isinstance(host.get("nodes"), list):
+    if not isinstance(host, PlacedMapping) or not isinstance(host.get("nodes"), list):
         graph.fault(place, "a host needs a list of nodes", "write it like {address: HOST:PORT, nodes: [a, b]}")
         return
     _check_keys(graph, host, ("address", "nodes"), "key")

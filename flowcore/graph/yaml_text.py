@@ -31,7 +31,7 @@ _BYTE_ORDER_MARKS = {
 _STRAY_BYTES = {0xDC00 + byte: chr(byte) if byte in b"\xa0\xb0\xb5" else "\ufffd" for byte in range(128, 256)}
 
 
-class Table(dict[str, Any]):
+class PlacedMapping(dict[str, Any]):
     """A mapping that knows where each of its keys was written."""
 
     def __init__(self, place: Place) -> None:
@@ -159,9 +159,9 @@ class _Builder:
             raise self.refusal(event, f"{quote(text)} is in an unknown encoding", "save the file as UTF-8")
         return text if event.style or event.tag else plain_scalar(text)
 
-    def table(self, start: yaml.Event, depth: int) -> Table:
-        table = Table(self.place(start))
-        merged: list[Table] = []
+    def table(self, start: yaml.Event, depth: int) -> PlacedMapping:
+        table = PlacedMapping(self.place(start))
+        merged: list[PlacedMapping] = []
         for event in self.members():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refusal(event, "a key must be a name", "remove the brackets around it")
@@ -169,7 +169,7 @@ class _Builder:
             key, value = event.value, self.value(next(self.events), depth + 1)
             if key == "<<":
                 for other in value if isinstance(value, list) else [value]:
-                    if not isinstance(other, Table):
+                    if not isinstance(other, PlacedMapping):
                         raise self.refusal(event, "'<<' merges only mappings", "give it an alias of a mapping")
                     merged.append(other)
             elif key in table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowcore import Events, EventSpec, Example, Input, Output, Signal, param
 
-from .watch import CLOCK, Recent, Row, Watch, WatchState
+from .watch import CLOCK, EventRow, Recent, Watch, WatchState
 
 _PRESSURES = ("sbp_mmHg", "dbp_mmHg")
 _PRESSURE_ALARMS = ("crisis", "fast_rise")
@@ -73,7 +73,7 @@ class PressureAlarms(Watch):
     def start(self) -> _State:
         return _State(heard={port: [self._clock.start] for port in ("ecg", "ppg") if port in self._connected})
 
-    def receive(self, port: str, row: Row) -> None:
+    def receive(self, port: str, row: EventRow) -> None:
         state, time = self.state, row["time_s"]
         if port in state.heard:
             state.heard[port] = [*state.heard[port], time][-_BEATS_OF_A_SIGNAL:]
@@ -84,7 +84,7 @@ class PressureAlarms(Watch):
                 state.systolic.add(time, row["sbp_mmHg"], _BEATS)
                 state.diastolic.add(time, row["dbp_mmHg"], _BEATS)
 
-    def look(self, time: float) -> Iterator[Row]:
+    def look(self, time: float) -> Iterator[EventRow]:
         state = self.state
         systolic, diastolic = (each.level(time - _LEVEL_LASTS_S, _BEATS) for each in (state.systolic, state.diastolic))
         state.past = [*state.past, math.inf if math.isnan(systolic) else systolic][-round(self.within) - 1 :]

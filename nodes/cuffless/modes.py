@@ -10,7 +10,7 @@ import numpy as np
 
 from flowcore import Events, EventSpec, Example, Input, Output, Signal, param
 
-from .watch import CLOCK, Recent, Row, Watch, WatchState
+from .watch import CLOCK, EventRow, Recent, Watch, WatchState
 
 
 class _Watched(NamedTuple):
@@ -87,7 +87,7 @@ class MonitorModes(Watch):
     def start(self) -> _State:
         return _State()
 
-    def receive(self, port: str, row: Row) -> None:
+    def receive(self, port: str, row: EventRow) -> None:
         state = self.state
         if port == "alarms":
             state.alarms = [each for each in state.alarms if each != row["alarm"]]
@@ -102,7 +102,7 @@ class MonitorModes(Watch):
                 state.norms.pop(port, None)
             state.recent[port].add(row["time_s"], row[_WATCHED[port].field], _BEATS)
 
-    def look(self, time: float) -> Iterator[Row]:
+    def look(self, time: float) -> Iterator[EventRow]:
         state = self.state
         levels = {port: state.recent[port].level(time - _LEVEL_LASTS_S, _FEWEST_BEATS) for port in _WATCHED}
         # How far out each thing is, where 1 is at its limit. What is unknown is NaN, and counts for nothing.

@@ -13,7 +13,7 @@ from flowcore import Events, EventSpec, Example, Input, Node, Output, param
 
 from .arrival_trend import ArrivalTrend
 from .calibration import Calibration, Pressure
-from .watch import Row
+from .watch import EventRow
 
 _CUFF_S = 30.0  # a reading describes the time that the cuff took to deflate
 _LONGEST_ARRIVAL_MS = 3000.0
@@ -81,9 +81,9 @@ class CufflessPressure(Node):
     def start(self) -> _State:
         return _State()
 
-    def process(self, arrivals: Events, cuff: Events) -> tuple[list[Row], list[Row]]:
-        pressures: list[Row] = []
-        requests: list[Row] = []
+    def process(self, arrivals: Events, cuff: Events) -> tuple[list[EventRow], list[EventRow]]:
+        pressures: list[EventRow] = []
+        requests: list[EventRow] = []
         readings, beats = ((each, True) for each in cuff), ((each, False) for each in arrivals)
         for event, is_reading in merge(readings, beats, key=lambda pair: pair[0]["time_s"]):
             time = event["time_s"]
@@ -115,7 +115,7 @@ class CufflessPressure(Node):
         state.calibration.renew(time, systolic, diastolic, arrival, doubt)
         state.reminder = max(time + self.max_age, state.last_request + _REQUEST_SPACING_S)
 
-    def _follow(self, beat: Row) -> None:
+    def _follow(self, beat: EventRow) -> None:
         state, time = self.state, beat["time_s"]
         calibration = state.calibration
         if beat.get("pairing", 0) != state.pairing:
@@ -128,7 +128,7 @@ class CufflessPressure(Node):
         if unanchored and state.trend.count(calibration.time, time) >= _LEAST_BEATS_AFTER:
             calibration.anchor(state.trend.mean(calibration.time, time))
 
-    def _pressure(self, beat: Row) -> Row:
+    def _pressure(self, beat: EventRow) -> EventRow:
         time, calibration = beat["time_s"], self.state.calibration
         estimate = self._estimate(time, beat["pat_ms"])
         if estimate and not _is_possible(estimate.systolic, estimate.diastolic):
@@ -160,7 +160,7 @@ class CufflessPressure(Node):
         wander = _WANDER_MS + _WANDER_PER_JITTER * trend.jitter
         return calibration.by_learning(time, arrival, math.hypot(wander, error, sawtooth))
 
-    def _prompted_by(self, pressure: Row) -> list[Row]:
+    def _prompted_by(self, pressure: EventRow) -> list[EventRow]:
         state, time = self.state, pressure["time_s"]
         calibration = state.calibration
         if time - state.last_request < _REQUEST_SPACING_S:
@@ -172,14 +172,14 @@ class CufflessPressure(Node):
             return [self._request(time, "uncalibrated")]
         return []
 
-    def _reminders(self, before: float) -> list[Row]:
+    def _reminders(self, before: float) -> list[EventRow]:
         reason = "stale" if math.isfinite(self.state.calibration.time) else "uncalibrated"
         due = []
         while self.state.reminder < min(before, self.state.last_input + self.max_age + _ABANDONED_S):
             due.append(self._request(self.state.reminder, reason))
         return due
 
-    def _request(self, time: float, reason: str) -> Row:
+    def _request(self, time: float, reason: str) -> EventRow:
         self.state.last_request = time
         self.state.reminder = max(self.state.reminder, time + _REMINDER_S)
         return {"time_s": time, "reason": reason}

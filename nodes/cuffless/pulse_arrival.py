@@ -11,7 +11,7 @@ import numpy as np
 from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, param
 
 from .pairing import Pairing
-from .watch import Row
+from .watch import EventRow
 
 # From the R wave to the foot, in seconds. Bedside monitors add up to a second of their own.
 _SHORTEST_DELAY = 0.08
@@ -23,7 +23,7 @@ _IRREGULAR_QUALITY = 0.5
 @dataclass
 class _State:
     pairing: Pairing = field(default_factory=Pairing)
-    r_waves: list[Row] = field(default_factory=list)
+    r_waves: list[EventRow] = field(default_factory=list)
     last_paired: float = -math.inf
     pulses: int = 0
     paired: int = 0
@@ -85,7 +85,7 @@ class PulseArrival(Node):
     def _forget(self, now: float) -> None:
         self.state.r_waves = [wave for wave in self.state.r_waves if now - wave["time_s"] < _LONGEST_DELAY]
 
-    def _arrival(self, pulse: Row) -> dict[str, float] | None:
+    def _arrival(self, pulse: EventRow) -> dict[str, float] | None:
         state = self.state
         state.pulses += 1
         waves = [wave for wave in state.r_waves if pulse["time_s"] - wave["time_s"] > _SHORTEST_DELAY]

@@ -10,7 +10,7 @@ from flowcore import Events, EventSpec, Input, Node, Spec
 from flowcore.authoring import Samples
 
 #: One event, by its fields' names.
-Row: TypeAlias = dict[str, Any]
+EventRow: TypeAlias = dict[str, Any]
 
 CLOCK = Input(doc="Any signal that lasts as long as the watch should.")
 
@@ -50,11 +50,11 @@ class Watch(Node):
         """Describe the events that `look` gives."""
         raise NotImplementedError
 
-    def receive(self, port: str, row: Row) -> None:
+    def receive(self, port: str, row: EventRow) -> None:
         """Take in an event. They come in time order, whatever their port."""
         raise NotImplementedError
 
-    def look(self, time: float) -> Iterable[Row]:
+    def look(self, time: float) -> Iterable[EventRow]:
         """Return the events to give at a time, without `time_s`. All earlier events have been received."""
         raise NotImplementedError
 
@@ -64,7 +64,7 @@ class Watch(Node):
         self.latency = 1 / clock.rate
         return self.describe()
 
-    def process(self, clock: Samples, *streams: Events | None) -> list[Row]:
+    def process(self, clock: Samples, *streams: Events | None) -> list[EventRow]:
         state = self.state
         state.samples += len(clock)
         for port, events in zip(list(self.inputs)[1:], streams, strict=True):

@@ -24,7 +24,7 @@ _KEPT = round(0.2 / FRAME_S)
 _SCATTER = 1.15
 
 
-class Edge(NamedTuple):
+class GateChange(NamedTuple):
     frame: int
     active: bool
     seen: bool
@@ -61,8 +61,8 @@ class Gate:
         """No edge before this frame is still to come."""
         return self.frame - self.lull if self.active else self.onset
 
-    def follow(self, levels: list[float]) -> list[Edge]:
-        edges: list[Edge] = []
+    def follow(self, levels: list[float]) -> list[GateChange]:
+        edges: list[GateChange] = []
         for level in levels:
             if math.isnan(self.rest):
                 self._learn(level, edges)
@@ -70,8 +70,8 @@ class Gate:
                 self._judge(level, edges)
         return edges
 
-    def finish(self) -> list[Edge]:
-        edges: list[Edge] = []
+    def finish(self) -> list[GateChange]:
+        edges: list[GateChange] = []
         if self._has_contrast():
             self._catch_up(edges)
         self._judge(math.nan, edges)
@@ -80,7 +80,7 @@ class Gate:
     def _has_contrast(self) -> bool:
         return self.highest > self.threshold * _SCATTER * self.lowest
 
-    def _learn(self, level: float, edges: list[Edge]) -> None:
+    def _learn(self, level: float, edges: list[GateChange]) -> None:
         self.waiting.append(level)
         self._weigh(self.waiting[-_KEPT:])
         if self._has_contrast() and self.settled > 3 * _KEPT:
@@ -100,36 +100,36 @@ class Gate:
                 self.settled = 0
             self.lowest, self.highest = min(self.lowest, max(run)), max(self.highest, min(run))
 
-    def _catch_up(self, edges: list[Edge]) -> None:
+    def _catch_up(self, edges: list[GateChange]) -> None:
         rest = _SCATTER * self.lowest
         waiting, self.waiting, self.lowest, self.highest = self.waiting, [], math.inf, 0.0
         for level in waiting:
             self.rest = rest
             self._judge(level, edges)
 
-    def _judge(self, level: float, edges: list[Edge]) -> None:
+    def _judge(self, level: float, edges: list[GateChange]) -> None:
         self.frame += 1
         self.peak *= _FADE
         on = max(self.threshold * self.rest, _SHARE_OF_PEAK * self.peak)
         if math.isnan(level):
             if self.active:
-                edges.append(Edge(self.frame - 1 - self.lull, False, self.lull > 0))
+                edges.append(GateChange(self.frame - 1 - self.lull, False, self.lull > 0))
             self._turn_off()
             self.unbroken_from = self.frame
         elif self.active:
             self.peak = max(self.peak, level)
             self.lull = 0 if level > _HYSTERESIS * on else self.lull + 1
             if self.lull >= _LULL:
-                edges.append(Edge(self.frame - self.lull, False, True))
+                edges.append(GateChange(self.frame - self.lull, False, True))
                 self._turn_off()
             elif self.frame - self.onset >= _LONGEST:
-                edges.append(Edge(self.frame, False, False))
+                edges.append(GateChange(self.frame, False, False))
                 self._turn_off()
                 self.rest = level
         elif level > on:
             self.passed += 1
             if self.passed >= self.shortest:
-                edges.append(Edge(self.onset, True, self.onset > self.unbroken_from))
+                edges.append(GateChange(self.onset, True, self.onset > self.unbroken_from))
                 self.active = True
         else:
             if level:

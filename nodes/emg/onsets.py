@@ -16,7 +16,7 @@ from ..dsp.checks import in_unit
 from ..dsp.framing import Frames
 from ..sim.muscle import example_emg
 from .band import band_sections, check_emg_rate
-from .gate import FRAME_S, LONGEST_WAIT_S, Edge, Gate
+from .gate import FRAME_S, LONGEST_WAIT_S, Gate, GateChange
 
 # A level is the median over a frame and this many on each side. That keeps steps sharp, and ignores a spike or a QRS.
 _SIDE = 6
@@ -108,7 +108,7 @@ class EmgOnsets(Node):
             samples = math.sqrt(0.5) * (terms[0] + terms[1] + terms[2] + terms[3])
         return samples
 
-    def _follow(self, rms: Samples) -> list[Edge]:
+    def _follow(self, rms: Samples) -> list[GateChange]:
         joined = np.concatenate([self.state.recent, rms])
         self.state.recent = joined[-2 * _SIDE :]
         if len(joined) <= 2 * _SIDE:
@@ -120,7 +120,7 @@ class EmgOnsets(Node):
         levels = np.where(live > _SIDE, medians, np.where(dead + live > _SIDE, 0, np.nan))
         return self.state.gate.follow(levels.tolist())
 
-    def _events(self, edges: list[Edge]) -> Events:
+    def _events(self, edges: list[GateChange]) -> Events:
         self.state.onsets += sum(edge.active for edge in edges)
         rows = [{"time_s": self._time(edge.frame), "active": edge.active, "seen": edge.seen} for edge in edges]
         return _EDGES.events(rows, self._time(self.state.gate.decided))

@@ -25,7 +25,7 @@ _LEAST_COHERENCE, _LEAST_LIKENESS = 0.8, 0.85
 _MOST_SCATTER, _MOST_JOLT = 0.1, 2.2
 
 
-class Measurement(NamedTuple):
+class WindowFigures(NamedTuple):
     """What one window of light shows. The figures are NaN unless `status` is `ok`."""
 
     status: str
@@ -34,7 +34,7 @@ class Measurement(NamedTuple):
     perfusion_pct: float = math.nan
 
 
-def measure_window(raw: Samples, rate: float) -> Measurement:
+def measure_window(raw: Samples, rate: float) -> WindowFigures:
     """Measure a window without gaps. `raw` has a row for each sample: red, infrared and perhaps ambient."""
     # numpy is far quicker along rows that are contiguous.
     colours = np.ascontiguousarray(raw.T)
@@ -46,8 +46,8 @@ def measure_window(raw: Samples, rate: float) -> Measurement:
     light, rate = light[:, len(raw) % step :].reshape(2, -1, step).mean(axis=2), rate / step
     is_dark = (light <= 0).any()
     if any(_is_clipped(colour) and (colour.min() > 0 or not is_dark) for colour in colours[:2]):
-        return Measurement("clipped")
-    return Measurement("dark") if is_dark else _measure_pulses(-np.log(light), rate)
+        return WindowFigures("clipped")
+    return WindowFigures("dark") if is_dark else _measure_pulses(-np.log(light), rate)
 
 
 def _is_clipped(values: Samples) -> bool:
@@ -61,29 +61,29 @@ def _is_clipped(values: Samples) -> bool:
     return False
 
 
-def _measure_pulses(absorbance: Samples, rate: float) -> Measurement:
+def _measure_pulses(absorbance: Samples, rate: float) -> WindowFigures:
     # Slopes, since they favour the arterial upstroke over breathing and drift.
     half = math.ceil(2.5 * _BLUR_S * rate)
     blur = np.exp(-0.5 * (np.arange(-half, half + 1) / (_BLUR_S * rate)) ** 2)
     slopes = np.array([np.convolve(np.diff(colour), blur / blur.sum(), "valid") for colour in absorbance])
     red, infrared = slopes - slopes.mean(axis=1, keepdims=True)
     if not _correlation(red, infrared) > _LEAST_COHERENCE:
-        return Measurement("no pulse")
+        return WindowFigures("no pulse")
     # A pulse rises faster than it falls, which shows a front end that has turned it over.
     if np.mean(np.square(infrared) * infrared) < _UPSIDE_DOWN_SKEW * infrared.std() ** 3:
         red, infrared = -red, -infrared
     beats = _without_dicrotic_waves(_upstrokes(infrared, rate), infrared)
     if len(beats) < _FEWEST_BEATS and len(infrared) < _FEWEST_BEATS * _LONGEST_BEAT_S * rate:
-        return Measurement("too few")
+        return WindowFigures("too few")
     if len(beats) < _FEWEST_BEATS:
-        return Measurement("movement" if np.ptp(np.cumsum(infrared)) > 0.02 else "no pulse")
+        return WindowFigures("movement" if np.ptp(np.cumsum(infrared)) > 0.02 else "no pulse")
     intervals = np.diff(beats)
     period = median(intervals.tolist())
     reach = max(round(min(0.4 * period, 0.3 * rate)), 2)
     reds, infrareds = (_around(colour, beats, reach) for colour in (red, infrared))
     perfusion = median(np.ptp(np.cumsum(infrareds, axis=1), axis=1).tolist())
     if perfusion < _PERFUSION[0]:
-        return Measurement("no pulse")
+        return WindowFigures("no pulse")
     reds, infrareds = (each - each.mean(axis=1, keepdims=True) for each in (reds, infrareds))
     # Each colour is projected on the mean beat, which noise hardly reaches, so that noise biases neither.
     shape = infrareds.sum(axis=0)
@@ -95,15 +95,15 @@ def _measure_pulses(absorbance: Samples, rate: float) -> Measurement:
         or not _is_rhythmic_or_steep(intervals, shape)
         or _lower_quartile(_correlation(infrareds, shape - infrareds)) < _LEAST_LIKENESS
     ):
-        return Measurement("movement")
+        return WindowFigures("movement")
     ratio = float(red_sizes.sum() / infrared_sizes.sum())
     if median(np.abs(red_sizes / infrared_sizes - ratio).tolist()) > _MOST_SCATTER * max(ratio, 1):
-        return Measurement("movement")
+        return WindowFigures("movement")
     if max(beats[0], intervals.max(), len(infrared) - beats[-1]) > 2.5 * period:
-        return Measurement("no pulse")
+        return WindowFigures("no pulse")
     # An interval with a weak beat in it would count as one.
     usual = np.diff(_between_samples(infrared, beats))[intervals < 1.7 * period]
-    return Measurement("ok", ratio, 60 * rate / float(usual.mean()), 100 * perfusion)
+    return WindowFigures("ok", ratio, 60 * rate / float(usual.mean()), 100 * perfusion)
 
 
 def _is_rhythmic_or_steep(intervals: NDArray[np.intp], slope: Samples) -> bool:

@@ -12,7 +12,7 @@ from flowcore.authoring import Samples
 from ..dsp.checks import samples_in
 from ..sim.oximetry import light as simulated_light
 from .light_channels import COLOURS, find_colours
-from .light_window import Measurement, measure_window
+from .light_window import WindowFigures, measure_window
 
 _LOWEST_RATE_HZ = 25
 # The first reading, and the least light that any is made from.
@@ -109,11 +109,11 @@ class PulseRatio(Node):
         last_missing_row = np.flatnonzero(np.isnan(window)).max(initial=-1) // window.shape[1]
         window = window[last_missing_row + 1 :]
         is_long_enough = len(window) >= _SHORTEST_S * signal.rate
-        reading = measure_window(window, signal.rate) if is_long_enough else Measurement("gap")
+        reading = measure_window(window, signal.rate) if is_long_enough else WindowFigures("gap")
         if reading.status == "movement" and len(window) > 0.7 * self._length:
             state.doubted = _DOUBTED
         elif reading.status == "ok" and state.doubted:
-            state.doubted, reading = state.doubted - 1, Measurement("movement")
+            state.doubted, reading = state.doubted - 1, WindowFigures("movement")
         state.counts[reading.status] = state.counts.get(reading.status, 0) + 1
         return {"time_s": signal.time(end) - signal.lag, **reading._asdict()}
 

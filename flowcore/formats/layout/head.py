@@ -22,7 +22,7 @@ _CLOCK_PATTERN = re.compile(r"(?:[hms]{1,2}:|[dmy]{2,4}[-/.])[hmsdyfz0:./\- ]+",
 _COMMENT = re.compile(r"(?:#+|%|//)\s*")
 
 
-class Row:
+class HeadRow:
     def __init__(self, line: int, offset: int, cells: list[bytes]) -> None:
         self.line, self.offset, self.raw = line + 1, offset, cells
         #: The columns in which a clock time counts as a number.
@@ -60,7 +60,7 @@ class Split:
     def __init__(self, head: bytes, delimiter: str) -> None:
         self.delimiter, self._head = delimiter, head
         most_cells = max(_HEAD_CELLS, _FEWEST_HEAD_ROWS * head.count(delimiter.encode(), 0, head.find(b"\n")))
-        self.rows = [Row(*row) for row in split_rows(head, ord(delimiter), most_cells)[:_MOST_HEAD_ROWS]]
+        self.rows = [HeadRow(*row) for row in split_rows(head, ord(delimiter), most_cells)[:_MOST_HEAD_ROWS]]
         filled = [row for row in self.rows if any(row.raw)]
         self.clocks = _clock_columns(filled[-_VOTING_ROWS:])
         for row in self.rows:
@@ -80,7 +80,7 @@ class Split:
         numeric = {place for place, count in votes.items() if 2 * count > len(self.voters)} or set(votes)
         key = min(numeric, default=0)
 
-        def is_data(row: Row) -> bool:
+        def is_data(row: HeadRow) -> bool:
             return key in row.numbers and not row.is_comment and find_time(read_labels(row.cells)) is None
 
         filled = [(place, row) for place, row in enumerate(self.rows) if any(row.raw)]
@@ -104,7 +104,7 @@ class Split:
                 first = place
         return first
 
-    def _find_header(self) -> tuple[Row | None, Row | None]:
+    def _find_header(self) -> tuple[HeadRow | None, HeadRow | None]:
         above = [row for row in self.rows[: self.first] if row.words]
         wide = [row for row in above if len(self.names(row)) >= self.width]
         plain = [row for row in wide if not row.is_comment]
@@ -122,7 +122,7 @@ class Split:
         later = [row for row in self.rows[self.rows.index(header) + 1 :][:3] if row.cells]
         return header, later[0] if later and later[0] in above and not later[0].numbers else None
 
-    def names(self, row: Row) -> list[str]:
+    def names(self, row: HeadRow) -> list[str]:
         cells = list(row.cells)
         if row.is_comment and not is_unit(cells[0]):
             cells[0] = _COMMENT.sub("", cells[0], count=1)
@@ -160,7 +160,7 @@ class Split:
         return supported, timed and fitting, share + int(fitting), self.width > 1
 
 
-def _clock_columns(rows: list[Row]) -> set[int]:
+def _clock_columns(rows: list[HeadRow]) -> set[int]:
     """Return the columns in which dates or times are the rule, as a title's are not."""
     stamps = Counter(place for row in rows for place, cell in enumerate(row.cells[:_CLOCK_COLUMNS]) if stamp_of(cell))
     last = rows[-1].cells if rows else []
@@ -168,7 +168,7 @@ def _clock_columns(rows: list[Row]) -> set[int]:
     return {place for place in repeated if stamps[place] >= sum(_is_number(row, place) for row in rows)}
 
 
-def _is_number(row: Row, place: int) -> bool:
+def _is_number(row: HeadRow, place: int) -> bool:
     return place < len(row.cells) and not is_absent(row.cells[place]) and read_number(row.cells[place]) is not None
 
 

@@ -16,7 +16,7 @@ from ..times.column import find_count_of_time, find_day_number, find_time
 from ..times.stamps import HAS_DATE, HAS_TIME, stamp_of
 from .clues import counts_time, numbers_columns, numbers_rows, passes_for_time, starts_cut, starts_with_dashes
 from .description import TableLayout, count_columns
-from .head import Row, Split, bare_unit, is_unit_row, read_labels
+from .head import HeadRow, Split, bare_unit, is_unit_row, read_labels
 
 # In order of preference.
 _DELIMITERS = ",;\t| "
@@ -53,7 +53,7 @@ def _lacks_first_name(split: Split) -> bool:
     return numbers_rows(_data_rows(split)) or (split.delimiter == " " and split.clocks >= {0, 1})
 
 
-def _kind(rows: list[Row], place: int) -> type:
+def _kind(rows: list[HeadRow], place: int) -> type:
     rows = [row for row in rows if place < len(row.cells)]
     if rows and all(read_truth(row.cells[place]) is not None for row in rows):
         return bool
@@ -65,14 +65,14 @@ def _kind(rows: list[Row], place: int) -> type:
     return str if words > numbers else float
 
 
-def _decimal(rows: list[Row], delimiter: str, path: Path, notes: list[str]) -> str:
+def _decimal(rows: list[HeadRow], delimiter: str, path: Path, notes: list[str]) -> str:
     mark = _decimal_mark(rows, delimiter, path)
     if mark == ",":
         notes.append(f"{path}: commas are read as decimal marks")
     return mark
 
 
-def _decimal_mark(rows: list[Row], delimiter: str, path: Path) -> str:
+def _decimal_mark(rows: list[HeadRow], delimiter: str, path: Path) -> str:
     numbers = [(row.line, row.cells[place]) for row in rows for place in sorted(row.numbers - row.clocks)]
     if not any("," in number for _, number in numbers):
         return "."
@@ -188,16 +188,18 @@ def body_layout(
     return TableLayout(split.delimiter, decimal, labels, _kinds(rows, len(labels)), line, offset, cells, positions)
 
 
-def _data_rows(split: Split) -> list[Row]:
+def _data_rows(split: Split) -> list[HeadRow]:
     return [row for row in split.rows[split.first :] if row.cells and not row.is_comment]
 
 
-def _kinds(rows: list[Row], columns: int) -> list[type]:
+def _kinds(rows: list[HeadRow], columns: int) -> list[type]:
     data = [row for row in rows if row.numbers]
     return [_kind(data, place) for place in range(columns)]
 
 
-def _find_times(split: Split, rows: list[Row], labels: list[Label], kinds: list[type]) -> tuple[int | None, int | None]:
+def _find_times(
+    split: Split, rows: list[HeadRow], labels: list[Label], kinds: list[type]
+) -> tuple[int | None, int | None]:
     """Return the columns of the time and of its date. A time in numbers comes before one on a clock."""
     named = find_time(labels)
     if split.header is None and len(labels) > 1 and 0 not in split.clocks and counts_time(rows):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import ColumnElement, Connection, TextClause, case, func, select, text, true, update
 
-from .patients import Patient
+from .patients import PatientRecord
 from .refusal import RefusalError, checked_text
 from .schema import StoredRow, alarms, care, devices, staff
 from .store import now_ms
@@ -27,7 +27,7 @@ _STARTS = (
 
 
 def _newest(
-    db: Connection, patient: Patient, condition: ColumnElement[bool] | TextClause, most: int | None
+    db: Connection, patient: PatientRecord, condition: ColumnElement[bool] | TextClause, most: int | None
 ) -> tuple[list[StoredRow], int]:
     where = (alarms.c.patient_id == patient.id, condition)
     rows = list(db.execute(_STARTS.where(*where).order_by(alarms.c.time_ms.desc()).limit(most)))
@@ -35,13 +35,13 @@ def _newest(
     return rows, count or 0
 
 
-def unacknowledged(db: Connection, patient: Patient, most: int) -> tuple[list[StoredRow], int]:
+def unacknowledged(db: Connection, patient: PatientRecord, most: int) -> tuple[list[StoredRow], int]:
     """Return the newest `most` alarms that nobody has acknowledged, and how many there are in all."""
     return _newest(db, patient, _IS_OPEN, most)
 
 
 def between(
-    db: Connection, patient: Patient, start_ms: int, end_ms: int, most: int | None
+    db: Connection, patient: PatientRecord, start_ms: int, end_ms: int, most: int | None
 ) -> tuple[list[StoredRow], int]:
     """Return the newest `most` alarms that started within a time, and how many there are in all."""
     within: ColumnElement[bool] = alarms.c.time_ms.between(start_ms, end_ms - 1)
@@ -55,7 +55,7 @@ def open_counts(db: Connection, staff_id: int) -> dict[int, int]:
     return {row[0]: row[1] for row in rows}
 
 
-def acknowledge(db: Connection, patient: Patient, ids: Sequence[int], staff_id: int, note: str) -> None:
+def acknowledge(db: Connection, patient: PatientRecord, ids: Sequence[int], staff_id: int, note: str) -> None:
     """Acknowledge alarms by their numbers. The first acknowledgement stands."""
     query = update(alarms).where(alarms.c.patient_id == patient.id, alarms.c.id.in_(ids), _IS_OPEN)
     values = {"acknowledged_ms": now_ms(), "acknowledged_by": staff_id, "note": checked_text(note, "the note", 500)}

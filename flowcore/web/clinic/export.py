@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sqlalchemy import select, tuple_
 
 from ...core.labels import defuse
-from .patients import Patient
+from .patients import PatientRecord
 from .schema import StoredRow, devices, readings, series
 from .store import Store
 from .wire import SOURCES, VALUES
@@ -28,7 +28,7 @@ class Exported(NamedTuple):
     values: dict[str, float | None]
 
 
-def readings_between(store: Store, patient: Patient, start_ms: int, end_ms: int) -> Iterator[Exported]:
+def readings_between(store: Store, patient: PatientRecord, start_ms: int, end_ms: int) -> Iterator[Exported]:
     with store.reading() as db:
         rows = db.execute(select(series).filter_by(patient_id=patient.id)).all()
     return heapq.merge(*(_of_series(store, row, start_ms, end_ms) for row in rows))
@@ -56,7 +56,7 @@ def _of_series(store: Store, row: StoredRow, start_ms: int, end_ms: int) -> Iter
         after = time_ms, variant
 
 
-def readings_csv(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
+def readings_csv(patient: PatientRecord, found: Iterable[Exported]) -> Iterator[bytes]:
     calendar, name = patient.calendar, defuse(patient.name)
     rows = (
         (
@@ -75,7 +75,7 @@ def readings_csv(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]
     return _table(("time", "patient", "source", "method", "simulated", "status", *VALUES, "device", "counted"), rows)
 
 
-def alarms_csv(patient: Patient, alarms: Sequence[StoredRow]) -> Iterator[bytes]:
+def alarms_csv(patient: PatientRecord, alarms: Sequence[StoredRow]) -> Iterator[bytes]:
     def clock(time_ms: int | None) -> str:
         return "" if time_ms is None else patient.calendar.iso(time_ms)
 

@@ -7,7 +7,7 @@ from itertools import islice
 import msgspec
 
 from .export import Exported
-from .patients import Patient
+from .patients import PatientRecord
 from .wire import SOURCES
 
 _Json = dict[str, object]
@@ -33,7 +33,7 @@ _ABSENT = {"coding": [{"system": f"{_TERMS}/data-absent-reason", "code": "error"
 _TEST_DATA = {"security": [{"system": f"{_TERMS}/v3-ActReason", "code": "HTEST", "display": "test health data"}]}
 
 
-def bundle(patient: Patient, found: Iterable[Exported]) -> Iterator[bytes]:
+def bundle(patient: PatientRecord, found: Iterable[Exported]) -> Iterator[bytes]:
     """Yield the Bundle's JSON in parts. Each resource has the same id in every export."""
     person: _Json = {"resourceType": "Patient", "name": [{"text": patient.name}]}
     if patient.birth_date:
@@ -56,7 +56,7 @@ def _entry(name: str, resource: _Json) -> _Json:
     return {"fullUrl": identity.urn, "resource": {**resource, "id": str(identity)}}
 
 
-def _observations(patient: Patient, subject: str, reading: Exported) -> Iterator[_Json]:
+def _observations(patient: PatientRecord, subject: str, reading: Exported) -> Iterator[_Json]:
     source, values = SOURCES[reading.source], reading.values
     given = [name for name in source.quantities if name in source.required or values[name] is not None]
     bodies = {_ALONE[name]: _measured(name, reading) for name in given if name in _ALONE}

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, bindparam, insert, select, text, update
 
 from . import devices, rollups, schema
-from .patients import Patient
+from .patients import PatientRecord
 from .refusal import RefusalError
 from .store import now_ms
 from .wire import VALUES, Alarm, Item, Reading, Receipt, Upload
@@ -36,7 +36,7 @@ _ADD_ALARM = insert(schema.alarms).prefix_with("OR IGNORE")
 _MARK_SEEN = update(schema.devices).where(schema.devices.c.id == bindparam("device")).values(seen_ms=bindparam("now"))
 
 
-def decode(body: bytes, patient: Patient) -> list[Item]:
+def decode(body: bytes, patient: PatientRecord) -> list[Item]:
     """Return all of an upload's items, or raise a RefusalError that names the places of those at fault."""
     try:
         upload = msgspec.json.decode(body, type=Upload)
@@ -80,7 +80,9 @@ def store_upload(db: Connection, token: str, items: Sequence[Item]) -> Receipt |
     return receipt
 
 
-def _store_readings(db: Connection, patient: Patient, device_id: int, given: list[Reading], receipt: Receipt) -> None:
+def _store_readings(
+    db: Connection, patient: PatientRecord, device_id: int, given: list[Reading], receipt: Receipt
+) -> None:
     which = {"patient_id": patient.id, "source": given[0].source, "simulated": given[0].simulated}
     times = [reading.time_ms for reading in given]
     series_id = db.scalar(_SERIES, which)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from sqlalchemy import Connection, delete, insert, select
 
-from .patients import Patient
+from .patients import PatientRecord
 from .refusal import RefusalError
 from .schema import norms
 from .wire import QUANTITIES
@@ -13,11 +13,11 @@ from .wire import QUANTITIES
 WITH_NORMS = tuple(name for name in QUANTITIES if name != "map_mmHg")
 
 
-def norms_of(db: Connection, patient: Patient) -> dict[str, tuple[float, float]]:
+def norms_of(db: Connection, patient: PatientRecord) -> dict[str, tuple[float, float]]:
     return {row.quantity: (row.low, row.high) for row in db.execute(select(norms).filter_by(patient_id=patient.id))}
 
 
-def set_norms(db: Connection, patient: Patient, written: Mapping[str, str]) -> None:
+def set_norms(db: Connection, patient: PatientRecord, written: Mapping[str, str]) -> None:
     """Store a form's norms. `written` has QUANTITY_low and QUANTITY_high; with both empty, the norm is learnt again."""
     db.execute(delete(norms).filter_by(patient_id=patient.id))
     for name in WITH_NORMS:

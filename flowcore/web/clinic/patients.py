@@ -33,7 +33,7 @@ class Details(msgspec.Struct, forbid_unknown_fields=True):
 
 
 @dataclass(frozen=True)
-class Patient:
+class PatientRecord:
     id: int
     key: str
     name: str
@@ -93,31 +93,31 @@ def _checked_birth(written: str) -> date:
     return born
 
 
-def add(db: Connection, details: Details, staff_id: int, simulated: bool) -> Patient:
+def add(db: Connection, details: Details, staff_id: int, simulated: bool) -> PatientRecord:
     row = {**_checked(details), "key": secrets.token_hex(8), "simulated": simulated}
-    patient = Patient(db.execute(insert(patients).values(row)).lastrowid, **row)
+    patient = PatientRecord(db.execute(insert(patients).values(row)).lastrowid, **row)
     db.execute(insert(care).values(patient_id=patient.id, staff_id=staff_id))
     return patient
 
 
-def change(db: Connection, patient: Patient, details: Details) -> None:
+def change(db: Connection, patient: PatientRecord, details: Details) -> None:
     row = _checked(details)
     db.execute(update(patients).filter_by(id=patient.id).values(row))
-    if (calendar := Patient(**{**vars(patient), **row}).calendar) != patient.calendar:
+    if (calendar := PatientRecord(**{**vars(patient), **row}).calendar) != patient.calendar:
         rollups.redo_periods(db, patient.id, calendar)
 
 
-def remove(db: Connection, patient: Patient) -> None:
+def remove(db: Connection, patient: PatientRecord) -> None:
     db.execute(delete(patients).filter_by(id=patient.id))
 
 
-def in_care_of(db: Connection, staff_id: int, key: str | None = None) -> list[Patient]:
+def in_care_of(db: Connection, staff_id: int, key: str | None = None) -> list[PatientRecord]:
     """Return a person's patients, or the one with `key`. This is the only way from a member of staff to a patient."""
     query = select(patients).join(care).where(care.c.staff_id == staff_id)
-    return [Patient(*row) for row in db.execute(query if key is None else query.where(patients.c.key == key))]
+    return [PatientRecord(*row) for row in db.execute(query if key is None else query.where(patients.c.key == key))]
 
 
-def carers(db: Connection, patient: Patient) -> list[StoredRow]:
+def carers(db: Connection, patient: PatientRecord) -> list[StoredRow]:
     query = select(staff.c.id, staff.c.username, staff.c.name, staff.c.status).join(care)
     return list(db.execute(query.where(care.c.patient_id == patient.id).order_by(staff.c.name)))
 
@@ -128,13 +128,13 @@ def sole_care(db: Connection) -> Counter[int]:
     return Counter(db.scalars(query.group_by(care.c.patient_id).having(func.count() == 1)))
 
 
-def share(db: Connection, patient: Patient, username: str) -> None:
+def share(db: Connection, patient: PatientRecord, username: str) -> None:
     if not (staff_id := db.scalar(select(staff.c.id).filter_by(username=fold(username), status="active"))):
         raise RefusalError(422, "No approved member of staff has that username.")
     db.execute(insert(care).prefix_with("OR IGNORE").values(patient_id=patient.id, staff_id=staff_id))
 
 
-def unshare(db: Connection, patient: Patient, username: str) -> None:
+def unshare(db: Connection, patient: PatientRecord, username: str) -> None:
     team = carers(db, patient)
     if not (leaving := [each.id for each in team if each.username == username]):
         raise RefusalError(422, "This patient is not in that person's care.")

@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from .days import HOUR_MS, QUARTER_MS
 from .norms import WITH_NORMS, norms_of
-from .patients import Patient
+from .patients import PatientRecord
 from .rollups import NO_VALUE
 from .schema import StoredRow, care, periods, quarters, readings, series
 from .window import Window
@@ -87,7 +87,7 @@ class Trend:
 
 
 @dataclass
-class Summary:
+class SeriesSummary:
     """One series within a window. `latest` is its row, with its last values whenever those were."""
 
     latest: StoredRow
@@ -114,7 +114,7 @@ def _in_order(rows: Iterable[StoredRow]) -> list[StoredRow]:
     return sorted(rows, key=lambda row: (row.simulated, list(SOURCES).index(row.source)))
 
 
-def series_of(db: Connection, patient: Patient) -> list[StoredRow]:
+def series_of(db: Connection, patient: PatientRecord) -> list[StoredRow]:
     """Return a patient's series, each with its last values. The real ones come before the simulated."""
     return _in_order(db.execute(_WITH_LATEST.where(series.c.patient_id == patient.id)))
 
@@ -127,7 +127,7 @@ def series_in_care(db: Connection, staff_id: int) -> defaultdict[int, list[Store
     return found
 
 
-def summaries(db: Connection, patient: Patient, rows: list[StoredRow], window: Window) -> list[Summary]:
+def summaries(db: Connection, patient: PatientRecord, rows: list[StoredRow], window: Window) -> list[SeriesSummary]:
     set_norms = {name: Norm(*limits, is_set=True) for name, limits in norms_of(db, patient).items()}
     found = []
     for row in rows:
@@ -136,7 +136,7 @@ def summaries(db: Connection, patient: Patient, rows: list[StoredRow], window: W
             within = _periods(db, row.id, name, window)
             norm = set_norms.get(name) or _baseline(db, row.id, name)
             trends[name] = Trend(norm, _points(db, row.id, name, window, within), _sums(within))
-        found.append(Summary(row, trends, sum(each.number for each in _periods(db, row.id, NO_VALUE, window))))
+        found.append(SeriesSummary(row, trends, sum(each.number for each in _periods(db, row.id, NO_VALUE, window))))
     return found
 
 

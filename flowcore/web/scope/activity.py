@@ -17,7 +17,7 @@ _AVERAGED_S = 5.0
 _LISTED_GAPS = 5
 
 
-class Activity:
+class GraphActivity:
     """Use it from the engine's thread."""
 
     def __init__(self, engine: Engine) -> None:

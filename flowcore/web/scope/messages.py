@@ -37,9 +37,9 @@ class Stop(Struct, tag="stop"):
     pass
 
 
-Request: TypeAlias = Look | Change | Enter | Stop
+ViewerRequest: TypeAlias = Look | Change | Enter | Stop
 #: It takes a viewer's number and its request, and gives the packed answer. It may be called from any thread.
-Answerer: TypeAlias = Callable[[int, Request], bytes]
+Answerer: TypeAlias = Callable[[int, ViewerRequest], bytes]
 
 
 def pack(head: Mapping[str, object], arrays: Sequence[NDArray[Any]] = ()) -> bytes:

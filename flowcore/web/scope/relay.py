@@ -9,13 +9,13 @@ from pathlib import Path
 
 import msgspec
 
-from .messages import Answerer, Look, Request, pack
+from .messages import Answerer, Look, ViewerRequest, pack
 
 _ANSWER_WITHIN_S = 8.0
 _LENGTH_BYTES = 4
 
 
-def ask(path: Path, viewer: int, request: Request) -> bytes:
+def ask(path: Path, viewer: int, request: ViewerRequest) -> bytes:
     """Return a part's answer to a request. One that is starting, or being started again, is reported as absent."""
     with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(_ANSWER_WITHIN_S)
@@ -39,7 +39,7 @@ def offering(answer: Answerer, path: Path) -> Iterator[None]:
 
         def handle(self) -> None:
             with suppress(OSError, msgspec.DecodeError):
-                packed = answer(*msgspec.json.decode(self.rfile.readline(), type=tuple[int, Request]))
+                packed = answer(*msgspec.json.decode(self.rfile.readline(), type=tuple[int, ViewerRequest]))
                 self.wfile.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
 
     # One that was killed has left its socket behind.

@@ -17,7 +17,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ..serving import SameSiteOnly, address_of, listen, make_server
-from .messages import Answerer, Look, Request, Stop, pack
+from .messages import Answerer, Look, Stop, ViewerRequest, pack
 
 MOST_PAGES = 16
 COMMANDS_A_SECOND = 5
@@ -54,7 +54,7 @@ class _Sockets:
         viewer, due = next(self._viewers), 0.0
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
-                request = msgspec.json.decode(message.get("text") or "", type=Request)
+                request = msgspec.json.decode(message.get("text") or "", type=ViewerRequest)
             except (msgspec.DecodeError, RecursionError):
                 await socket.close(_NOT_UNDERSTOOD)
                 return

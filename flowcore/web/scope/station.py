@@ -15,9 +15,9 @@ from ...run.attachments import Attachment, Record
 from ...run.changes import typed_value
 from ...run.entries import enterable
 from ...run.loop import Run
-from .activity import Activity
+from .activity import GraphActivity
 from .catalogue import Watchable, controls, describe_run, present_value, watchables
-from .messages import Change, Enter, Look, Request, pack
+from .messages import Change, Enter, Look, ViewerRequest, pack
 from .readings import checked_reading
 
 _FIGURES_EVERY_S = 0.25
@@ -72,7 +72,7 @@ class Station(Attachment):
             each.number for each in streams.values() if each.is_shown_at_first or isinstance(each.spec, EventSpec)
         }
         self._tapped: set[int] = set()
-        self._activity, self._controls = Activity(engine), controls(engine)
+        self._activity, self._controls = GraphActivity(engine), controls(engine)
         self._tap(self._always)
         self._take_figures()
         self._position = engine.position
@@ -170,7 +170,7 @@ class Station(Attachment):
         while self._watched_by_viewers() and time.monotonic() < deadline:
             time.sleep(0.01)
 
-    def answer(self, viewer: int, request: Request) -> bytes:
+    def answer(self, viewer: int, request: ViewerRequest) -> bytes:
         if isinstance(request, Look):
             return self._look(viewer, request)
         if self._state["status"] != "running" or not isinstance(request, Change | Enter):

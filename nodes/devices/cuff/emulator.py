@@ -18,7 +18,7 @@ from ..bridge import packets
 from . import hsc
 from .protocol import CHIP, DRIVE, LEASE_SLOTS, OPEN_PCT, RATE_HZ, SAMPLES_A_SLOT, outflow
 
-Fault: TypeAlias = Literal["none", "no pulse", "leak", "squeeze", "sensor", "lost packets"]
+CuffFault: TypeAlias = Literal["none", "no pulse", "leak", "squeeze", "sensor", "lost packets"]
 
 _PUMP_MMHG_S = 10.0
 _PUMP_RIPPLE_MMHG, _PUMP_HZ = 0.5, 40.0
@@ -36,7 +36,7 @@ class Bench(NamedTuple):
 
     patient: Callable[[], Patient]
     size: float
-    fault: Fault
+    fault: CuffFault
     fault_at: float
 
 

@@ -15,7 +15,7 @@ from flowcore.device import Outage, Pieces, Ports, joined
 from ..bridge import packets
 from ..bridge.device import BridgeDevice, BridgeState
 from . import hsc
-from .emulator import Bench, CuffEmulator, Fault
+from .emulator import Bench, CuffEmulator, CuffFault
 from .protocol import CHIP, OPEN_PCT, RATE_HZ, SAMPLES_A_SLOT, SHUT_PCT, command
 
 _SILENT_FOR_S = 1.0
@@ -47,7 +47,7 @@ class HscCuff(BridgeDevice):
     }
     outputs = {"cuff": Output(doc="In mmHg.")}
     size: float = param("The simulated cuff's volume, against a standard one.", default=1, at_least=0.5, at_most=2)
-    fault: Fault = param("What goes wrong in the simulation. The last three last for 1 s.", default="none")
+    fault: CuffFault = param("What goes wrong in the simulation. The last three last for 1 s.", default="none")
     fault_at: float = param("When it does.", default=0, unit="s", at_least=0, at_most=1e9)
     chip = CHIP
     state: _CuffState

@@ -13,7 +13,7 @@ from flowcore import Missing, SetupError
 from ..bridge import packets
 from ..chips import words
 from ..codes.queue import Codes, Stretches, unpacked
-from .gauges import Calibration
+from .gauges import GaugeCalibration
 from .protocol import GAINS, RATES_HZ
 
 CUT_SHORT = "the file is cut short"
@@ -31,7 +31,7 @@ class Description:
 
     rate: int
     gain: int
-    calibration: Calibration | None = None
+    calibration: GaugeCalibration | None = None
     clock_s: float | None = None
     simulated: bool = False
 

@@ -14,14 +14,14 @@ from ..codes.queue import Stretches
 from ..reasons import OUT_OF_RANGE
 
 #: A row of mV, mmHg, mV, mmHg for each channel, or one for both.
-Calibration: TypeAlias = Sequence[Sequence[float]]
+GaugeCalibration: TypeAlias = Sequence[Sequence[float]]
 
 BITS = 24
 _REFERENCE_V = 2.42
 _FORM = "give [[mV, mmHg, mV, mmHg]] for both channels, or a row like that for each"
 
 
-def scales(gain: int, calibration: Calibration | None) -> list[Scale]:
+def scales(gain: int, calibration: GaugeCalibration | None) -> list[Scale]:
     """Return each channel's scale to mmHg, or without a calibration to mV at the chip's input."""
     codes_per_mv = 1 / (1000 * ads129x.volts_per_code(_REFERENCE_V, gain))
     if calibration is None:

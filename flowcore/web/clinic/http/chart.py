@@ -7,7 +7,7 @@ from datetime import date
 from itertools import pairwise
 
 from ..days import HOUR_MS
-from ..trends import BUCKETS, Point, Summary, Trend
+from ..trends import BUCKETS, Point, SeriesSummary, Trend
 from ..window import Window
 from ..wire import PRESSURES, QUANTITIES
 
@@ -37,7 +37,7 @@ class Chart:
     nights: list[tuple[float, float]]
 
 
-def charts(summary: Summary, window: Window) -> list[Chart]:
+def charts(summary: SeriesSummary, window: Window) -> list[Chart]:
     """Return a chart for the two pressures, and one for each other quantity that has points."""
     drawn = {name: trend for name, trend in summary.trends.items() if trend.points}
     pressures = {name: drawn.pop(name) for name in PRESSURES if name in drawn}

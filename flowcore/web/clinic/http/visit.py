@@ -16,7 +16,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from .. import audit
 from ..accounts import Staff, digest
-from ..patients import Patient, in_care_of
+from ..patients import PatientRecord, in_care_of
 from ..refusal import NOT_FOUND, RefusalError
 from .rendering import render
 from .site import Site
@@ -35,7 +35,7 @@ class Visit:
         self.site: Site = request.app.state.site
         self.store = self.site.store
         self._staff: Staff | None = None
-        self._patient: Patient | None = None
+        self._patient: PatientRecord | None = None
         #: A login's token; before that, a random value that only ties forms to this browser.
         self.cookie = request.cookies.get(self.site.cookie_name) or secrets.token_urlsafe(32)
         #: Cookies to set that outlast the browser's session.
@@ -56,13 +56,13 @@ class Visit:
         self._staff = staff
 
     @property
-    def patient(self) -> Patient:
+    def patient(self) -> PatientRecord:
         if self._patient is None:
             raise LookupError("this route's access finds no patient")
         return self._patient
 
     @patient.setter
-    def patient(self, patient: Patient) -> None:
+    def patient(self, patient: PatientRecord) -> None:
         self._patient = patient
 
     @property

@@ -28,7 +28,7 @@ def _answer(content: object, status: int = 200) -> Response:
     return Response(msgspec.json.encode(content), status, media_type="application/json")
 
 
-def _described(patient: patients.Patient) -> dict[str, object]:
+def _described(patient: patients.PatientRecord) -> dict[str, object]:
     return {name: value for name, value in vars(patient).items() if name != "id"}
 
 

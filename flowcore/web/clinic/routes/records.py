@@ -19,13 +19,13 @@ def details_in_form(visit: Visit) -> patients.Details:
     )
 
 
-def add_patient(visit: Visit, details: patients.Details) -> patients.Patient:
+def add_patient(visit: Visit, details: patients.Details) -> patients.PatientRecord:
     with visit.doing("added the patient") as db:
         visit.patient = patients.add(db, details, visit.staff.id, simulated=visit.site.is_demo)
     return visit.patient
 
 
-def listed_patients(visit: Visit) -> list[patients.Patient]:
+def listed_patients(visit: Visit) -> list[patients.PatientRecord]:
     """Return the visitor's patients that match the query's `q`, sorted by name."""
     wanted = fold(visit.query.get("q", ""))
     with visit.store.reading() as db:
