@@ -1,41 +1,57 @@
-"""Prints the closed loop's figures in docs/accuracy.md."""
+"""Print the closed loop's figures in docs/accuracy.md."""
+
+import threading
+from functools import partial
 
 import numpy as np
 from common import print_table
 from pulse_waves import differences
 
 import flowcore
-from flowcore.api.graph import plan_graph
 from flowcore.core.errors import Place
-from flowcore.engine.engine import Engine
+from flowcore.deploy.launch import Launch
 from flowcore.graph.definition import Written
 from flowcore.graph.graph_file import find_graph, read_graph
 from flowcore.nodes.sim.patient import Patient
+from flowcore.run.inputs import bind_graph
+from flowcore.run.options import Options
 
 SEEDS = range(6)
 
 
 def crisis_onset(seed):
-    """When the true systolic pressure first exceeds 180 mmHg."""
+    """Return the time in seconds at which the true systolic pressure first exceeds 180 mmHg."""
     truth = Patient(course="crisis", seed=seed).arrivals(0, 1200)
     return truth["time_s"][truth["sbp_mmHg"] > 180][0]
 
 
-def alarm_heard_at(seed, after):
-    """The devices' stream time when the crisis alarm leaves the graph: its own time, plus all that was held back."""
+def begin_monitor(duration_s=None, **settings):
+    """Return a begun run, which unlike the public API can be taken to a stream time, and shows its nodes."""
     place = Place("benchmark")
-    engine = Engine(plan_graph(read_graph(find_graph("ptt-monitor")), {"seed": Written(seed, place)}, {}, place))
-    for now in np.arange(after, engine.end, 0.5):
-        while engine.advance(now):
-            pass
-        alarms = engine.schedule.collect()["alarms"]
-        if "crisis" in alarms["alarm"]:
-            return now
-    return np.inf
+    written = {name: Written(value, place) for name, value in settings.items()}
+    bind = partial(bind_graph, read_graph(find_graph("ptt-monitor")), written, {}, place)
+    with Launch(bind, Options(duration=duration_s)) as launch:
+        run = launch.join(threading.Event())
+    run.keeps_output = True
+    return run
+
+
+def alarm_heard_at(seed, after):
+    """Return the devices' stream time when the crisis alarm leaves the graph: its own, plus all that was held back."""
+    run = begin_monitor(seed=seed)
+    try:
+        for now in np.arange(after, run.engine.end, 0.5):
+            run.catch_up(now)
+            if "crisis" in run.collect()["alarms"]["alarm"]:
+                return now
+        return np.inf
+    finally:
+        run.stop.set()
+        run.complete()
 
 
 def errors(out, seed):
-    """The sizes of the errors in arrival time while still and while walking, and in systolic pressure."""
+    """Return the sizes of the errors in arrival time, still and walking, in ms, and in systolic pressure, in mmHg."""
     patient, beats = Patient(course="crisis", seed=seed), out["pressure"]
     truth = patient.arrivals(0, out.record["duration_s"])
     timing = np.abs(differences(beats, truth, "pat_ms"))
@@ -45,8 +61,10 @@ def errors(out, seed):
     return timing[~walking], timing[walking], np.abs(differences(beats, truth, "sbp_mmHg"))
 
 
-def saved_shares(out):
-    return [note.split()[1] for note in out.record["notes"] if "saved" in note]
+def percent_saved(chip):
+    """Return the share of its samples that a chip did not take, against running at its full rate throughout."""
+    seconds = chip.state.decoder.time_at_rates()
+    return 100 * (1 - np.average(list(seconds), weights=list(seconds.values())) / chip.rate)
 
 
 def crisis_rows():
@@ -59,8 +77,10 @@ def crisis_rows():
 
 def quiet_rows():
     for seed in SEEDS[:3]:
-        out = flowcore.load("ptt-monitor", course="rest", seed=seed).run(duration="8 h")
-        yield seed, len(out["alarms"]), len(out["modes"]) - 1, *saved_shares(out)
+        run = begin_monitor(8 * 3600.0, course="rest", seed=seed)
+        run.complete()
+        out, chips = run.collect(), [run.engine.plan.nodes[name].node for name in ("chest", "wrist")]
+        yield seed, len(out["alarms"]), len(out["modes"]) - 1, *(f"{percent_saved(chip):.1f}" for chip in chips)
 
 
 if __name__ == "__main__":

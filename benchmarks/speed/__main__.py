@@ -7,7 +7,8 @@ from timing import HEAD, ROUNDS
 
 from flowcore.kernel import AVX2
 
-print(f"M/s: million channel-samples a second. Median of {ROUNDS} rounds, {'AVX2' if AVX2 else 'portable'} path.\n")
-print(HEAD)
-for part in sys.argv[1:] or ("chain", "kernels", "graphs"):
-    importlib.import_module(f"speed_{part}").rows()
+if __name__ == "__main__":
+    print(f"M/s: million channel-samples a second. Median of {ROUNDS} rounds, {'AVX2' if AVX2 else 'portable'} path.\n")
+    print(HEAD)
+    for part in sys.argv[1:] or ("chain", "kernels", "graphs"):
+        importlib.import_module(f"speed_{part}").rows()

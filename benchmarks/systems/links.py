@@ -19,22 +19,23 @@ from hosts import free_addresses
 from flowcore import Signal, Spec
 from flowcore._ext.engine.buffers import SignalStream
 from flowcore.device.zeromq import Security, make_keys
-from flowcore.net.host import CHECKPOINT_EVERY_S
 from flowcore.net.link import MEMORY_BYTES, Inbox, Outbox
+from flowcore.net.links import HEARTBEAT_S
 from flowcore.net.messages import Data, Status
 from flowcore.net.spool import Spool
-from flowcore.net.transport import Every, Post
-from flowcore.run.checkpoints.store import Checkpoints
+from flowcore.net.transport import Sockets, Timer
+from flowcore.run.checkpoints.store import CheckpointFile
+from flowcore.run.loop import CHECKPOINT_EVERY_S
 
 ROUNDS = 9
 SPEC = Spec(1000)
 LARGE, SMALL = np.ones((8192, 1)), np.ones((32, 1))
 BLOCKS, TRIPS = 8000, 2000
-WINDOW = MEMORY_BYTES * 3 // 4 // 8  # in samples, as the mesh grants for one channel
+WINDOW = MEMORY_BYTES * 3 // 4 // 8  # in samples, as a host's credit allows for one channel
 
 
-class Raw:
-    """Bytes into arrays, with no order, acknowledgement or replay."""
+class RawLink:
+    """A RawLink turns bytes into arrays, with no order, acknowledgement or replay."""
 
     def __init__(self, name, peer, addresses, keys, state):
         self.security = Security(name, keys)
@@ -52,30 +53,27 @@ class Raw:
         self.security.close()
 
 
-class Link:
+class OurLink:
     """The real sockets, outbox, inbox and stream buffer, driven as a host drives them but with no nodes."""
 
     def __init__(self, name, peer, addresses, keys, state):
-        self.peer, self.post = peer, Post(name, addresses, Security(name, keys))
+        self.peer, self.sockets = peer, Sockets(name, addresses, Security(name, keys))
         self.outbox = Outbox(1, 0, SignalStream("out", SPEC, 8192), Spool(None), is_live=False)
         self.inbox = Inbox(SignalStream("in", SPEC, 8192), peer, has_data=True)
-        self.checkpoints = state and Checkpoints(state, name)
-        self.transmit, self.heartbeat, self.saving = (
-            partial(self.post.send, peer),
-            Every(0.1),
-            Every(CHECKPOINT_EVERY_S),
-        )
+        self.checkpoints = state and CheckpointFile(state, name)
+        self.transmit = partial(self.sockets.send, peer)
+        self.heartbeat, self.saving = Timer(HEARTBEAT_S), Timer(CHECKPOINT_EVERY_S)
         self.sent = self.wanted = self.confirmed = 0
 
     def turn(self, timeout):
-        for message, payload in self.post.receive(timeout):
+        for message, payload in self.sockets.receive(timeout):
             if isinstance(message, Data):
                 self.inbox.receive(message, payload)
                 if self.inbox.stream.written == self.wanted:
                     return
             else:
-                self.outbox.hear(message.wants[0])
-                self.confirmed = message.wants[0].safe
+                self.outbox.hear(message.acks[0])
+                self.confirmed = message.acks[0].safe
         is_due = self.heartbeat()
         if is_due or self.inbox.stream.written - self.inbox.safe.items > WINDOW / (3 if self.checkpoints else 8):
             self.acknowledge()
@@ -84,8 +82,9 @@ class Link:
     def acknowledge(self):
         if self.checkpoints and (self.inbox.stream.written > self.inbox.safe.items or self.saving()):
             self.checkpoints.write(self.outbox.save())
-        self.inbox.secure()
-        self.post.send(self.peer, Status(1, self.post.host, 0, True, {0: self.inbox.want()}, False, False, ""))
+        self.inbox.acknowledge()
+        status = Status(1, self.sockets.host, 0, True, {0: self.inbox.ack()}, False, False, "", None)
+        self.sockets.send(self.peer, status)
 
     def send(self, block):
         while self.sent - self.confirmed > WINDOW:
@@ -103,7 +102,9 @@ class Link:
     def close(self):
         for _ in range(50):
             self.turn(0.001)
-        self.post.close()
+        self.sockets.close()
+        if self.checkpoints:
+            self.checkpoints.close()
 
 
 def answer(kind, *arguments):
@@ -117,7 +118,7 @@ def answer(kind, *arguments):
 
 
 def measure(kind, keys=None, keeps_state=False):
-    """MB a second on large blocks, and half the median round trip of small ones in µs."""
+    """Return the MB a second on large blocks, and half the median round trip of small ones in µs."""
     with tempfile.TemporaryDirectory() as folder:
         arguments = free_addresses("ab"), keys, Path(folder) if keeps_state else None
         other = multiprocessing.get_context("spawn").Process(target=answer, args=(kind, *arguments))
@@ -147,7 +148,7 @@ def main():
             ("CURVE", Path(folder), False),
             ("checkpoints", None, True),
         ):
-            rounds = np.array([[measure(Link, keys, keeps_state), measure(Raw, keys)] for _ in range(ROUNDS)])
+            rounds = np.array([[measure(OurLink, keys, keeps_state), measure(RawLink, keys)] for _ in range(ROUNDS)])
             (ours, raw), ratios = np.median(rounds, axis=0), np.median(rounds[:, 0] / rounds[:, 1], axis=0)
             print(
                 f"| {name} | "

@@ -81,6 +81,7 @@ def flat_out(browser, folder, kind, seconds):
                 debugger.send("Debugger.enable")
                 debugger.send("Debugger.pause")
             summary = run.communicate()[0]
+    # run.json would need --out, and writing the 32 channels would swamp what is measured.
     return seconds / float(summary.partition(" of signal in ")[2].split()[0]), children_cpu() - before
 
 

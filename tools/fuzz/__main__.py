@@ -15,7 +15,7 @@ import tempfile
 import time
 import traceback
 import warnings
-from contextlib import chdir, suppress
+from contextlib import chdir
 from importlib import import_module
 from pathlib import Path
 
@@ -23,8 +23,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import atheris
 
-GROUPS = ("devices", "links", "graphs", "formats")
-LONGEST_INPUT = 1 << 15
+GROUPS = ("devices", "links", "checkpoints", "graphs", "formats")
 HANG_CPU_S = 5
 MOST_MEMORY_BYTES = 2 << 30
 # A stretch of an input is repeated to these two lengths, eight times apart. Quadratic time would be 64 times.
@@ -89,7 +88,7 @@ def fuzz(name, target, seeds, seconds, found, shared):
     for number, seed in enumerate(seeds):
         Path("corpus", str(number)).write_bytes(seed)
     Path("words").write_text("".join('"' + "".join(f"\\x{b:02x}" for b in word) + '"\n' for word in target.words))
-    options = [f"-max_total_time={seconds}", f"-max_len={LONGEST_INPUT}", "-rss_limit_mb=0", "-timeout=120"]
+    options = [f"-max_total_time={seconds}", f"-max_len={target.longest_input}", "-rss_limit_mb=0", "-timeout=120"]
     options.append("-len_control=20")
     if target.words:
         options.append("-dict=words")
@@ -99,14 +98,22 @@ def fuzz(name, target, seeds, seconds, found, shared):
     atheris.Fuzz()
 
 
+def is_accepted(target, data):
+    try:
+        target.run(data)
+    except FlowcoreError:
+        return False
+    return True
+
+
 def in_a_child(name, target, seconds, found):
     """Fuzz one target in a child process, since libFuzzer ends its process, and so does a crash."""
-    with tempfile.TemporaryDirectory() as scratch, chdir(scratch), mmap.mmap(-1, 16 + LONGEST_INPUT) as shared:
+    shared = mmap.mmap(-1, 16 + target.longest_input)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch), shared:
         log, seeds = Path(scratch, "log"), target.seeds()
-        # Here, since instrumenting the modules that they import is slow.
-        for seed in seeds:
-            with suppress(FlowcoreError):
-                target.run(seed)
+        # The seeds run before the clock starts, since instrumenting the modules that they import is slow.
+        if not [seed for seed in seeds if is_accepted(target, seed)]:
+            sys.exit(f"{name} refuses all its seeds, so fuzzing would reach nothing.")
         if not (child := os.fork()):
             try:
                 os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT), 2)

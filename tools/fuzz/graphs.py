@@ -3,18 +3,23 @@
 import json
 import random
 import re
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from target import Target
 
 from flowcore import Events, Signal
-from flowcore.api.graph import bind_graph, check_graph
-from flowcore.core.errors import GraphError, InputError, Place
+from flowcore.core.errors import InputError, Place
+from flowcore.draw.diagram import make_diagram
 from flowcore.graph import expand
+from flowcore.graph.flat import FlatNode
 from flowcore.graph.graph_file import SECTIONS, read_graph, shipped_graphs
-from flowcore.graph.partition import find_crossings, fingerprint, hosts_of, place_nodes
+from flowcore.graph.partition import find_crossings, hosts_of, place_nodes
 from flowcore.graph.registry import node_class, registered
+from flowcore.run.identity import fingerprint
+from flowcore.run.inputs import bind_graph, check_graph
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 NUMBERS = ["0", "-1", "1", "2", "3", "0.5", "1e-9", "1e-320", "1e5", "1e9", "1e18", "1e308", "1e999", "9" * 18]
@@ -30,6 +35,24 @@ def registered_class(name, folder):
     return node_class(name, folder)
 
 
+@contextmanager
+def raising_foreign_errors():
+    """The planner turns any exception of a node into a fault, but a shipped node should raise only InputError."""
+    make_fault, foreign = FlatNode.fault, []
+
+    def noting(node, error):
+        if not isinstance(error, InputError):
+            foreign.append(error)
+        return make_fault(node, error)
+
+    try:
+        with patch.object(FlatNode, "fault", noting):
+            yield
+    finally:
+        if foreign:
+            raise foreign[0]
+
+
 class Loading(Target):
     def __init__(self, texts, share_of_values):
         self.texts, self.share_of_values = texts, share_of_values
@@ -37,7 +60,6 @@ class Loading(Target):
         self.words = [each.encode() for each in (*names, *SECTIONS, "&a ", "*a", "<<: ", "in: ", "from: ", "---\n")]
 
     def seeds(self):
-        expand.node_class = registered_class
         return [text.encode() for text in self.texts()]
 
     def mutator(self, mutate_bytes):
@@ -56,7 +78,7 @@ class Loading(Target):
         return mutate
 
     def pumped(self, data, size):
-        """A line many times, each under a name of its own: repeated as it is, it would only be refused."""
+        """Repeat a line, each time under a name of its own, since a plain repeat would only be refused."""
         lines = data.split(b"\n")
         at = sum(data) % len(lines)
         indent, name, rest = re.match(rb"(\s*)(\w*)(.*)", lines[at]).groups()
@@ -65,24 +87,17 @@ class Loading(Target):
 
     def run(self, data):
         Path("graph.yaml").write_bytes(data)
-        try:
+        with patch.object(expand, "node_class", registered_class), raising_foreign_errors():
             flat = bind_graph(read_graph(Path("graph.yaml")), {}, {}, Place("fuzz"), allow_unbound=True)
             plan = check_graph(flat)
-        except GraphError as error:
-            # The planner turns any exception of a node into a fault, but ours should have words for it.
-            for fault in error.faults:
-                if fault.remedy == "this is a fault in the node's code":
-                    kind, foreign = re.search(r"\((\S+)\): (\w+)", fault.cause).groups()
-                    raise type(f"{foreign}_in_{kind}", (Exception,), {})(fault.cause) from None
-            raise
-        plan.diagram()
+        make_diagram(plan)
         placement = place_nodes(flat, hosts_of(flat))
         find_crossings(plan, placement)
         json.dumps(fingerprint(flat, placement, None))
 
 
 def source_for(port, example):
-    """`zmq_subscribe` can declare any stream."""
+    """Return a `zmq_subscribe` that fits the port, since that node can declare any stream."""
     block = example[0] if isinstance(example, list) else example
     if isinstance(block, Events) or port.kind == "events":
         fields = dict.fromkeys(port.fields, float) if block is None else block.spec.fields
@@ -95,7 +110,7 @@ def source_for(port, example):
 
 
 def with_one_node(kind):
-    """As in the node's first example."""
+    """Return the text of a graph that has the node as in its first example."""
     node, folder = node_class(kind), Path(kind)
     folder.mkdir(exist_ok=True)
     example = next(iter(node.examples(folder)))

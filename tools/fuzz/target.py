@@ -16,6 +16,7 @@ class Target:
     """`run` may raise flowcore's own errors. It runs in an empty folder, after `seeds`."""
 
     words = ()
+    longest_input = 1 << 15
 
     def seeds(self):
         raise NotImplementedError

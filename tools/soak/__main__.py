@@ -28,9 +28,10 @@ from hosts import Hosts, tables
 from live import PER_SLOT, live
 from watch import Watch, failures, require
 
-from flowcore.core.codec import pack, unpack
+from flowcore.core.codec import pack
 from flowcore.graph.graph_file import shipped_graphs
 from flowcore.nodes.devices.bridge.packets import SLOTS_PER_S
+from flowcore.run.checkpoints.store import read_checkpoint
 
 HOSTS = ("wearable", "phone", "server")
 #: Each source's name in run.json, its stream, its rate, and its chip.
@@ -48,7 +49,7 @@ STALLED_AFTER_S = 120
 
 
 def write_graph(path):
-    """The shipped graph with bad cables, and on the phone a tally of each signal that has crossed to it."""
+    """Write the shipped graph with bad cables, and on the phone a tally of each signal that has crossed to it."""
     graph = yaml.safe_load(shipped_graphs()["ptt-monitor"].read_text())
     graph["nodes"]["chest"]["type"], graph["nodes"]["wrist"]["type"] = "bad_cable:Ads1291", "bad_cable:Afe4490"
     for name, (stream, _, _) in SOURCES.items():
@@ -62,8 +63,8 @@ def tally_of(source):
     return f"tally_{source.replace('.', '_')}"
 
 
-class Progress:
-    """The share of the run that is done, by the latest beat written. Ends the soak if that stands still."""
+class ShareDone:
+    """A call gives the share of the run that is done, by the latest beat. The soak ends if that stands still."""
 
     def __init__(self, beats, seconds):
         self._beats, self._seconds, self._share, self._moved_at = beats, seconds, 0.0, time.monotonic()
@@ -79,7 +80,7 @@ class Progress:
 
 
 def run_whole(arguments, out, seconds):
-    watch, progress = Watch(), Progress(out / "beats.csv", seconds)
+    watch, progress = Watch(), ShareDone(out / "beats.csv", seconds)
     with subprocess.Popen([*FLOWCORE, "run", *map(str, arguments), "--out", out], stdout=subprocess.DEVNULL) as process:
         try:
             while process.poll() is None:
@@ -94,9 +95,9 @@ def run_whole(arguments, out, seconds):
 
 
 def stored(folder, name):
-    """The lists of gaps are left out of the size: run.json needs them, and they have a limit of their own."""
-    state = unpack((folder / f"{name}.checkpoint").read_bytes().partition(b"\n")[2][32:])
-    for stream in state["network"]["streams"]:
+    """Return the sizes of what a host stores, without its lists of gaps, which have a limit of their own."""
+    state = read_checkpoint(folder / f"{name}.checkpoint")
+    for stream in state["dataflow"]["streams"].values():
         stream.pop("gaps", None)
     spooled = sum(path.stat().st_size for path in folder.glob("*.spool"))
     return {"checkpoint kB": len(pack(state)) / 1000, "spool kB": spooled / 1000}
@@ -104,7 +105,7 @@ def stored(folder, name):
 
 def run_split(hosts, seconds, kills, spared):
     chance, watch, killed = random.Random(0), Watch(), Counter()
-    progress, victims = Progress(hosts.folder / "phone" / "beats.csv", seconds), sorted({*HOSTS} - {spared})
+    progress, victims = ShareDone(hosts.folder / "phone" / "beats.csv", seconds), sorted({*HOSTS} - {spared})
     due, started_at = sorted(chance.uniform(0.01, 0.97) for _ in range(kills)), dict.fromkeys(HOSTS, 0.0)
     hosts.start_all()
     while None in (statuses := [process.poll() for process in hosts.processes.values()]) and not any(statuses):
@@ -137,7 +138,7 @@ def mask(stretches, length):
 
 
 def truly_lost(chip, commands, length):
-    """In samples: what was damaged, and what the graph powered down, by the rule in docs/devices.md."""
+    """Return the stretches of samples that were damaged, or powered down by the rule in docs/devices.md."""
     lost = [(each.first, each.end) for each in damages(chip.chip.code) if each.loses_samples]
     slots = [math.ceil(round((time + 0.2) * SLOTS_PER_S, 6)) for time in commands["time_s"]]
     ends = [*slots[1:], length]

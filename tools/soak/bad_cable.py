@@ -19,7 +19,7 @@ HEADER_BYTES = 10
 
 
 class Damage(NamedTuple):
-    """It befalls the packets of the slots from `first` to `end`."""
+    """A Damage befalls the packets of the slots from `first` to `end`."""
 
     first: int
     end: int
@@ -32,7 +32,7 @@ class Damage(NamedTuple):
 
 @cache
 def damages(chip_code):
-    """About one a minute. They depend on the slot alone, so a host that starts again meets the same."""
+    """Return about one damage a minute. They depend on the slot alone, so a host that starts again meets the same."""
     chance, found, slot = random.Random(chip_code), [], 0
     while slot < LONGEST_HOURS * 3600 * SLOTS_PER_S:
         slot += chance.randrange(10, 120 * SLOTS_PER_S)
@@ -56,7 +56,7 @@ def corrupted(packet, damage):
 
 
 class BadCable:
-    """Stands where a live chip has its link: the node gets bytes and outages, and does the rest as ever."""
+    """A BadCable stands in for a live chip's connection. The node gets bytes and outages, and does the rest as ever."""
 
     def emulate_to(self, until):
         per_slot, listed = self.samples_a_slot, damages(self.chip.code)
@@ -93,7 +93,7 @@ class Afe4490(BadCable, afe4490.Afe4490):
 
 
 class Tally(flowcore.Node):
-    """An event at the end of each stretch of samples, or of missing ones, with a checksum of its values."""
+    """Give an event at the end of each stretch of samples, or of missing ones, with a checksum of its values."""
 
     outputs = {"out": flowcore.Output("events")}
 

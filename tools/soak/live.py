@@ -26,7 +26,7 @@ UNREAD_SLOTS = 5
 
 
 class TcpPort(ExitStack):
-    """Plugged in from `plug` to `close`. `holder` is bound and never listens, which keeps the number ours."""
+    """The port is there from `plug` to `close`. `holder` is bound and never listens, which keeps the number ours."""
 
     def __init__(self, holder):
         super().__init__()
@@ -81,8 +81,12 @@ class Bench:
 
     def send(self, slot, may_unplug):
         if may_unplug and slot >= self._changes_at:
-            self.port.close() if self._is_plugged else self.port.plug()
-            self.unplugged, self._is_plugged = self.unplugged + self._is_plugged, not self._is_plugged
+            if self._is_plugged:
+                self.port.close()
+                self.unplugged += 1
+            else:
+                self.port.plug()
+            self._is_plugged = not self._is_plugged
             self._changes_at = slot + self._chance.randrange(*((30, 45) if self._is_plugged else (2, 15)))
         if self._is_plugged:
             self.port.send(self._data[slot * self._size : (slot + 1) * self._size])
