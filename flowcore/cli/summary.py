@@ -57,7 +57,7 @@ def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> 
         for name, each in record["outputs"].items()
     ]
     lines += [columns(rows, "  ")] if rows else []
-    gaps, warnings = record["gaps"], set(record["warnings"])
+    gaps, warnings = record["gaps"], set(record.get("warnings", ()))
     lines += [
         f"Gap in {gap['stream']} at {gap['start_s']:.3f} s, {gap['samples']:,} sample(s): {gap['reason']}"
         for gap in gaps[:_MOST_LINES]

@@ -298,6 +298,7 @@ class Run:
         self.peers.annotate(record)
         for each in self.attachments:
             each.annotate(record)
-        record["warnings"] = [str(note) for note in record["notes"] if isinstance(note, DataLoss)]
+        if warnings := [str(note) for note in record["notes"] if isinstance(note, DataLoss)]:
+            record["warnings"] = warnings
         record["notes"] = list(map(str, record["notes"]))
         return record

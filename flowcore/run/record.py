@@ -84,7 +84,8 @@ def merge_records(parts: Mapping[str, Record]) -> Record:
     gaps = [gap for record in records for gap in record["gaps"] if "relayed" not in gap]
     merged["gaps"] = sorted({str(gap): gap for gap in gaps}.values(), key=lambda gap: gap["start_s"])
     for key in ("notes", "warnings"):
-        merged[key] = list(dict.fromkeys(note for record in records for note in record.get(key, ())))
+        if any(key in record for record in records):
+            merged[key] = list(dict.fromkeys(note for record in records for note in record.get(key, ())))
     return merged
 
 
