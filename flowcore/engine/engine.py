@@ -45,7 +45,6 @@ class Engine:
         self.is_live = any(step.node.live for step in self.sources)
         self.failure: RunError | None = None
         self.is_broken = self.was_opened = self._has_stopped = False
-        self._is_first = True
         self._opened: list[NodeStep] = []
         self._wake = threading.Event()
         self._leaders = [step for step in self.sources if not step.node.endless]
@@ -155,9 +154,7 @@ class Engine:
         if self._block_s:
             goal = self.origin + round((goal - self.origin) / self._block_s) * self._block_s
         clock = min(limit, self.end, goal)
-        # The first sweep passes on the loops' head starts, which a source may be waiting for.
-        moved, self._is_first = [self._is_first], False
-        moved += [step.advance(clock) for step in self._leaders if not step.finished]
+        moved = [step.advance(clock) for step in self._leaders if not step.finished]
         # An endless source stays within the others, or it would outlast them by part of a stride.
         reach = max((stream.frontier for stream in self._leading), default=math.inf)
         moved += [step.advance(min(clock, reach)) for step in self._followers if not step.finished]

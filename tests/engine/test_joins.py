@@ -272,26 +272,3 @@ def test_pushed_arrays_are_the_callers_again_and_results_stay_theirs(sizes):
     for name, expected in {"again": 2 * a, "same": a, "total": (2 * a + b)[: done.min()]}.items():
         assert_array_equal(np.vstack([a[:0], *(each[name][0] for each in results)]), expected[: done[0]])
     assert_array_equal(np.vstack([a[:0], *(each["twice"][1] for each in results)]), 2 * a[: done[0]])
-
-
-def test_a_lone_source_gets_the_head_start_of_its_loop_through_further_nodes():
-    class Obeys(flowcore.Source):
-        inputs = {"commands": flowcore.Input()}
-        endless = True
-
-        def setup(self, commands):
-            return Spec(10)
-
-        def start(self):
-            return np.empty((0, 1))
-
-        def process(self, commands):
-            self.state = np.vstack([self.state, commands + 1])
-
-        def read(self, until):
-            given, self.state = self.state, self.state[:0]
-            return given
-
-    graph = flowcore.Graph()
-    graph.output(graph.add("y", Obeys, graph.add("twice", "gain", graph.add("late", "delay", "y", time=1), factor=2)))
-    assert graph.run(duration=3)["y"].values[:, 0].tolist() == [1] * 10 + [3] * 10 + [7] * 10
