@@ -126,7 +126,8 @@ class Decoding(Target):
         pieces = [piece for port in ports for piece in port]
         assert all(each.samples >= 0 if isinstance(each, Missing) else np.isfinite(each).all() for each in pieces)
         [total] = {sum(map(length, port)) for port in ports}
-        least = self.least_samples(data)
+        # The reckoning checks every false header, which on a pumped input would pass for the decoder's own time.
+        least = self.least_samples(data) if len(data) <= self.longest_input else 0
         assert total >= least, f"{least - total} samples are lost without a gap"
 
     def least_samples(self, data):

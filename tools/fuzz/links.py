@@ -32,7 +32,7 @@ def listed(data):
 def framed(value):
     try:
         return value if isinstance(value, bytes) else value.tobytes() if isinstance(value, np.ndarray) else pack(value)
-    except TypeError:
+    except (TypeError, OverflowError, RecursionError, UnicodeEncodeError):
         return b""
 
 
