@@ -3,7 +3,6 @@
 import errno
 import inspect
 import math
-import operator
 import os
 import types
 import typing
@@ -85,11 +84,13 @@ class Parameter:
         elif isinstance(value, int | float):
             if isinstance(value, float) and not math.isfinite(value):
                 raise InputError(f"{value} is not a finite number", "give finite numbers only")
-            tests = (operator.gt, operator.ge, operator.le)
-            for holds, bound in zip(tests, (self.above, self.at_least, self.at_most), strict=True):
-                if bound is not None and not holds(value, bound):
-                    given = f"{quote(value)} {self.unit}".strip()
-                    raise InputError(f"{given} is out of range", f"give a value {self.bounds}")
+            if (
+                (self.above is not None and value <= self.above)
+                or (self.at_least is not None and value < self.at_least)
+                or (self.at_most is not None and value > self.at_most)
+            ):
+                given = f"{quote(value)} {self.unit}".strip()
+                raise InputError(f"{given} is out of range", f"give a value {self.bounds}")
 
     @property
     def bounds(self) -> str:

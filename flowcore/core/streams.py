@@ -313,6 +313,8 @@ class Events:
     @classmethod
     def join(cls, parts: Sequence["Events"]) -> "Events":
         """Join successive parts of one stream."""
+        if len(parts) == 1:
+            return cls.of({name: column.copy() for name, column in parts[0].columns.items()}, parts[0].until)
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].columns}
         return cls.of(columns, parts[-1].until)
 

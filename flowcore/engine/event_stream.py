@@ -94,11 +94,15 @@ class EventTap(EventReader):
 
     def gather(self) -> None:
         # Not copied yet: `collect` does that when it joins them.
-        self.position += sum(map(len, self.waiting))
-        self.pile += self.waiting
-        self.waiting = []
+        if self.waiting:
+            self.position += sum(map(len, self.waiting))
+            self.pile += self.waiting
+            self.waiting = []
 
     def collect(self) -> Events:
-        latest = self.take(math.inf)
-        pile, self.pile = self.pile, []
-        return Events.join([*pile, latest]) if pile else latest
+        if not (self.pile or self.waiting):
+            return Events.of(dict(self.stream.nothing.columns), self.stream.frontier)
+        self.gather()
+        events, self.pile = Events.join(self.pile), []
+        events.until = self.stream.frontier
+        return events
