@@ -76,6 +76,8 @@ PAUSED_RUNS = {
         (12, 17),
         ("echoes", "beats", "tally"),
     ),
+    # The host that writes the result does not read the file that tells its date.
+    "dated-split": PausedRun("dated.yaml", ["--in=x=dated.csv", "--format=edf"], (8, 16), split=True),
     "kernels": PausedRun("kernels.yaml", ["--duration=14"], (6, 8), ("means", "slower", "lags", "spectra", "rises")),
     "csv.gz": PausedRun("formats.yaml", ["--duration=12", "--format=csv.gz"], (5, 8)),
     "wfdb": PausedRun("formats.yaml", ["--duration=12", "--format=wfdb"], (5, 8)),
@@ -311,10 +313,21 @@ def write_own_graph(folder):
     write_stream(flowcore.Signal(kilopascals, 125, "kPa", ["ABP"]), folder / "made-up.hea")
 
 
+def write_dated_graph(folder):
+    (folder / "dated.yaml").write_text(
+        "flowcore: 1\ninputs: {x: }\noutputs: {y: }\nhosts: {reads: {nodes: [half]}, writes: {nodes: [y]}}\n"
+        "nodes: {half: {type: gain, in: x, factor: 0.5}, y: {type: gain, in: half, factor: 4}}\n"
+    )
+    rows = "".join(f"2024-03-04 08:15:{row / 10:04.1f},{row % 7}\n" for row in range(300))
+    (folder / "dated.csv").write_text(f"time,x_V\n{rows}")
+
+
 def pause(run, folder):
     folder.mkdir(parents=True)
     if run.graph == "own.yaml":
         write_own_graph(folder)
+    elif run.graph == "dated.yaml":
+        write_dated_graph(folder)
     elif run.graph == "kernels.yaml":
         (folder / run.graph).write_text(KERNELS_GRAPH)
     elif run.graph == "formats.yaml":

@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Self
 
 from ..core.errors import InputError, RunError, describe
@@ -27,7 +27,7 @@ class Callbacks(Attachment):
         self.stop = threading.Event()
         self.error: RunError | None = None
         self._dropped: Counter[str] = Counter()
-        self._has_given = False
+        self._has_given = self.is_calling = False
 
     def deliver(self, blocks: Mapping[str, Block]) -> None:
         self._has_given = True
@@ -36,14 +36,21 @@ class Callbacks(Attachment):
                 self._dropped[name] += len(block)
 
     def commit(self) -> dict[str, Any]:
-        """Wait for the functions to catch up, since a run that resumes would not give them those blocks again."""
+        # A run that resumes would not give the functions those blocks again.
+        self._catch_up()
+        return {}
+
+    def close(self) -> None:
+        # The record must tell of their failure too.
+        self._catch_up()
+
+    def _catch_up(self) -> None:
         caught_up = threading.Event()
         if self._waits and self._has_given and self.queue.put(caught_up):
             while not (caught_up.wait(0.02) or self.error):
                 pass
         if self.error:
             raise self.error
-        return {}
 
     def annotate(self, record: Record) -> None:
         record["dropped"] = dict(self._dropped)
@@ -62,8 +69,10 @@ class Callbacks(Attachment):
                 return
 
     def _call(self, name: str, block: Block) -> None:
+        self.is_calling = True
         try:
             self._functions[name](block)
+            self.is_calling = False
         except BaseException as cause:
             times = block["time_s"] if isinstance(block, Events) else block.time_s
             error = RunError(f"callback for {name}", times[0], describe(cause))
@@ -100,11 +109,12 @@ class Running:
 
     def _work(self) -> None:
         try:
-            # A stop ends the wait for peers with KeyboardInterrupt.
-            with python_wording(), suppress(KeyboardInterrupt):
+            with python_wording():
                 (self._run or self._join()).complete()
         except BaseException as error:
-            self._error = error
+            # A stop ends the wait for peers with KeyboardInterrupt.
+            if self._run or not isinstance(error, KeyboardInterrupt):
+                self._error = error
 
     @contextmanager
     def _between_strides(self) -> Iterator[Run]:
@@ -121,7 +131,7 @@ class Running:
         if self._run is None:
             return RunError("source", 0.0, cause)
         step = self._run.engine.schedule.failed
-        name = step.name if step else "source" if self._runner.is_alive() else "callback"
+        name = step.name if step else "callback" if self._callbacks.is_calling else "source"
         return RunError(name, self._run.engine.position, cause)
 
     def set(self, parameter: str, value: object, at: float | str | None = None) -> float:

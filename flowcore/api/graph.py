@@ -4,6 +4,7 @@ import inspect
 import math
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -185,7 +186,8 @@ class Graph:
         given = dict(inputs or {})
         for name, value in named.items():
             is_stream = isinstance(value, Signal | Events | Spec | EventSpec)
-            is_input = is_stream or name not in _OPTIONS or (name in self._definition.inputs and name not in given)
+            is_claimed = name in self._definition.inputs and given.get(name) is None
+            is_input = is_stream or is_claimed or name not in _OPTIONS
             (given if is_input else options)[name] = value
         return given, options
 
@@ -201,7 +203,10 @@ class Graph:
                 if value is not None:
                     hints.setdefault(name, {})[hint] = option(hint, value)
         binder = partial(bind_graph, self._definition, self._settings, given, place, hints=hints, can_push=can_push)
-        return Launch(binder, Options.checked(**{name: each for name, each in options.items() if name not in HINTS}))
+        chosen = Options.checked(**{name: each for name, each in options.items() if name not in HINTS})
+        # The program may change its working folder during the run.
+        out, state = (path and path.absolute() for path in (chosen.out, chosen.state))
+        return Launch(binder, replace(chosen, out=out, state=state) if out or state else chosen)
 
     def __repr__(self) -> str:
         graph = self._definition

@@ -227,5 +227,5 @@ def set_parameter(node: Node, name: str, written: object) -> None:
 
 
 def share_read(source: Source) -> float | None:
-    """Ask a source for its `progress`, unless it has a parameter of that name."""
-    return None if "progress" in source.parameters else source.progress()
+    """Ask a source for its `progress`, unless it keeps a value of its own under that name."""
+    return source.progress() if callable(source.progress) else None

@@ -136,6 +136,9 @@ class Launch:
         whole = check_graph(self._flat, self._identity.describe_others())
         crossings = find_crossings(whole, self._placement)
         plan = part_of(whole, self._placement, crossings, self._name)
+        if self._checkpoints:
+            self._identity.add_inputs(plan)
+            self._checkpoints.verify_inputs()
         if self._host:
             saved = self._checkpoints and self._checkpoints.saved
             self._host.share_time_line(plan, saved and saved["clocks"], stop)

@@ -69,7 +69,7 @@ def run_parts(requests: Mapping[str, Request], private: Path, stop: threading.Ev
         for host in hosts:
             if parts[host].returncode < 0:
                 say(f"error: host '{host}' was killed by signal {-parts[host].returncode}", error=True)
-        return status or _first_failure(parts, False) or max(part.returncode for part in parts.values())
+        return max(status, _first_failure(parts, False)) or max(part.returncode for part in parts.values())
 
 
 def _killed(parts: "dict[str, subprocess.Popen[bytes]]") -> list[str]:

@@ -11,8 +11,11 @@ from .messages import MAX_MESSAGE_BYTES, Data, Message, Misfit, decode, encode
 
 # ZeroMQ's own pings notice a dead connection and make a new one. Nothing is queued for a peer that is not
 # there: the links keep what matters.
-_SOCKET = {"heartbeat_ivl": 1000, "heartbeat_timeout": 4000, "maxmsgsize": MAX_MESSAGE_BYTES}
-_SENDING = {**_SOCKET, "immediate": 1, "sndhwm": 64, "reconnect_ivl": 50, "connect_timeout": 2000, "linger": 200}
+_PINGS = {"heartbeat_ivl": 1000, "heartbeat_timeout": 4000}
+_SENDING = {**_PINGS, "immediate": 1, "sndhwm": 64, "reconnect_ivl": 50, "connect_timeout": 2000, "linger": 200}
+# No pings here: libzmq aborts the process if a peer leaves while a pinging socket's queue is full.
+_LISTENING = {"rcvhwm": 64, "tcp_keepalive": 1}
+_LIMIT = {"maxmsgsize": MAX_MESSAGE_BYTES}
 _MOST_AT_ONCE = 64
 _NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _INLINE_BELOW = 4096
@@ -27,9 +30,9 @@ class Sockets:
         try:
             for address in addresses.values():
                 security.check(address)
-            self._inbound = security.listen(zmq.PULL, addresses[host], self.peers, rcvhwm=64, **_SOCKET)
+            self._inbound = security.listen(zmq.PULL, addresses[host], self.peers, **_LIMIT, **_LISTENING)
             self._outbound = {
-                peer: security.connect(zmq.PUSH, addresses[peer], peer, **_SENDING) for peer in self.peers
+                peer: security.connect(zmq.PUSH, addresses[peer], peer, **_LIMIT, **_SENDING) for peer in self.peers
             }
         except BaseException:
             security.close()

@@ -20,7 +20,7 @@ from ..engine.sources import InMemory
 from ..formats.recording import HINTS, Recording, Timing
 from ..graph.flat import FlatGraph, FlatNode
 from ..graph.partition import Placement
-from ..graph.plan import set_up
+from ..graph.plan import Plan, set_up
 from .files import stamp
 
 
@@ -34,6 +34,8 @@ class SourceFacts(msgspec.Struct, frozen=True):
     #: A live source that starts again numbers its samples anew, and this lets its peers tell.
     start: str
     until_stopped: bool
+    #: A checkpoint of format 1 does not tell the date, so a host that can open the file goes by that.
+    lacks_date: bool = False
 
     def __post_init__(self) -> None:
         try:
@@ -52,26 +54,30 @@ def restored_facts(plain: object) -> dict[str, SourceFacts]:
 
 
 class _Inputs:
-    """The data that a source reads, with a digest of the whole of each part.
+    """The data that a node reads, with a digest of the whole of each part.
 
     A source that does not declare its files is taken to read those that its parameters name, unless they change
     during the run, since it may be writing them.
     """
 
-    def __init__(self, source: Source) -> None:
-        if isinstance(source, UsesFiles):
-            self.files = {str(number): path for number, path in enumerate(source.files_read())}
+    def __init__(self, node: Source | UsesFiles) -> None:
+        if isinstance(node, UsesFiles):
+            self.files = {str(number): path for number, path in enumerate(node.files_read())}
             self._stamps = {}
         else:
-            paths = {name: each for name, each in parameter_values(source).items() if isinstance(each, Path)}
-            self.files = {name: path for name, path in paths.items() if not source.live and stamp(path)}
+            paths = {name: each for name, each in parameter_values(node).items() if isinstance(each, Path)}
+            self.files = {name: path for name, path in paths.items() if not node.live and stamp(path)}
             self._stamps = {name: stamp(path) for name, path in self.files.items()}
         self.digests = {key: _file_digest(path) for key, path in self.files.items()}
-        if isinstance(source, InMemory):
-            block = source.block
-            for name, array in ({"values": block.values} if isinstance(block, Signal) else block.columns).items():
+        if isinstance(node, Recording):
+            # The other hints show in the stream's description.
+            self.digests |= {"its part": ascii(node.part), "its time unit": ascii(node.time_unit)}
+        if isinstance(node, InMemory):
+            digest = hashlib.sha256()
+            for array in [node.block.values] if isinstance(node.block, Signal) else node.block.columns.values():
                 plain = array.astype(str) if array.dtype.hasobject else np.ascontiguousarray(array)
-                self.digests[name] = hashlib.sha256(plain.view(np.uint8).data).hexdigest()
+                digest.update(plain.view(np.uint8).data)
+            self.digests["its data"] = digest.hexdigest()
 
     def keep_only(self, keys: Collection[str]) -> None:
         self.digests = {key: digest for key, digest in self.digests.items() if key in keys}
@@ -108,25 +114,36 @@ class Identity:
         for name, each in flat.nodes.items():
             if isinstance(each.node, Source) and host in placement[name]:
                 self._describe(each, each.node, until_stopped)
+        self._own = set(self.sources)
 
     def _describe(self, flat: FlatNode, source: Source, until_stopped: bool) -> None:
         recording = self._bound.get(flat.name)
         if recording:
             recording.shift = 0.0
-        try:
-            # One that takes commands can be described by every host.
-            specs = [] if flat.feeders() else set_up(source, [None] * len(source.inputs))
-            inputs = self.inputs[flat.name] = _Inputs(source)
-        except Exception as error:
-            raise GraphError(flat.fault(error)) from error
+        specs: list[StreamSpec] = []
+        digests: list[str] = []
+        # One that takes commands is set up with the whole graph, on every host.
+        if not flat.feeders():
+            try:
+                specs = set_up(source, [None] * len(source.inputs))
+                inputs = self.inputs[flat.name] = _Inputs(source)
+            except Exception as error:
+                raise GraphError(flat.fault(error)) from error
+            digests = list(inputs.digests.values()) if isinstance(source, UsesFiles | InMemory) else []
         self.sources[flat.name] = SourceFacts(
             list(map(spec_to_plain, specs)),
             recording.timing if recording else None,
             bool(source.live),
-            list(inputs.digests.values()) if isinstance(source, UsesFiles | InMemory) else [],
+            digests,
             secrets.token_hex(8) if source.live else "",
             bool(source.endless) and until_stopped,
         )
+
+    def add_inputs(self, plan: Plan) -> None:
+        """Add the data of this host's remaining nodes, which are now set up."""
+        for each in plan.own_nodes():
+            if isinstance(each.node, Source | UsesFiles) and each.name not in self.inputs:
+                self.inputs[each.name] = _Inputs(each.node)
 
     @property
     def until_stopped(self) -> bool:
@@ -143,12 +160,13 @@ class Identity:
     def describe_others(self) -> dict[str, list[StreamSpec]]:
         """Put all hosts' files on one clock, and return the streams of the sources that are not on this host."""
         for name, recording in self._bound.items():
-            if name not in self.inputs:
-                recording.timing = self.sources[name].timing
+            facts = self.sources[name]
+            if name not in self._own and not (facts.lacks_date and recording.timing):
+                recording.timing = facts.timing
         if len(self._bound) > 1:
             share_clock(self._bound.values())
         described = {}
-        for name in self.sources.keys() - self.inputs.keys():
+        for name in self.sources.keys() - self._own:
             specs = map(spec_from_plain, self.sources[name].specs)
             described[name] = [
                 spec.replace(start=self._bound[name].shift) if name in self._bound and isinstance(spec, Spec) else spec

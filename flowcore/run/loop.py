@@ -27,6 +27,8 @@ _TICK_S = 0.02
 # A live source cannot end a wait for the peers.
 _LIVE_POLL_S = 0.005
 _DRAIN_WITHIN_S = 3.0
+# Nobody has asked a failed run to hurry, and a slow host says nothing while it works.
+_DRAIN_AFTER_FAILURE_S = 30.0
 
 
 class Run:
@@ -57,6 +59,7 @@ class Run:
         self._began = self._committed_at = time.monotonic()
         self._ended: float | None = None
         self._start = self._limit = engine.position
+        # Whether anything has moved since the last commit, and whether a person has changed the run since then.
         self._is_dirty = self._has_changed = False
         #: The checkpoint is that of a finished run, so nothing is opened, run or written.
         self.was_finished = bool(self.saved and self.saved["done"])
@@ -97,7 +100,8 @@ class Run:
         if isinstance(error, Exception) and isinstance(self.engine.schedule.failed, NodeStep):
             self.engine.blame(error)
             self.complete()
-        self._close(error)
+        else:
+            self._close(error)
 
     def catch_up(self, until: float) -> None:
         """Run up to a stream time, as far as that needs no waiting. On a failure the run ends, as in `complete`."""
@@ -109,6 +113,7 @@ class Run:
             self.complete()
 
     def _loop(self, is_done: Callable[[], object], within: float = math.inf, until: float | None = None) -> None:
+        """Turn until done, or for `within` seconds. With a stream time `until`, return rather than wait."""
         engine, peers = self.engine, self.peers
         deadline, is_busy = time.monotonic() + within, True
         while not is_done() and time.monotonic() < deadline:
@@ -218,10 +223,12 @@ class Run:
         engine, peers = self.engine, self.peers
         peers.wind_down(self._may_flush(), engine.failure)
         engine.stop_reading()
-        self._loop(lambda: engine.is_broken or not any(step.live for step in engine.active_sources()), _DRAIN_WITHIN_S)
+        live = [step for step in engine.sources if step.live]
+        self._loop(lambda: engine.is_broken or all(step.finished for step in live), _DRAIN_WITHIN_S, until=math.inf)
         with self.lock:
             engine.stop_sources(ends_streams=self._may_flush())
         self._deliver()
+        self._loop(lambda: peers.is_drained() or self.stop.is_set() or not self._failure(), _DRAIN_AFTER_FAILURE_S)
         self._loop(peers.is_drained, _DRAIN_WITHIN_S)
         peers.leave(ends_streams=self._may_flush())
         if self._may_flush():
@@ -242,8 +249,10 @@ class Run:
 
     def _close(self, error: BaseException | None, concludes: bool = True) -> None:
         """Close the nodes and the attachments, and conclude. The first error of all is raised."""
+        # After an interruption, what was computed may still lie in the engine.
+        rescue = [self._deliver] if error and concludes else []
         with self._resources:
-            for close in (self.engine.close, *(each.close for each in self.attachments)):
+            for close in (*rescue, self.engine.close, *(each.close for each in self.attachments)):
                 try:
                     close()
                 except Exception as late:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import __version__
 from .._ext.engine.buffers import SignalStream, Stream
+from ..core.errors import describe
 from ..core.node import Source
 from ..core.notes import DataLoss, prefixed
 from ..core.streams import Spec
@@ -113,7 +114,12 @@ def _counts(step: NodeStep) -> dict[str, Any]:
 
 
 def _notes(step: NodeStep, was_opened: bool) -> list[str]:
-    notes = list(step.node.notes()) if was_opened else []
+    notes: list[str] = []
+    try:
+        notes += step.node.notes() if was_opened else ()
+    except Exception as error:
+        # It must not cost the record, or hide the failure that led to it.
+        notes.append(f"its notes could not be had: {describe(error)}")
     notes += [f"its checkpoint is of an earlier version, so it had to relearn {what}" for what in step.relearned]
     # Branches of one source differ in length only by what their nodes add, which is no loss.
     if len({feed.origins for feed in step.planned.feeds if feed}) > 1:

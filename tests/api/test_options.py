@@ -1,6 +1,7 @@
 """Python's options for files, results, checkpoints and hosts."""
 
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,32 @@ def test_what_a_failed_call_had_completed_is_on_its_error():
 def test_pushing_cannot_keep_state():
     with pytest.raises(InputError, match="only the caller can repeat"):
         single("gain", factor=1).open(x=Spec(100), state="state")
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, SystemExit, ValueError])
+def test_whatever_a_node_raises_its_rows_are_written_and_its_notes_hide_nothing(error):
+    class Quits(flowcore.Node):
+        def process(self, block):
+            if (block > 899).any():
+                raise error
+            return block
+
+        def notes(self):
+            return [self.never_set]
+
+    with pytest.raises(RunError if error is ValueError else error):
+        single(Quits).start(x=flowcore.Signal(np.arange(2000.0), 100), block=100, out="out").wait(30)
+    record = json.loads(Path("out/run.json").read_text())
+    assert record["outputs"]["y"]["count"] == len(Path("out/y.csv").read_text().splitlines()) - 1 == 900
+    assert record["status"] == "failed" and "never_set" in record["notes"][0]
+
+
+def test_a_callback_that_fails_late_is_in_the_record_wherever_the_program_has_gone(monkeypatch):
+    def fail_late(block):
+        monkeypatch.chdir(Path("out").absolute())
+        time.sleep(0.2)
+        raise ValueError
+
+    with pytest.raises(RunError, match="callback for y"):
+        single("gain", factor=1).start(x=noise(10), on={"y": fail_late}, out="out").wait(30)
+    assert json.loads(Path("run.json").read_text())["status"] == "failed"

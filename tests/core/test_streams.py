@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -56,8 +57,17 @@ def test_a_value_that_its_fields_type_would_change_is_refused(kind, values):
         (bool, [0, 1.0], [False, True]),
         (float, [1, None], [1, np.nan]),
         (str, ["a", None], ["a", ""]),
+        (float, np.ma.array([1.0, 2.0], mask=[0, 1]), [1, np.nan]),
     ],
 )
 def test_a_value_that_fits_is_kept(kind, values, kept):
     events = EventSpec({"n": kind}).conform(Events(range(len(values)), n=values))
     np.testing.assert_equal(events["n"].tolist(), kept)
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "kept"),
+    [(str, [1, 2.5, True, np.nan, pd.NA], ["1", "2.5", "True", "", ""]), (int, [2**60 + 1, 2.0], [2**60 + 1, 2])],
+)
+def test_a_value_does_not_depend_on_the_others_in_its_block(kind, values, kept):
+    assert EventSpec({"n": kind}).events({"time_s": 0, "n": each} for each in values)["n"].tolist() == kept

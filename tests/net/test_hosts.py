@@ -228,6 +228,26 @@ def test_a_failure_on_one_host_ends_them_all_and_is_named(cli, graph_file):
     assert result.exit_code == 1 and "host 'b' failed: node 'y' failed" in result.stderr
 
 
+SLOW = """
+import time, flowcore
+class Slow(flowcore.Node):
+    def process(self, block): return time.sleep(0.04) or block
+class Fails(flowcore.Node):
+    def process(self, block): return 1 / 0 if self.now > 10 else block
+"""
+
+
+def test_a_slow_host_gets_through_all_that_a_failed_node_had_given(cli, graph_file):
+    Path("slow.py").write_text(SLOW)
+    graph = graph_file(
+        "nodes:\n  s: {type: sine, rate: 1000, frequency: 1}\n  f: {type: 'slow:Fails', in: s}\n"
+        "  w: {type: 'slow:Slow', in: f}\n  y: {type: gain, in: w, factor: 1}\noutputs: {y: }\n"
+        "hosts: {a: {nodes: [s, f]}, b: {nodes: [w]}, c: {nodes: [y]}}"
+    )
+    assert cli("run", graph, "--split", "--duration=20", "--block=100", "--out=out").exit_code == 1
+    assert len(tables("out")["y.csv"].splitlines()) == 1 + 10_000
+
+
 def test_only_the_right_keys_get_data(cli, graph_file, tmp_path):
     assert cli("keys", "a", "b").exit_code == 0 and cli("keys", "a").exit_code == 2
     assert Path("keys/a.key_secret").stat().st_mode & 0o077 == 0

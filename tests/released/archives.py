@@ -58,3 +58,5 @@ def assert_same_results(folder, expected_folder):
         # Releases and processors may round differently.
         expected = read_result(expected_folder / name)
         pd.testing.assert_frame_equal(read_result(folder / name), expected, rtol=1e-6, obj=name)
+        if name.endswith((".hea", ".edf", ".bdf")):
+            assert flowcore.read(folder / name).started == flowcore.read(expected_folder / name).started

@@ -45,6 +45,31 @@ def test_a_change_anywhere_in_any_file_of_an_input_is_refused(cli, given, spoilt
         graph.run(x=given, **KEPT)
 
 
+def test_another_sheet_of_the_same_file_is_refused():
+    with pd.ExcelWriter("x.xlsx") as workbook:
+        for seed, sheet in enumerate("ab"):
+            noise(500, rate=10, seed=seed).to_pandas().to_excel(workbook, sheet_name=sheet, index=False)
+    graph = single("gain", factor=1)
+    pause(graph, x="x.xlsx", part="a")
+    with pytest.raises(InputError, match="its part has changed"):
+        graph.run(x="x.xlsx", part="b", **KEPT)
+
+
+def test_a_file_that_any_node_declares_counts():
+    class Scales(flowcore.UsesFiles):
+        def files_read(self):
+            return [Path("factor.txt")]
+
+        def process(self, block):
+            return block * float(Path("factor.txt").read_text())
+
+    Path("factor.txt").write_text("2")
+    pause(single(Scales), x=noise(60_000))
+    Path("factor.txt").write_text("3")
+    with pytest.raises(InputError, match=r"factor\.txt has changed"):
+        single(Scales).run(x=noise(60_000), **KEPT)
+
+
 class Plays(flowcore.Source):
     """It declares no files, reads one and writes another."""
 

@@ -40,18 +40,22 @@ class Checkpoints:
         identity, sources = self._identity, restored_facts(saved["sources"])
         if differing := difference(self._fingerprint, saved["identity"]):
             raise self.file.refusal(f"it differs in {differing}{self._edited_line(saved['own_graphs'])}")
-        for name, inputs in identity.inputs.items():
-            digests = format_1.digests(inputs.files) if saved["format"] == 1 else inputs.digests
-            for key, digest in saved["inputs"][name].items():
-                if digests.get(key) != digest:
-                    raise self.file.refusal(
-                        f"it differs in {name}, since {inputs.files.get(key, 'its data')} has changed"
-                    )
-            if not identity.sources[name].describes_the_same(sources[name]):
-                raise self.file.refusal(f"it differs in {name}")
-            if saved["format"] > 1:
-                inputs.keep_only(saved["inputs"][name])
+        self.verify_inputs()
+        if others := [name for name, own in identity.sources.items() if not own.describes_the_same(sources[name])]:
+            raise self.file.refusal(f"it differs in {others[0]}")
         identity.sources = sources
+
+    def verify_inputs(self) -> None:
+        """Refuse the checkpoint if any data that the identity knows of so far has changed."""
+        if (saved := self.saved) is None:
+            return
+        for name, inputs in self._identity.inputs.items():
+            stored = saved["inputs"].get(name, {})
+            digests = format_1.digests(inputs.files) if saved["format"] == 1 else inputs.digests
+            if changed := [inputs.files.get(key, key) for key, digest in stored.items() if digests.get(key) != digest]:
+                raise self.file.refusal(f"it differs in {name}, since {changed[0]} has changed")
+            if saved["format"] > 1:
+                inputs.keep_only(stored)
 
     def _edited_line(self, texts: Mapping[str, str]) -> str:
         """Quote a line that a graph file has lost, so that it can be put back."""

@@ -34,7 +34,7 @@ def _by_position(items: list[Any]) -> dict[str, Any]:
 def _facts(facts: dict[str, Any]) -> dict[str, Any]:
     mark = facts["mark"]
     timing = mark and {"first": mark[0], "rate": mark[1], "started": None, "from_midnight": len(mark) > 2}
-    return {"until_stopped": False, **facts, "timing": timing, "digests": facts["files"]}
+    return {"until_stopped": False, **facts, "timing": timing, "lacks_date": True, "digests": facts["files"]}
 
 
 def _stream(stream: dict[str, Any]) -> dict[str, Any]:
