@@ -11,12 +11,12 @@ import argparse
 import io
 import json
 import re
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import tarfile
-import tempfile
 import time
 import urllib.parse
 import urllib.request
@@ -34,7 +34,8 @@ import flowcore
 ROOT = Path(__file__).resolve().parents[1]
 FLOWCORE = [sys.executable, "-m", "flowcore"]
 INSTALLED = Path(flowcore.__file__).parent
-NEUTRAL_FOLDER = "/tmp/flowcore-release"
+# The archive is made here, since records and checkpoints hold the paths of their graph files.
+NEUTRAL_FOLDER = Path("/tmp/flowcore-release")
 # A run is paced to reach its pause in this time, beside which the delay of a signal is small.
 SECONDS_TO_PAUSE = 4
 
@@ -490,12 +491,11 @@ def fill_queue(folder):
 
 
 def without_local_paths(path, folder):
-    """The file's content. Only records and reports can be rewritten, since the rest may have checksums."""
+    """Return the file's content. Only records and reports can be rewritten, since the rest may have checksums."""
     content = path.read_bytes()
     if path.suffix in (".json", ".html"):
         content = content.replace(bytes(INSTALLED), f"{NEUTRAL_FOLDER}/flowcore".encode())
-        content = content.replace(bytes(folder), NEUTRAL_FOLDER.encode())
-    for local in (folder, INSTALLED, ROOT, Path(sys.prefix), Path.home()):
+    for local in (INSTALLED, ROOT, Path(sys.prefix), Path.home()):
         if bytes(local) + b"/" in content:
             sys.exit(f"{path.relative_to(folder)} holds the path {local}.")
     return content
@@ -514,6 +514,18 @@ def pack(folder, target):
             archive.addfile(entry, io.BytesIO(content))
 
 
+@contextmanager
+def neutral_folder():
+    try:
+        NEUTRAL_FOLDER.mkdir(mode=0o700)
+    except FileExistsError:
+        sys.exit(f"{NEUTRAL_FOLDER} is there already. Delete it, unless another release is being pinned.")
+    try:
+        yield NEUTRAL_FOLDER.resolve()
+    finally:
+        shutil.rmtree(NEUTRAL_FOLDER)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("commit", help="The release's short commit hash.")
@@ -521,8 +533,7 @@ def main():
     target = ROOT / "tests" / "released" / f"{commit}.tar.xz"
     if target.exists():
         sys.exit(f"{target} is there already. Delete it to pin that release anew.")
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary).resolve()
+    with neutral_folder() as folder:
         copy_graphs_and_examples(commit, folder)
         manifest = {
             "example_programs": sorted(path.name for path in folder.glob("examples/*.py")),
