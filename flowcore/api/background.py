@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
-from ..core.errors import InputError, RunError, describe
+from ..core.errors import InputError, RunError, describe, python_wording
 from ..core.streams import Block, Events
 from ..deploy.launch import Launch
 from ..engine.queues import BoundedQueue
 from ..run.attachments import Attachment, Record
 from ..run.loop import Run
-from .result import python_wording
 
 QUEUED_BLOCKS = 64
 STOP_WITHIN_S = 5.0

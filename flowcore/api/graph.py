@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._ext.engine.buffers import Tap
-from ..core.errors import InputError, Place, quote, suggest
+from ..core.errors import InputError, Place, python_wording, quote, suggest
 from ..core.node import Input, Kind, Node
 from ..core.streams import Events, EventSpec, Signal, Spec
 from ..deploy.launch import Launch
@@ -24,7 +24,7 @@ from ..graph.plan import make_plan
 from ..run.inputs import bind_graph
 from ..run.options import Options, option
 from .background import Callbacks, Running
-from .result import Result, keep_result, python_wording, result_of
+from .result import Result, keep_result, result_of
 from .session import Session
 
 # These come among the inputs' keywords, since an input of the same name has the first claim.

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from .. import formats
-from ..core.errors import AS_KEYWORDS, InputError
+from ..core.errors import InputError, python_wording
 from ..core.notes import DataLoss
 from ..core.streams import Events, Missing, Signal
 from ..formats.contracts import UnevenRowsError
@@ -49,13 +49,10 @@ def read(
     """
     path, named = formats.split_address(fspath(file))
     chosen = [*named, *map(str, [channels] if isinstance(channels, str | int) else channels)]
-    token = AS_KEYWORDS.set(True)
-    try:
+    with python_wording():
         hints = {"rate": option("rate", rate), "unit": unit, "time_unit": time_unit, "part": part and str(part)}
         with formats.open_events(path, chosen, **hints) if events else _open(path, chosen, hints) as reader:
             result = _whole_signal(reader) if isinstance(reader, formats.SignalReader) else _all_events(reader)
-    finally:
-        AS_KEYWORDS.reset(token)
     result.notes, result.started = reader.notes, reader.started
     for note in reader.notes:
         if isinstance(note, DataLoss):

@@ -1,10 +1,8 @@
 """What a Python caller gets back."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from ..core.errors import AS_KEYWORDS, RunError, quote, suggest
+from ..core.errors import RunError, quote, suggest
 from ..run.loop import Run
 
 
@@ -27,13 +25,3 @@ def keep_result(run: Run, error: BaseException) -> None:
     """Put what a failed run had completed on its error, since the call that would have returned it raises."""
     if isinstance(error, RunError) and error.result is None:
         error.result = result_of(run)
-
-
-@contextmanager
-def python_wording() -> Iterator[None]:
-    """Have messages name options as keywords."""
-    token = AS_KEYWORDS.set(True)
-    try:
-        yield
-    finally:
-        AS_KEYWORDS.reset(token)

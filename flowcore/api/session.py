@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from .._ext.engine.buffers import SignalStream
 from .._ext.engine.schedule import Pusher
-from ..core.errors import InputError, quote, suggest
+from ..core.errors import InputError, python_wording, quote, suggest
 from ..core.streams import Events, Samples, Signal, as_samples
 from ..engine.event_stream import EventStream
 from ..run.loop import Run
-from .result import keep_result, python_wording
+from .result import keep_result
 
 
 class Session(Pusher):

@@ -40,9 +40,9 @@ def _decode_other(code: int, data: memoryview) -> object:
 def _widened(value: Any) -> object:
     """Wrap what msgpack has no type for: integers beyond 64 bits, and text such as a file's name that is not UTF-8."""
     if isinstance(value, dict):
-        return {key: _widened(each) for key, each in value.items()}
+        return {_widened(key): _widened(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_widened(each) for each in value]
+        return tuple(map(_widened, value))
     if isinstance(value, int) and not -(2**63) <= value < 2**64:
         return _Ext(_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, signed=True))
     if isinstance(value, str) and not value.isascii():

@@ -1,7 +1,8 @@
 """The errors that flowcore raises, and the wording they share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ _MOST_LISTED = 40
 _LONGEST_QUOTE = 60
 
 #: Whether messages name an option as Python's keyword, and not as the command line's flag.
-AS_KEYWORDS = ContextVar("as_keywords", default=False)
+_AS_KEYWORDS = ContextVar("as_keywords", default=False)
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,19 @@ class RunError(FlowcoreError):
         return f"node '{self.node}' failed at {self.time_s:.3f} s of the stream: {self.cause}"
 
 
+@contextmanager
+def python_wording() -> Iterator[None]:
+    """Have messages name options as keywords."""
+    token = _AS_KEYWORDS.set(True)
+    try:
+        yield
+    finally:
+        _AS_KEYWORDS.reset(token)
+
+
 def spell_option(name: str, value: object = None) -> str:
     """Name an option in a message as the user would type it: `--time-unit ms`, or in Python `time_unit='ms'`."""
-    if AS_KEYWORDS.get():
+    if _AS_KEYWORDS.get():
         return f"{name}=" + ("" if value is None else repr(value))
     return "--" + name.replace("_", "-") + ("" if value is None or value is True else f" {value}")
 

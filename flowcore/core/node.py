@@ -80,8 +80,8 @@ class Node:
     def __init_subclass__(cls, migrations: Sequence[Migration] = ()) -> None:
         declare_migrations(cls, migrations)
         cls.parameters = declared_parameters(cls)
-        for name in cls.parameters.keys() & {*dir(Node), "process", "type"}:
-            raise TypeError(f"{cls.__name__} cannot have a parameter '{name}': the name is taken")
+        if taken := sorted(cls.parameters.keys() & {*dir(Node), "process", "type"}):
+            raise TypeError(f"{cls.__name__} cannot have a parameter '{taken[0]}': the name is taken")
 
     def __init__(self, **parameters: object) -> None:
         for name in (*self.parameters, *parameters.keys() - self.parameters.keys()):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .columns import COLUMN_TYPES, typed_column
 from .errors import InputError, quote, suggest
 from .labels import write_label
 from .units import Quantity
@@ -205,7 +206,6 @@ class Missing:
     estimated: bool = False
 
 
-_COLUMN_TYPES: dict[type, type] = {float: np.float64, int: np.int64, bool: np.bool_, str: np.str_}
 _TYPE_OF_KIND: dict[str, type] = {"f": float, "i": int, "u": int, "b": bool}
 
 
@@ -221,7 +221,7 @@ class EventSpec:
 
     def __post_init__(self) -> None:
         for name, kind in self.fields.items():
-            if name in ("time_s", "until") or kind not in _COLUMN_TYPES:
+            if name in ("time_s", "until") or kind not in COLUMN_TYPES:
                 raise InputError(
                     f"events cannot have a field {quote(name)} of type {quote(kind)}",
                     "use float, int, bool or str, and a name other than time_s and until",
@@ -248,50 +248,10 @@ class EventSpec:
 
     def _typed(self, columns: Mapping[str, Any], until: float | None) -> "Events":
         types = {"time_s": float, **self.fields}
-        return Events.of({name: _column(name, columns[name], kind) for name, kind in types.items()}, until)
+        return Events.of({name: typed_column(name, columns[name], kind) for name, kind in types.items()}, until)
 
     def __str__(self) -> str:
         return "events" + (f" ({', '.join(self.fields)})" if self.fields else "")
-
-
-def _column(name: str, values: Any, kind: type) -> NDArray[Any]:
-    """Return a copy of a field's values in its type. Raises InputError if that would change one of them."""
-    wanted = _COLUMN_TYPES[kind]
-    try:
-        values = values.tolist() if isinstance(values, np.ma.MaskedArray) else values
-        # numpy would bring mixed values to one type first, so that each depended on the others in its block.
-        is_mixed = kind is not float and isinstance(values, list) and len(set(map(type, values))) > 1
-        given = np.array(values, object if is_mixed else None)
-        if given.dtype.type is wanted and given.ndim == 1:
-            return given
-        return _converted(given, kind) if given.size else np.empty(0, wanted)
-    except (TypeError, ValueError, OverflowError) as error:
-        cause = f"a value does not fit the field '{name}', whose type is {kind.__name__}: {error}"
-        raise InputError(cause, "convert it first, or declare another type; only a float can be missing") from None
-
-
-def _is_missing(value: object) -> bool:
-    """Tell whether a value is None, or one of the NaNs of numpy and pandas, which do not equal themselves."""
-    is_itself: object = value == value
-    return value is None or not (is_itself is True or is_itself is np.True_)
-
-
-def _converted(given: NDArray[Any], kind: type) -> NDArray[Any]:
-    if given.ndim != 1:
-        raise ValueError("each event takes a single value")
-    if kind is str:
-        # A table's empty cell comes as None or NaN, and must not become the word for it.
-        return np.array(["" if _is_missing(each) else each for each in given], np.str_)
-    if given.dtype.kind in "cmM":
-        raise TypeError(f"it is of type {given.dtype}")
-    numbers = given.astype(np.float64)
-    if kind is float:
-        return numbers
-    with np.errstate(invalid="ignore"):
-        converted: NDArray[Any] = (given if kind is int else numbers).astype(_COLUMN_TYPES[kind])
-    if (changed := converted != numbers).any():
-        raise ValueError(quote(given[changed].tolist()[0]))
-    return converted
 
 
 class Events:

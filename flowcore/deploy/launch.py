@@ -120,7 +120,8 @@ class Launch:
         run = Run(engine, peers, checkpoints, self._speed(plan), stop, self._resources)
         if not run.was_finished:
             engine.open(host.clocks.retimers if host and host.clocks else {})
-        run.begin([*attachments, *attach(run)])
+        with self._restoring():
+            run.begin([*attachments, *attach(run)])
         # The run holds the stack from here on.
         self._resources = ExitStack()
         return run

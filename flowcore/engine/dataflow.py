@@ -17,7 +17,7 @@ from ..graph.bind import source_name
 from ..graph.flat import Endpoint
 from ..graph.plan import Plan, PlannedNode
 from ..graph.ports import Feed
-from .event_stream import EventReader, EventStream, EventTap
+from .event_stream import EventStream, EventStreamReader, EventTap
 from .gaps import GapLog
 from .source_step import SourceStep
 from .sources import Pushed
@@ -110,7 +110,7 @@ class Dataflow:
 
     def _reader(self, feed: Feed, name: str) -> Reader:
         stream = self._stream(feed, name)
-        reader = Reader(stream, feed.spec.start) if isinstance(feed.spec, Spec) else EventReader(stream)
+        reader = Reader(stream, feed.spec.start) if isinstance(feed.spec, Spec) else EventStreamReader(stream)
         self.readers[reader] = name
         return reader
 
@@ -175,11 +175,11 @@ class Dataflow:
 
 
 def _save_reader(reader: Reader) -> dict[str, Any]:
-    waiting = [part.columns for part in reader.waiting] if isinstance(reader, EventReader) else []
+    waiting = [part.columns for part in reader.waiting] if isinstance(reader, EventStreamReader) else []
     return {"position": reader.position, "padded": reader.padded, "closed": reader.closed, "waiting": waiting}
 
 
 def _restore_reader(reader: Reader, saved: dict[str, Any]) -> None:
     reader.position, reader.padded, reader.closed = saved["position"], saved["padded"], saved["closed"]
-    if isinstance(reader, EventReader):
+    if isinstance(reader, EventStreamReader):
         reader.waiting = [Events.of(columns) for columns in saved["waiting"]]

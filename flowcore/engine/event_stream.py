@@ -64,7 +64,7 @@ class EventStream(Stream):
         self.ended = True
 
 
-class EventReader(Reader):
+class EventStreamReader(Reader):
     stream: EventStream
 
     def __init__(self, stream: EventStream) -> None:
@@ -85,7 +85,7 @@ class EventReader(Reader):
         return taken
 
 
-class EventTap(EventReader):
+class EventTap(EventStreamReader):
     """Reads events for a graph's output, with the methods of a signal's Tap."""
 
     def __init__(self, stream: EventStream) -> None:

@@ -1,9 +1,10 @@
 """Reads and writes recordings a piece at a time. Another package adds a format by declaring a `Format`."""
 
-from .contracts import ChannelInfo, Contents, EventReader, EventsInfo, Hints, NoSignalError, SignalReader, Writer
+from .contracts import ChannelInfo, Contents, EventReader, EventsInfo, Hints, NoSignalError, SignalReader
 from .opening import check_writable, list_contents, open_events, open_signal, open_writer, split_address, writer_files
 from .recording import Recording
 from .registry import Format, output_ending, output_formats
+from .writing import Writer
 
 __all__ = [
     "ChannelInfo",

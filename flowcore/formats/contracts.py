@@ -1,20 +1,19 @@
-"""The bases of every format's readers and writers, and what they promise."""
+"""The bases of every format's readers, and what they promise."""
 
 import math
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, BinaryIO, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from ..core.errors import InputError, spell_option
 from ..core.labels import Label, choose, read_label
-from ..core.streams import MAX_RATE_HZ, Block, Events, EventSpec, Missing, Samples, Spec, StreamSpec, as_samples
+from ..core.streams import MAX_RATE_HZ, Events, EventSpec, Missing, Samples, Spec, as_samples
 
 # The most values in a piece, which bounds a reader's memory.
 PIECE_VALUES = 1 << 18
@@ -281,90 +280,6 @@ class SignalReader(RecordingReader[Samples | Missing]):
         return Missing(count, piece.reason) if isinstance(piece, Missing) else piece[-count:]
 
 
-class Writer(Closable):
-    """A Writer appends one stream to `file`. The result does not depend on how the stream was split into blocks.
-
-    A subclass defines `write_samples`, `write_events` or both, and perhaps `begin` and `end`. To resume, the file is
-    cut back to its size at the checkpoint, so bytes that are written may never change. `samples` counts those written
-    so far. `notes` tells of anything lost, and names the file as `label`. A failing disk raises `OSError`.
-    """
-
-    #: The date and time of day at time 0, if known. It is set after `begin`, and before the first block or `end`.
-    started: datetime | None = None
-    #: Whether the file stores `started` and `spec.simulated`. If not, `convert` says that they are lost.
-    stores_started = False
-    stores_simulated = False
-
-    def __init__(self, path: Path, spec: StreamSpec, overwrite: bool, resume: dict[str, Any] | None) -> None:
-        self.path, self.spec, self.label = path, spec, str(path)
-        self.notes: list[str] = []
-        self.samples: int = 0 if resume is None else resume.get("samples", 0)
-        with ExitStack() as stack:
-            kept = None if resume is None else resume["bytes"]
-            self.file = stack.enter_context(_open_output(self.files(path)[-1], overwrite, kept))
-            if resume is None:
-                self.begin()
-            stack.pop_all()
-
-    @classmethod
-    def files(cls, path: Path) -> list[Path]:
-        """Return every file that writing to `path` makes. The last is the one that is opened as `file`."""
-        return [path]
-
-    @classmethod
-    def check(cls, path: Path, spec: StreamSpec) -> None:
-        """Raise `InputError` if the format cannot hold the stream, without touching the disk."""
-
-    def begin(self) -> None:
-        """Write what comes before the data. A writer that resumes does not begin again."""
-
-    def write_samples(self, values: Samples) -> None:
-        """Append values of shape (samples, channels), which are NaN where missing."""
-        raise NotImplementedError(f"{type(self).__name__} defines no write_samples")
-
-    def write_events(self, events: Events) -> None:
-        """Append one or more events."""
-        raise NotImplementedError(f"{type(self).__name__} defines no write_events")
-
-    def end(self) -> None:
-        """Write what comes after the data. If the run is resumed, this is cut off and written again later."""
-
-    def write(self, block: Block) -> None:
-        """Append a block. Samples that its index passes over are missing."""
-        if not len(block):
-            return
-        if isinstance(block, Events):
-            self.write_events(block)
-            return
-        channels = block.spec.channels
-        while self.samples < block.index:
-            count = min(block.index - self.samples, max(PIECE_VALUES // channels, 1))
-            self.write_samples(np.full((count, channels), np.nan))
-            self.samples += count
-        self.write_samples(block.values)
-        self.samples += len(block)
-
-    def flush(self) -> None:
-        """Hand all that was written to the operating system."""
-        self.file.flush()
-
-    def checkpoint(self) -> dict[str, Any]:
-        """Make all that was written survive a power cut, and return plain data from which to resume at this point."""
-        self.file.flush()
-        os.fsync(self.file.fileno())
-        return {"bytes": self.file.tell(), "samples": self.samples}
-
-    def close(self) -> None:
-        """End the file and close it. Afterwards `notes` is complete."""
-        if not self.file.closed:
-            with self.file:
-                self.end()
-
-    def abandon(self) -> None:
-        """Close a file that is no longer wanted, without ending it."""
-        self.file.close()
-
-
 def spell_rate(rate: float) -> str:
     """Name a rate that the user gave, in Hz, as they would type it."""
     return spell_option("rate", int(rate) if rate % 1 == 0 else float(f"{rate:g}"))
@@ -391,16 +306,3 @@ def read_errors(path: Path) -> Iterator[None]:
             f"{error.filename or path}: cannot be read: {error.strerror or error}",
             "check the path and its permissions",
         ) from None
-
-
-def _open_output(path: Path, overwrite: bool, keep_bytes: int | None) -> BinaryIO:
-    """Open a new file, or with `keep_bytes` an existing one, cut back to that size."""
-    if keep_bytes is None:
-        return path.open("wb") if overwrite else path.open("xb")
-    if not path.is_file() or path.stat().st_size < keep_bytes:
-        raise InputError(
-            f"{path}: cannot be resumed, as it is missing or shorter than at the checkpoint",
-            "restore the file, or start the run afresh",
-        )
-    os.truncate(path, keep_bytes)
-    return path.open("ab")

@@ -12,17 +12,9 @@ from ..core.errors import InputError, suggest
 from ..core.labels import fill_units
 from ..core.notes import prefixed
 from ..core.streams import Spec, StreamSpec
-from .contracts import (
-    Contents,
-    EventReader,
-    Hints,
-    NoSignalError,
-    SignalReader,
-    UnevenRowsError,
-    Writer,
-    read_errors,
-)
+from .contracts import Contents, EventReader, Hints, NoSignalError, SignalReader, UnevenRowsError, read_errors
 from .registry import Format, can_write, format_to_write, installed, is_reserved, load, recognise, shipped
+from .writing import Writer
 
 _MOST_SEARCHED = 10_000
 

@@ -11,7 +11,8 @@ from typing import Literal, TypeVar
 
 from ..core.errors import InputError, describe, quote, suggest
 from ..core.streams import Spec, StreamSpec
-from .contracts import EventReader, SignalReader, Writer
+from .contracts import EventReader, SignalReader
+from .writing import Writer
 
 _HEAD_BYTES = 4096
 _SHIPPED = "flowcore.formats.shipped"

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..core.streams import Samples, Spec, StreamSpec
-from .contracts import PIECE_VALUES, Writer
+from .contracts import PIECE_VALUES
+from .writing import Writer
 
 SPOOL_ENDING = ".spool"
 _SPOOLED = np.dtype("<f8")

@@ -132,7 +132,7 @@ class Definition:
 
     def add_output(self, name: str, stream: object, place: Place) -> None:
         # Outputs become files, and some file systems ignore case.
-        self._check_name(name, place, [name] * (name.casefold() in self._folded_outputs))
+        self._check_name(name, place, [name] if name.casefold() in self._folded_outputs else [])
         self._folded_outputs.add(name.casefold())
         self.outputs[name] = self._reference(stream, place)
 

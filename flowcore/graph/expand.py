@@ -1,5 +1,6 @@
 """Definition → FlatGraph: fills in parameters, expands subgraphs, makes the nodes and connects their ports."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -61,7 +62,7 @@ class _Expander:
         if graph.path is None:
             return graph
         if self.shipped.get(graph.name) != graph.path:
-            self.flat.own_texts[str(graph.path)] = graph.text
+            self.flat.own_texts[os.path.relpath(graph.path, self.flat.definition.folder)] = graph.text
             return graph
         text = self.flat.shipped_texts[graph.name] = self.pinned.get(graph.name, graph.text)
         return graph if text == graph.text else read_graph(graph.path, text)

@@ -77,7 +77,7 @@ class FlatGraph:
     """Nodes inside a subgraph are named `subgraph/node`. `inputs` names the top graph's inlets.
 
     `settings` names the parameters that the caller has set. `shipped_texts` holds each shipped graph that it uses,
-    by name, and `own_texts` each other graph file, by path.
+    by name, and `own_texts` each other graph file, by its path from the top graph's folder.
     """
 
     definition: Definition

@@ -11,13 +11,13 @@ from typing import Any
 from ..core.node import Source
 from ..core.streams import EventSpec
 from ..engine.engine import Engine
-from ..engine.event_stream import EventReader, EventStream
+from ..engine.event_stream import EventStream, EventStreamReader
 from ..engine.steps import NodeStep
 
 PORT = "requests"
 
 
-class _Requests(EventReader):
+class _Requests(EventStreamReader):
     """The schedule and checkpoints do not know it. Without a request it gives None, as an unconnected port does."""
 
     def take(self, until: float) -> Any:

@@ -208,7 +208,7 @@ def test_a_nodes_state_is_migrated_with_no_row_repeated(migration, note):
     [
         np.random.default_rng(0).bit_generator.state,
         np.random.Generator(np.random.MT19937(0)).bit_generator.state,
-        {"low": -(2**200), "name": "caf\udce9", (1, 2): None, np.int64(3): 1.5},
+        {"low": -(2**200), "name": "caf\udce9", "\udce9": 1, 2**70: 1, (1, 2): None, np.int64(3): 1.5},
         np.array(["2024-03-05"], "M8[s]"),
         np.array([(1, [2.0, 3.0])], [("a", "i2"), ("b", "f4", 2)]),
     ],

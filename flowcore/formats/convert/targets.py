@@ -13,7 +13,7 @@ import numpy as np
 from ...core.errors import InputError, spell_option
 from ...core.streams import Missing, Samples, Signal
 from ..annotation_text import annotation_text
-from ..contracts import PIECE_VALUES, EventReader, SignalReader, Writer
+from ..contracts import PIECE_VALUES, EventReader, SignalReader
 from ..edf.annotations import MOST_ANNOTATIONS
 from ..edf.records import Annotation
 from ..edf.writer import write_annotations, write_edf
@@ -23,6 +23,7 @@ from ..shipped import BDF, EDF, WFDB
 from ..spool import SPOOL_ENDING, SpooledFrames, SpoolWriter, frame_sizes
 from ..wfdb.annotation_writer import write_annotation_file
 from ..wfdb.writer import write_record
+from ..writing import Writer
 from .original import Original
 
 #: A function that yields a reader's pieces, and may show the progress meanwhile.

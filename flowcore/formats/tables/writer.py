@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ...core.labels import defuse, write_label
 from ...core.streams import Block, Events, Samples, Signal, Spec, StreamSpec
-from ..contracts import PIECE_VALUES, Writer
+from ..contracts import PIECE_VALUES
+from ..writing import Writer
 
 _TIME_DECIMALS = 9
 _NEEDS_QUOTES = re.compile(r'[,;"|\t\r\n]|^\s|\s$')

@@ -62,7 +62,7 @@ class Checkpoints:
         for path, text in self._flat.own_texts.items():
             now = set(text.splitlines())
             if lost := next((line.strip() for line in texts.get(path, "").splitlines() if line not in now), None):
-                return f"; {Path(path).name} then had the line {lost[:200]!r}"
+                return f"; {path} then had the line {lost[:200]!r}"
         return ""
 
     def claim(self, files: Iterable[Path]) -> None:

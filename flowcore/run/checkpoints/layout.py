@@ -112,8 +112,12 @@ class _Link(Struct):
         _require(all(isinstance(each[4], bytes) or _is_array(each[4], 2, "f") for each in self.records), "records")
 
 
+class _Writer(Struct):
+    bytes: _Count
+
+
 class _Outputs(Struct):
-    writers: dict[str, Any] = {}
+    writers: dict[str, _Writer] = {}
     ends: dict[str, tuple[_Count, _Count]] = {}
 
 

@@ -68,7 +68,7 @@ class GraphActivity:
         return figures
 
     def latest_gaps(self) -> list[dict[str, Any]]:
-        """Of this host's own sources, since another host's reach it without their reasons."""
+        """Return those of this host's own sources, since another host's reach it without their reasons."""
         found: list[dict[str, Any]] = []
         for endpoint, stream in self._scanned.items():
             if endpoint.node not in self._engine.plan.elsewhere:
@@ -87,7 +87,7 @@ class GraphActivity:
 
 
 def leading_to(plan: Plan, chosen: Container[Endpoint]) -> dict[str, set[Endpoint]]:
-    """For each node, the nearest of the chosen streams that lead to it. A source has only its own."""
+    """Return for each node the nearest of the chosen streams that lead to it. A source has only its own."""
     behind: dict[str, set[Endpoint]] = {name: set() for name in plan.nodes}
     # Twice, to go round the loops.
     for planned in [*plan.nodes.values()] * 2:
