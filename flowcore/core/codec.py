@@ -13,7 +13,16 @@ _FIELD_TYPES = {kind.__name__: kind for kind in (float, int, bool, str)}
 _Ext = msgspec.msgpack.Ext
 
 
+class _Wide:
+    """An extension value that can be a key too, which msgspec's own cannot."""
+
+    def __init__(self, code: int, data: bytes) -> None:
+        self.extension = _Ext(code, data)
+
+
 def _encode_other(value: object) -> object:
+    if isinstance(value, _Wide):
+        return value.extension
     if isinstance(value, np.ndarray) and not (value.dtype.hasobject or value.dtype.kind == "T"):
         kind = np.lib.format.dtype_to_descr(value.dtype)
         return _Ext(_ARRAY, msgspec.msgpack.encode([kind, value.shape, value.tobytes()]))
@@ -44,9 +53,9 @@ def _widened(value: Any) -> object:
     if isinstance(value, list | tuple):
         return tuple(map(_widened, value))
     if isinstance(value, int) and not -(2**63) <= value < 2**64:
-        return _Ext(_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, signed=True))
+        return _Wide(_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, signed=True))
     if isinstance(value, str) and not value.isascii():
-        return _Ext(_TEXT, value.encode(errors="surrogatepass"))
+        return _Wide(_TEXT, value.encode(errors="surrogatepass"))
     return value
 
 

@@ -111,7 +111,6 @@ def test_any_live_sources_time_away_is_a_reported_gap(cli, graph_file):
     "change",
     [
         lambda state: state.pop("sources"),
-        lambda state: state["outputs"]["writers"]["beats"].pop("bytes"),
         lambda state: state["dataflow"]["streams"]["patient"].update(written=-1),
         lambda state: state["dataflow"]["streams"]["patient"].update(gaps="none"),
         lambda state: state["dataflow"]["streams"]["patient"]["readers"]["pulses (1)"].update(

@@ -112,12 +112,8 @@ class _Link(Struct):
         _require(all(isinstance(each[4], bytes) or _is_array(each[4], 2, "f") for each in self.records), "records")
 
 
-class _Writer(Struct):
-    bytes: _Count
-
-
 class _Outputs(Struct):
-    writers: dict[str, _Writer] = {}
+    writers: dict[str, Any] = {}
     ends: dict[str, tuple[_Count, _Count]] = {}
 
 
