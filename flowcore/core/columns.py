@@ -13,6 +13,8 @@ COLUMN_TYPES: dict[type, type] = {float: np.float64, int: np.int64, bool: np.boo
 def typed_column(name: str, values: Any, kind: type) -> NDArray[Any]:
     """Return a copy of a field's values in its type. Raises InputError if that would change one of them."""
     wanted = COLUMN_TYPES[kind]
+    if type(values) is np.ndarray and values.dtype.type is wanted and values.ndim == 1:
+        return values.copy()
     try:
         values = values.tolist() if isinstance(values, np.ma.MaskedArray) else values
         # numpy would bring mixed values to one type first, so that each depended on the others in its block.
