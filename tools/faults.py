@@ -35,7 +35,10 @@ def has_begun(hosts):
 
 
 def require_same(hosts, folder):
-    statuses = hosts.statuses(600)
+    # The others would wait for a host that has died.
+    processes = hosts.processes.values()
+    wait_until(lambda: any(each.poll() for each in processes) or None not in [each.poll() for each in processes], 600)
+    statuses = {name: each.poll() for name, each in hosts.processes.items()}
     if any(statuses.values()) or tables(hosts.folder) != tables(folder / "whole"):
         sys.exit(f"FAILED: {statuses}\n" + "\n".join(map(hosts.said, NAMES)))
 

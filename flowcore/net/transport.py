@@ -9,13 +9,11 @@ import zmq
 from ..device.zeromq import Security
 from .messages import MAX_MESSAGE_BYTES, Data, Message, Misfit, decode, encode
 
-# ZeroMQ's own pings notice a dead connection and make a new one. Nothing is queued for a peer that is not
-# there: the links keep what matters.
-_PINGS = {"heartbeat_ivl": 1000, "heartbeat_timeout": 4000}
-_SENDING = {**_PINGS, "immediate": 1, "sndhwm": 64, "reconnect_ivl": 50, "connect_timeout": 2000, "linger": 200}
-# No pings here: libzmq aborts the process if a peer leaves while a pinging socket's queue is full.
-_LISTENING = {"rcvhwm": 64, "tcp_keepalive": 1}
-_LIMIT = {"maxmsgsize": MAX_MESSAGE_BYTES}
+# TCP gives up a connection on which our heartbeats go unacknowledged, and ZeroMQ then makes a new one. Its own pings
+# stay off: libzmq aborts the process if a connection with pings breaks while its queue is full.
+_SOCKET = {"tcp_maxrt": 4000, "tcp_keepalive": 1, "maxmsgsize": MAX_MESSAGE_BYTES}
+# Nothing is queued for a peer that is not there: the links keep what matters.
+_SENDING = {**_SOCKET, "immediate": 1, "sndhwm": 64, "reconnect_ivl": 50, "connect_timeout": 2000, "linger": 200}
 _MOST_AT_ONCE = 64
 _NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _INLINE_BELOW = 4096
@@ -30,9 +28,9 @@ class Sockets:
         try:
             for address in addresses.values():
                 security.check(address)
-            self._inbound = security.listen(zmq.PULL, addresses[host], self.peers, **_LIMIT, **_LISTENING)
+            self._inbound = security.listen(zmq.PULL, addresses[host], self.peers, rcvhwm=64, **_SOCKET)
             self._outbound = {
-                peer: security.connect(zmq.PUSH, addresses[peer], peer, **_LIMIT, **_SENDING) for peer in self.peers
+                peer: security.connect(zmq.PUSH, addresses[peer], peer, **_SENDING) for peer in self.peers
             }
         except BaseException:
             security.close()

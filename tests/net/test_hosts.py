@@ -3,6 +3,9 @@
 import json
 import signal
 import socket
+import subprocess
+import sys
+import tempfile
 import threading
 import time
 from contextlib import closing, suppress
@@ -246,6 +249,29 @@ def test_a_slow_host_gets_through_all_that_a_failed_node_had_given(cli, graph_fi
     )
     assert cli("run", graph, "--split", "--duration=20", "--block=100", "--out=out").exit_code == 1
     assert len(tables("out")["y.csv"].splitlines()) == 1 + 10_000
+
+
+BUSY = """
+import sys, time
+from flowcore.device.zeromq import Security
+from flowcore.net.messages import Ping
+from flowcore.net.transport import Sockets
+addresses = {"a": f"ipc://{sys.argv[1]}/a", "b": f"ipc://{sys.argv[1]}/b"}
+a, b = (Sockets(name, addresses, Security(name)) for name in "ab")
+sent = 0
+while sent < 100:
+    sent += a.send("b", Ping(1, "a", 0.0))
+time.sleep(1.2)
+a.close()
+time.sleep(1.2)
+print(sum(1 for _ in range(3) for _ in b.receive(0.1)))
+b.close()
+"""
+
+
+def test_a_busy_host_outlives_a_peer_that_leaves_while_its_queue_is_full():
+    with tempfile.TemporaryDirectory() as folder:
+        assert int(subprocess.check_output([sys.executable, "-c", BUSY, folder], timeout=30)) >= 64
 
 
 def test_only_the_right_keys_get_data(cli, graph_file, tmp_path):
