@@ -199,11 +199,17 @@ def output_formats() -> list[str]:
     return list(dict.fromkeys(each.name for each in installed() if each.writer))
 
 
-def output_ending(format_name: str, spec: StreamSpec) -> str:
-    """Return the ending of an output's file. A stream of a kind that the format does not write goes to CSV."""
+def output_format(format_name: str) -> Format:
+    """Return the format that `--format` names. Raises InputError."""
     name = format_name.lower()
     found = _find(f"format '{name}'", lambda each: bool(each.writer) and each.name == name)
     if found is None:
         remedy = suggest(format_name, output_formats(), "formats")
         raise InputError(f"unknown format {quote(format_name)}", "; ".join([remedy, *_plug_ins()[1]]))
+    return found
+
+
+def output_ending(format_name: str, spec: StreamSpec) -> str:
+    """Return the ending of an output's file. A stream of a kind that the format does not write goes to CSV."""
+    found = output_format(format_name)
     return (found if can_write(found, spec) else shipped()[_TABLE]).endings[0]

@@ -102,7 +102,6 @@ class Identity:
     def __init__(
         self, flat: FlatGraph, placement: Placement, host: str, duration: float | None, until_stopped: bool
     ) -> None:
-        self._flat = flat
         self.fingerprint = fingerprint(flat, placement, duration)
         self._bound = {
             name: each.node

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from ..core.errors import InputError, quote, spell_option, suggest
+from ..core.errors import InputError, spell_option
 from ..core.params import Parameter
-from ..formats import output_formats
+from ..formats.registry import output_format
 
 _CHECKS = {
     "block": Parameter(annotation=int | None, at_least=1, at_most=1 << 20),
@@ -52,10 +52,9 @@ class Options:
     def checked(cls, **written: object) -> Self:
         """Make options from values as a user wrote them. None stands for the default."""
         options = cls(**{name: option(name, value) for name, value in written.items() if value is not None})
-        if options.format != "csv" and options.format.lower() not in output_formats():
-            raise InputError(
-                f"unknown format {quote(options.format)}", suggest(options.format, output_formats(), "formats")
-            )
+        # Looking a format up scans the entry points, which a run with the default is spared.
+        if options.format != "csv":
+            output_format(options.format)
         if options.state and options.report and not options.out:
             cause = "a run that can resume needs a fixed folder for its report"
             raise InputError(cause, f"add {spell_option('out', 'DIR')}")
