@@ -16,6 +16,8 @@ NAME = "Łucja 王 <img src=x> " + "Wolfeschlegelsteinhausenbergerdorff" * 2
 
 def test_register_add_a_patient_run_cuff_see_the_reading_and_report(empty_clinic, page, tmp_path, alarm):
     def fits():
+        # A page shows its text before its stylesheet has come, and is then as wide as its tables.
+        page.wait_for_load_state()
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, page.url
 
     def submit(button, **fields):
