@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .core.errors import FlowcoreError, GraphError, InputError, RunError, SetupError
     from .core.kernel_node import KernelNode
     from .core.migrations import Relearning
-    from .core.node import Example, Input, LoopBreaker, Node, Output, Source, UsesFiles
+    from .core.node import Example, Input, LoopBreaker, NamedInputs, Node, Output, Source, UsesContext, UsesFiles
     from .core.notes import DataLoss
     from .core.params import param
     from .core.streams import Events, EventSpec, Missing, Signal, Spec
@@ -33,6 +33,7 @@ __all__ = [
     "KernelNode",
     "LoopBreaker",
     "Missing",
+    "NamedInputs",
     "Node",
     "Output",
     "Quantity",
@@ -42,6 +43,7 @@ __all__ = [
     "Signal",
     "Source",
     "Spec",
+    "UsesContext",
     "UsesFiles",
     "get_include",
     "load",

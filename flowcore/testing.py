@@ -14,7 +14,7 @@ import numpy as np
 
 from .core.errors import FlowcoreError, Place
 from .core.kernel_node import KernelNode
-from .core.node import Example, Input, Node, Source
+from .core.node import Example, Input, NamedInputs, Node, Source
 from .core.streams import Block, Events, Signal, join_blocks
 from .deploy.launch import Launch
 from .graph.definition import Definition, Written
@@ -178,7 +178,8 @@ def _graph_around(kind: type[Node], example: Example) -> tuple[Definition, dict[
     graph = Definition("conformance", place)
     inputs: dict[str, Block] = {}
     links: dict[str, list[str]] = {port: [] for port in example.inputs}
-    for port, declared in kind.inputs.items():
+    is_named = issubclass(kind, NamedInputs) and example.inputs
+    for port, declared in (dict.fromkeys(example.inputs, kind.inputs["x"]) if is_named else kind.inputs).items():
         given = example.inputs.get(port)
         if given is None:
             given = [_stand_in(declared, len(inputs) + n) for n in range(0 if declared.optional else 1 + declared.many)]

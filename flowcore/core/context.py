@@ -12,6 +12,7 @@ _KEY = "flowcore context"
 class Context:
     """The engine writes these, and a node reads them through the attributes of the same names on its base."""
 
+    node_name: str = ""
     now: float = 0.0
     origin: float = 0.0
     ends_at: float = math.inf

@@ -19,6 +19,7 @@ _FALSE_FRIENDS = frozenset(("A", "T", "L", "m", "g", "h", "v", "hr", "min", "bar
 # In square brackets these are an accelerometer's and a gyroscope's; elsewhere `mg` is more often a dose.
 _ONLY_IF_MARKED = ("mg", "dps")
 _DENOMINATORS = ("s", "s2", "s^2", "s²", "min", "Hz", "V")
+_PER_TIME = re.compile(r"(.+)_per_(ms|s|min|h)")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -80,6 +81,13 @@ def suffixed(name: str, unit: str) -> str:
     """Return the name with its unit as a suffix, as the fields of events have it."""
     suffix = unit.replace("%", "pct").replace("/", "_").replace("*", ".").replace("^", "")
     return f"{name}_{suffix}" if unit else name
+
+
+def field_unit(field: str) -> str:
+    """Return the unit that ends the name of an event's field, or "" if there is none."""
+    if match := _PER_TIME.fullmatch(field):
+        return f"{field_unit(match[1]) or 1}/{match[2]}"
+    return "g" if field.endswith("_g") else read_label(field).unit
 
 
 def field_name(label: Label) -> str:

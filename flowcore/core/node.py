@@ -202,6 +202,28 @@ class LoopBreaker(Node):
         raise NotImplementedError
 
 
+class NamedInputs(Node):
+    """A node whose input ports are whatever the graph names. It declares one, `x`, of which they are all copies.
+
+    In `setup`, `inputs` holds the ports in order. A lone stream is `x`, and those of a list keep their own names.
+    """
+
+    inputs = {"x": Input()}
+
+    def name_inputs(self, names: Sequence[str]) -> None:
+        """Make the ports. Raise SetupError to refuse a name."""
+        self.inputs = dict.fromkeys(names, type(self).inputs["x"])
+
+
+class UsesContext(Node):
+    """A node that needs to know its place in the run. It can read both attributes from `setup` on."""
+
+    #: Its name in the graph that holds it.
+    node_name = FromContext()
+    #: The stream time at which the caller's signals start.
+    origin = FromContext()
+
+
 class UsesFiles(Node):
     """A node that tells which files it uses. Both methods are called after `setup`.
 

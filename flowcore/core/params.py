@@ -18,6 +18,17 @@ from .errors import InputError, quote, suggest
 from .units import Quantity
 
 REQUIRED: Final[Any] = object()
+_COUNTED = ("sample", "event", "beat", "row")
+
+
+@dataclass(frozen=True)
+class Count:
+    """A length written as `25 samples` or `7 beats`. A parameter of the type `float | Count` takes it, or a time."""
+
+    items: int
+
+    def __str__(self) -> str:
+        return f"{self.items} samples"
 
 
 @dataclass(frozen=True)
@@ -50,11 +61,22 @@ class Parameter:
             return Quantity.parse(value)
         if Path in self.kinds:
             return as_path(self._typed(value, str))
+        if Count in self.kinds:
+            return self._length(Quantity.parse(value))
         if float in self.kinds and not isinstance(value, list):
             value = self._number(value)
         converted = self._typed(value, self.annotation)
         self._check_bounds(converted)
         return converted
+
+    def _length(self, quantity: Quantity) -> float | Count:
+        if quantity.unit.lower().removesuffix("s") not in _COUNTED:
+            self._check_bounds(seconds := self._number(quantity))
+            return seconds
+        least = 0 if self.at_least == 0 else 1
+        if not (quantity.value.is_integer() and least <= quantity.value <= 2**53):
+            raise InputError(f"'{quantity}' is not a possible count", f"give a whole number of at least {least}")
+        return Count(int(quantity.value))
 
     def _number(self, value: object) -> float:
         quantity = Quantity.parse(value)
@@ -101,14 +123,15 @@ class Parameter:
 
     @property
     def type_name(self) -> str:
-        names = " or ".join(_type_name(kind) for kind in self.kinds if kind is not type(None))
-        return f"{names} in {self.unit}" if self.unit else names
+        names = " or ".join(_type_name(kind) for kind in self.kinds if kind not in (type(None), Count))
+        names += f" in {self.unit}" if self.unit else ""
+        return f"{names}, or a count" if Count in self.kinds else names
 
     def schema(self) -> dict[str, Any]:
         """Return the JSON Schema of the value, as it is written in a graph file."""
         options: list[dict[str, Any]] = [{"type": "string", "pattern": r"^\$"}]
         for kind in self.kinds:
-            if kind in (float, Quantity):
+            if kind in (float, Quantity, Count):
                 options += [{"type": "number"}, {"type": "string", "pattern": r"^\s*[-+.0-9]"}]
             else:
                 options.append(msgspec.json.schema(str if kind is Path else kind))
@@ -134,7 +157,7 @@ def _plain(value: object) -> object:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return str(value) if isinstance(value, PurePath) else value
+    return str(value) if isinstance(value, PurePath | Count) else value
 
 
 def _type_name(kind: object) -> str:

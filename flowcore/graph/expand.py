@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import Fault, GraphError, InputError, Place, SetupError, nearest, quote, suggest
-from ..core.node import Input, Node, Output, Source
+from ..core.node import Input, NamedInputs, Node, Output, Source
 from ..core.params import REQUIRED, as_path
 from .definition import Definition, NodeDefinition, Reference, Written, add_faults
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Wire
@@ -29,6 +29,8 @@ class _Scope:
     parameters: dict[str, Written] = field(default_factory=dict)
     subgraphs: dict[str, "_Scope"] = field(default_factory=dict)
     unknown: set[str] = field(default_factory=set)
+    #: The nodes whose ports the graph names.
+    named: set[str] = field(default_factory=set)
 
 
 def expand(graph: Definition, settings: Mapping[str, Written], pinned: Mapping[str, str] | None = None) -> FlatGraph:
@@ -153,6 +155,8 @@ class _Expander:
             return
         node.type_name = given.type.value if isinstance(given.type.value, str) else kind.__name__
         node.inputs, node.outputs = kind.inputs, kind.outputs
+        if issubclass(kind, NamedInputs):
+            scope.named.add(name)
         self.instantiate(node, kind, complete)
 
     def find_type(self, scope: _Scope, name: str, written: Written) -> type[Node] | Definition | None:
@@ -226,6 +230,8 @@ class _Expander:
                 inlet.wires["in"], inlet.by_default = chosen, False
         elif name not in scope.unknown:
             node = self.flat.nodes[scope.prefix + name]
+            if name in scope.named:
+                wires = self.name_ports(node, given, wires)
             node.wires = self.match_ports(node.title, node.inputs, wires)
             is_misspelt = len(node.wires) < sum(map(bool, wires.values()))
             for port, declared in node.inputs.items():
@@ -234,6 +240,26 @@ class _Expander:
                     if not is_misspelt:
                         how = "in: NAME" if len(node.inputs) == 1 else f"in: {{{port}: NAME, …}}"
                         self.fault(node.place, f"{node.title}: port '{port}' is not connected", f"add '{how}'")
+
+    def name_ports(
+        self, node: FlatNode, given: NodeDefinition, wires: dict[str | None, list[Wire]]
+    ) -> dict[str | None, list[Wire]]:
+        """Give a node a port for each of its streams, and return the wires by those."""
+        named: dict[str | None, list[Wire]] = {
+            "x" if port in (None, "in") else port: streams for port, streams in wires.items() if streams
+        }
+        if len(listed := given.wires.get(None, [])) > 1:
+            named = {each.text.replace(".", "_"): [wire] for each, wire in zip(listed, wires[None], strict=True)}
+        ports = [port for port in named if port is not None] or ["x"]
+        node.inputs = dict.fromkeys(ports, node.inputs["x"])
+        if isinstance(node.node, NamedInputs):
+            try:
+                node.node.name_inputs(ports)
+                node.inputs = node.node.inputs
+            except SetupError as error:
+                self.flat.faults.append(node.fault(error))
+                node.node = None
+        return named
 
     def match_ports(
         self, title: str, ports: Mapping[str, Input], wires: dict[str | None, list[Wire]]

@@ -138,8 +138,9 @@ class _Planner:
             self.flat.faults += self.add(self.flat.nodes[name])
         origin = min((feed.spec.start for feed in self.feeds.values() if isinstance(feed.spec, Spec)), default=0.0)
         for each in self.flat.nodes.values():
-            if isinstance(each.node, Source):
-                context_of(each.node).origin = origin
+            if each.node:
+                context = context_of(each.node)
+                context.origin, context.node_name = origin, each.name.rpartition("/")[2]
 
     def add(self, node: FlatNode, loop: Sequence[str] = ()) -> list[Fault]:
         """Set a node up if its inputs are known; those from within `loop` may be guessed."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from flowcore import InputError, Quantity, SetupError, Spec
-from flowcore.authoring import conversion, quote
+from flowcore.authoring import Count, conversion, quote
 
 MAX_HELD_VALUES = 1 << 24
 _TIME_OF_DAY = re.compile(r"(?:\d{4}-\d\d-\d\d[T ])?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
@@ -19,8 +19,9 @@ def below_nyquist(frequency: float, rate: float, name: str) -> None:
         )
 
 
-def samples_in(seconds: float, signal: Spec, name: str, least: int = 1) -> int:
-    """Return a time that a node keeps in memory, as the nearest whole number of samples."""
+def samples_in(length: float | Count, signal: Spec, name: str, least: int = 1) -> int:
+    """Return a length that a node keeps in memory, given in seconds or as a count, as a whole number of samples."""
+    seconds = length.items / signal.rate if isinstance(length, Count) else length
     if seconds * signal.rate * signal.channels > MAX_HELD_VALUES:
         longest = MAX_HELD_VALUES / signal.channels / signal.rate
         cause = f"{name} {seconds:g} s holds more than {MAX_HELD_VALUES:,} values"

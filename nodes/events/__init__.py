@@ -1,0 +1,1 @@
+"""General nodes for events, and for signals and events together."""
