@@ -28,8 +28,8 @@ from .result import Result, keep_result, result_of
 from .session import Session
 
 # These come among the inputs' keywords, since an input of the same name has the first claim.
-_OPTIONS = ("out", "format", "overwrite", "report", "state", "host", "addresses", "keys", "insecure", "speed", *HINTS)
-_NOT_FOR_PUSHING = ("state", "host", "speed")
+_NOT_FOR_PUSHING = ("state", "host", "speed", "start")
+_OPTIONS = ("out", "format", "overwrite", "report", "addresses", "keys", "insecure", *_NOT_FOR_PUSHING, *HINTS)
 
 
 def _caller() -> Place:
@@ -63,7 +63,8 @@ class Graph:
 
     - for files that do not state them: `rate`, `unit`, `time_unit` and `part`, each one value or a dict by input;
     - for a results folder: `out`, `format`, `overwrite` and `report`;
-    - all but `open`: `speed`; `state` for checkpoints; `host`, `addresses`, `keys` and `insecure` for one host's part.
+    - all but `open`: `start`, the stream time at which to begin; `speed`; `state` for checkpoints; and `host`,
+      `addresses`, `keys` and `insecure` for one host's part.
 
     A keyword that names one of the graph's inputs is that input, unless the dict gives the input.
     """
@@ -142,7 +143,7 @@ class Graph:
         """Begin a run that is fed with `push`. Each input to push is described by a Spec or an EventSpec."""
         given, options = self._sort(inputs, named, block=block)
         if refused := [name for name in _NOT_FOR_PUSHING if options.get(name) is not None]:
-            cause = f"open does not take {refused[0]}=, since only the caller can repeat or pace what it pushes"
+            cause = f"open does not take {refused[0]}=, since only the caller can cut, repeat or pace what it pushes"
             raise InputError(cause, "use run or start")
         with python_wording(), self._launch(given, options, _caller(), can_push=True) as launch:
             if not any(isinstance(each, Spec | EventSpec) for each in given.values()):

@@ -64,7 +64,7 @@ def run_options(arguments: Mapping[str, Any]) -> Options:
         raise InputError("--ui-port is for the live scope", "add --ui")
     if arguments["ui"] and arguments["cluster"]:
         raise InputError("--ui cannot reach a cluster's workers", "use --split, or --host on each machine")
-    alike = ("block", "duration", "speed", "out", "overwrite", "report", "state", "host", "keys", "insecure")
+    alike = ("block", "start", "duration", "speed", "out", "overwrite", "report", "state", "host", "keys", "insecure")
     return Options.checked(
         **{name: arguments[name] for name in alike},
         format=arguments["file_format"],

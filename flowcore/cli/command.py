@@ -43,6 +43,8 @@ def show_error(error: BaseException) -> int:
 settings_option = click.option(
     "--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."
 )
+start_option = click.option("--start", metavar="TIME", help="Begin this far into the recordings, such as 10min.")
+duration_option = click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s.")
 format_option = click.option(
     "--format",
     "file_format",

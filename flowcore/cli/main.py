@@ -11,7 +11,7 @@ import click
 from .. import __version__
 from ..core.errors import InputError
 from .batch.command import batch
-from .command import Command, format_option, hint_options, settings_option
+from .command import Command, duration_option, format_option, hint_options, settings_option, start_option
 from .convert import convert
 from .serve_command import serve as serve_clinic
 from .terminal import say
@@ -57,7 +57,8 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--report", is_flag=True, help="Also write report.html, with the graph and plots.")
 @click.option("--ui", is_flag=True, help="Watch and control the run in a browser.")
 @click.option("--ui-port", type=click.IntRange(0, 65535), metavar="PORT", help="By default any free one.")
-@click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s or 2h.")
+@start_option
+@duration_option
 @click.option("--speed", metavar="X", help="Pace a file or simulation; 1 is real time.")
 @click.option("--block", metavar="SAMPLES", help="The most samples a node gets at a time.")
 @click.option("--state", type=click.Path(path_type=Path), metavar="DIR", help="Keep checkpoints here, and resume.")

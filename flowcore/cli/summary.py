@@ -42,9 +42,10 @@ class Summary(Attachment):
 
 
 def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> str:
+    since = f" from {record['start_s']:,.12g} s on," if "start_s" in record else ""
     lines = [
         f"{record['graph']['name']}{host and f' on {host}'}: {record['status']}, "
-        f"{_seconds(record['duration_s'])} of signal in {_seconds(record['wall_s'])}"
+        f"{_seconds(record['duration_s'])} of signal{since} in {_seconds(record['wall_s'])}"
     ]
     if record["simulated"]:
         is_mixed = not all(each["simulated"] for each in record["inputs"].values())

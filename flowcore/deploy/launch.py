@@ -20,6 +20,7 @@ from ..run.files import files_written
 from ..run.folders import refuse_to_replace, unused_folder
 from ..run.identity import Identity
 from ..run.inputs import check_graph
+from ..run.later_start import start_later
 from ..run.loop import Run
 from ..run.options import Options
 from ..run.results import Results
@@ -48,6 +49,7 @@ class Launch:
             raise InputError("addresses and keys are for hosts", f"add {spell_option('host', 'NAME')}")
         self._options, self._name = options, options.host or _ALONE
         self._flat = bind(pinned_graphs(options.state, self._name) if options.state else {})
+        start_later(self._flat, options.start)
         self._until_stopped = options.is_watched and options.duration is None
         self._identity: Identity | None = None
         self._checkpoints: Checkpoints | None = None

@@ -7,6 +7,7 @@ from ..graph.partition import busy_hosts, hosts_of, place_nodes
 from ..run.checkpoints.keeper import pinned_graphs
 from ..run.folders import refuse_to_replace, unused_folder
 from ..run.inputs import check_graph
+from ..run.later_start import start_later
 from ..run.results import Results
 from .request import Request
 
@@ -22,6 +23,7 @@ def requests_of_hosts(request: Request, needs_state: bool) -> dict[str, Request]
     options = request.options
     state = options.state or (options.out / "state" if options.out and needs_state else None)
     flat = request.bind(pinned_graphs(state, None) if state else {})
+    start_later(flat, options.start)
     plan, hosts, out = check_graph(flat), hosts_of(flat), options.out
     if out is None and (options.report or needs_state):
         out = unused_folder(flat.definition.name)

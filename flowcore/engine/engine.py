@@ -54,12 +54,14 @@ class Engine:
 
         signals = [stream.spec for stream in dataflow.streams.values() if isinstance(stream.spec, Spec)]
         self.origin = min((spec.start for spec in signals), default=0.0)
+        if (start := plan.flat.start) is not None:
+            self.origin = max(self.origin, start)
         if duration is None and not (self._leading or until_stopped):
             sources = [each.node for each in plan.nodes.values() if isinstance(each.node, Source)]
             duration = max((source.default_duration for source in sources), default=0.0)
-        self.end = math.inf if duration is None else self.origin + duration
+        self.end = math.inf if duration is None else (self.origin if start is None else start) + duration
         for step in self.sources:
-            step.context.ends_at = self.end
+            step.begins_at, step.context.ends_at = start, self.end
 
         fastest = max((spec.rate for spec in signals), default=1.0)
         self._choose_stride(signals, block, fastest)

@@ -31,6 +31,8 @@ class SourceStep(NodeStep):
     node: Source
     live: LiveReader | None = None
     error: RunError | None = None
+    #: Events before this stream time are left out.
+    begins_at: float | None = None
     _saved_at: float | None = None
 
     def start(self) -> None:
@@ -146,6 +148,8 @@ class SourceStep(NodeStep):
             if isinstance(stream, EventStream):
                 events = stream.checked(value)
                 until = events.until if events.until is not None else -math.inf if self.exhausted else target
+                if self.begins_at is not None:
+                    _, events = events.split(self.begins_at)
                 if len(events) or until > -math.inf:
                     pieces.append(Events.of(events.columns, until))
             elif value is not None:

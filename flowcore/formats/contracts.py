@@ -31,6 +31,10 @@ class UnevenRowsError(InputError):
     """A table's rows keep no rate. Unless the user has given a rate, they may be taken as events."""
 
 
+class PastTheEndError(InputError):
+    """The recording ends before the position that was asked for."""
+
+
 class FirstTimeNote(str):
     """A note which says that a table's first time counts as 0. It is untrue for whoever keeps that time."""
 
@@ -138,7 +142,14 @@ class RecordingReader(Closable, Generic[Piece]):
 
     @abstractmethod
     def pieces(self) -> Iterator[Piece]:
-        """Yield the recording from `position` on, which is 0 unless the subclass has moved it in `skip`."""
+        """Yield the recording from `position` on, which is 0 unless the subclass defines `seek_point`."""
+
+    def seek_point(self, position: int) -> int:
+        """Return the latest position, up to this one, from which `pieces` can begin without reading what lies before.
+
+        It is asked only before the first piece, and only for a position within a known `length`.
+        """
+        return 0
 
     def files(self) -> list[Path]:
         """Return every file that the pieces depend on, with `path` first. It may be called after `close`."""
@@ -167,13 +178,15 @@ class RecordingReader(Closable, Generic[Piece]):
         return piece
 
     def skip(self, position: int) -> None:
-        """Move forward, so that the next piece starts at `position`. By default, what lies before is read."""
+        """Move forward, so that the next piece starts at `position`. What cannot be passed by seeking is read."""
         if position < self.position:
             raise ValueError(f"cannot skip back from {self.position} to {position}")
+        if self._pieces is None and self.length:
+            self.position = max(self.position, self.seek_point(min(position, self.length - 1)))
         while self.position < position:
             piece = self.read()
             if piece is None:
-                raise InputError(
+                raise PastTheEndError(
                     f"{self.path}: it ends at position {self.position}, but the run had reached {position}",
                     "resume with the recording that the run began with",
                 )

@@ -1,5 +1,6 @@
 """The source that streams a recording of any format."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -8,11 +9,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
-from ..core.errors import InputError
+from ..core.errors import InputError, spell_option
 from ..core.node import Output, Source, UsesFiles
 from ..core.params import param
 from ..core.streams import Events, Missing, Samples, Spec, StreamSpec
-from .contracts import EventReader, SignalReader
+from .contracts import EventReader, PastTheEndError, SignalReader
 from .opening import open_events, open_signal, split_address
 
 HINTS = ("rate", "unit", "time_unit", "part")
@@ -35,6 +36,12 @@ class Timing:
         return abs(self.started.replace(tzinfo=self.started.tzinfo or UTC).timestamp() - self.first) < 1
 
 
+def past_the_end(subject: str, start: float, end: float) -> InputError:
+    """Return the error for a run that is to start when a signal has ended. Both times are stream times."""
+    cause = f"{subject} ends at {end:.12g} s, so it has nothing from {start:.12g} s on"
+    return InputError(cause, f"give an earlier {spell_option('start')}")
+
+
 class Recording(Source, UsesFiles):
     """Stream a recording."""
 
@@ -50,8 +57,11 @@ class Recording(Source, UsesFiles):
 
     #: Seconds added to its times, to put it on one clock with a run's other files.
     shift = 0.0
+    #: The stream time before which a signal is left out.
+    begins_at = -math.inf
     clock_notes = cast(tuple[str, ...], ())
     _reader: SignalReader | EventReader | None = None
+    _first_piece: Samples | Missing | None = None
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
@@ -86,7 +96,19 @@ class Recording(Source, UsesFiles):
         with closing(self._open()) as reader:
             # Listing the files may mean reading many headers, so it waits until it is asked for.
             spec, self._files = reader.spec, reader.files
-        return spec.replace(start=self.shift) if isinstance(spec, Spec) else spec
+        return self.placed_in_time(spec)
+
+    def placed_in_time(self, spec: StreamSpec) -> StreamSpec:
+        """Describe the file's stream as the run gets it: on the shared clock, and from `begins_at` on."""
+        if not isinstance(spec, Spec):
+            return spec
+        whole = spec.replace(start=self.shift)
+        return whole.replace(start=whole.time(whole.count_before(self.begins_at)))
+
+    def has_events_from(self, time: float) -> bool:
+        """Tell whether the file has an event at or after a stream time."""
+        with closing(self._open()) as reader:
+            return any(isinstance(piece, Events) and piece["time_s"][-1] + self.shift >= time for piece in reader)
 
     def files_read(self) -> list[Path]:
         """Return every file that the stream depends on, the main one first."""
@@ -97,11 +119,27 @@ class Recording(Source, UsesFiles):
 
     def open(self) -> None:
         self._reader = self._open()
-        self._reader.skip(self.state)
+        if isinstance(self._reader, SignalReader) and not self.state:
+            self._skip_to_beginning(self._reader)
+        else:
+            self._reader.skip(self.state)
+
+    def _skip_to_beginning(self, reader: SignalReader) -> None:
+        whole = reader.spec.replace(start=self.shift)
+        if not (first := whole.count_before(self.begins_at)):
+            return
+        with suppress(PastTheEndError):
+            reader.skip(first)
+            # Not every file tells its length, so only a read shows that something is left.
+            self._first_piece = reader.read()
+        if self._first_piece is None:
+            reader.close()
+            raise past_the_end(self.label, self.begins_at, whole.time(reader.position))
 
     def read(self, until: float) -> Samples | Missing | Events | None:
         assert self._reader is not None
-        piece = self._reader.read()
+        piece = self._reader.read() if self._first_piece is None else self._first_piece
+        self._first_piece = None
         self.state = self._reader.position
         if isinstance(piece, Events) and self.shift:
             times = piece["time_s"] + self.shift

@@ -15,6 +15,8 @@ from .contracts import PIECE_VALUES, Hints, SignalReader, check_rate
 
 _MOST_CHUNKS = 1000
 _UNKNOWN_SIZE = 0xFFFFFFFF
+# A compressed sample depends on those before it.
+_UNCOMPRESSED = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 
 
@@ -92,10 +94,16 @@ class WavReader(SignalReader):
             self._sound.close()
         self._file.close()
 
+    def seek_point(self, position: int) -> int:
+        assert self._sound is not None
+        return position if self._sound.subtype.startswith(_UNCOMPRESSED) else 0
+
     def pieces(self) -> Iterator[Samples]:
         assert self._sound is not None
         step = max(PIECE_VALUES // max(self._sound.channels, self.spec.channels), 1)
         try:
+            if self.position:
+                self._sound.seek(self.position)
             while len(values := self._sound.read(step, "float64", always_2d=True)):
                 yield values
         except soundfile.LibsndfileError as error:

@@ -89,6 +89,8 @@ class FlatGraph:
     faults: list[Fault] = field(default_factory=list)
     shipped_texts: dict[str, str] = field(default_factory=dict)
     own_texts: dict[str, str] = field(default_factory=dict)
+    #: The stream time at which the run begins, if the caller has chosen one.
+    start: float | None = None
 
     def through_inlets(self, endpoint: Endpoint) -> Endpoint:
         """Follow a stream back through any inputs, to the port that produces it."""

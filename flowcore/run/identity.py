@@ -15,7 +15,7 @@ from ..clocks.files import share_clock
 from ..core.codec import spec_from_plain, spec_to_plain
 from ..core.errors import GraphError
 from ..core.node import Source, UsesFiles, parameter_values
-from ..core.streams import Signal, Spec, StreamSpec
+from ..core.streams import Signal, StreamSpec
 from ..engine.sources import InMemory
 from ..formats.recording import HINTS, Recording, Timing
 from ..graph.flat import FlatGraph, FlatNode
@@ -167,10 +167,7 @@ class Identity:
         described = {}
         for name in self.sources.keys() - self._own:
             specs = map(spec_from_plain, self.sources[name].specs)
-            described[name] = [
-                spec.replace(start=self._bound[name].shift) if name in self._bound and isinstance(spec, Spec) else spec
-                for spec in specs
-            ]
+            described[name] = list(map(self._bound[name].placed_in_time, specs) if name in self._bound else specs)
         return described
 
 
@@ -188,6 +185,8 @@ def fingerprint(flat: FlatGraph, placement: Placement, duration: float | None) -
         "--duration": duration,
         "the outputs": {name: wire.source for name, wire in flat.outputs.items()},
     }
+    if flat.start is not None:
+        parts["--start"] = flat.start
     for name, each in flat.nodes.items():
         values = parameter_values(each.node) if each.node else {}
         if each.type_name == "input":

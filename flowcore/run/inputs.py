@@ -16,6 +16,7 @@ from ..graph.expand import expand
 from ..graph.flat import FlatGraph
 from ..graph.plan import Plan, make_plan
 from .files import check_files
+from .later_start import check_start
 
 #: The hints for each input's file. Those under the empty name are for all.
 InputHints: TypeAlias = Mapping[str, Mapping[str, object]]
@@ -77,6 +78,7 @@ def check_graph(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | Non
     """Plan a bound graph, with notes on what has no effect. Raises GraphError."""
     plan, graph = make_plan(flat, described), flat.definition
     check_files(plan)
+    check_start(plan, has_all_files=not described)
     used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
     used |= {host.address.removeprefix("$") for host in graph.hosts.values()}
     plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in flat.settings if name not in used]

@@ -10,6 +10,7 @@ from ..formats.registry import output_format
 
 _CHECKS = {
     "block": Parameter(annotation=int | None, at_least=1, at_most=1 << 20),
+    "start": Parameter(annotation=float | None, unit="s", at_least=0),
     "duration": Parameter(annotation=float | None, unit="s", above=0),
     "speed": Parameter(annotation=float | None, above=0),
     "rate": Parameter(annotation=float | None, unit="Hz", above=0),
@@ -47,6 +48,8 @@ class Options:
     insecure: bool = False
     #: A person watches, so the run goes in real time, takes entries, and its simulations go on until it is stopped.
     is_watched: bool = False
+    #: The stream time at which to begin. The `duration` counts from it.
+    start: float | None = None
 
     @classmethod
     def checked(cls, **written: object) -> Self:

@@ -44,6 +44,7 @@ def make_record(engine: Engine, status: str, error: str | None, wall_s: float) -
         "simulated": any(stream.spec.simulated for stream in dataflow.streams.values()),
         "status": status,
         "error": error,
+        **({} if plan.flat.start is None else {"start_s": plan.flat.start}),
         "duration_s": round(engine.position - engine.origin, 9),
         "wall_s": wall_s,
         "inputs": {

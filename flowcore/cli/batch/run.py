@@ -33,6 +33,8 @@ def run_batch(
     files: Sequence[str],
     bindings: Sequence[str],
     settings: Sequence[str],
+    start: str | None,
+    duration: str | None,
     out: Path | None,
     file_format: str,
     report: bool,
@@ -48,11 +50,12 @@ def run_batch(
     patterns = input_patterns(definition, bindings)
     out = out or Path("out", f"{definition.name}-batch")
     bound = [pattern.partition("=")[0].strip() for pattern in patterns]
-    options = Options.checked(out=out, format=file_format, report=report)
+    options = Options.checked(out=out, format=file_format, report=report, start=start, duration=duration)
     template = replace(template, hints=hints_from(hints, bound), options=options)
     # batch.json holds these, so they stay as they are written here.
     arguments = [f"--format={file_format.lower()}", *(f"--set={each}" for each in sorted(settings))]
     arguments += [f"{spell_option(hint)}={value}" for hint in sorted(hints) for value in hints[hint]]
+    arguments += [f"--{name}={time}" for name, time in {"start": start, "duration": duration}.items() if time]
     with writing_to(out):
         check_replaceable(out / SUMMARY)
     cohort = make_jobs(template, files, patterns, [*arguments, "--report"] if report else arguments)

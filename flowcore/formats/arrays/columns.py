@@ -50,8 +50,12 @@ class Columns(Closable):
         self.path, self.notes = path, notes
 
     @abstractmethod
-    def chunks(self, columns: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
-        """Yield the columns, at least one row and a bounded number at a time."""
+    def chunks(self, columns: Sequence[int], first_row: int = 0) -> Iterator[list[NDArray[Any]]]:
+        """Yield the columns, at least one row and a bounded number at a time, from a row that `seek_row` gave."""
+
+    def seek_row(self, row: int) -> int:
+        """Return the latest row, up to this one, at which a chunk can begin."""
+        return row
 
     def field_kind(self, column: int) -> type:
         """Return the type of a column as a field of events."""
@@ -144,9 +148,22 @@ class ColumnSignalReader(SignalReader):
     def close(self) -> None:
         self._table.close()
 
+    def seek_point(self, position: int) -> int:
+        row = self._table.seek_row(self._row_at(position))
+        return row + sum(count for after, count in self._holes if after <= row)
+
+    def _row_at(self, position: int) -> int:
+        """Return the row at a position, or for one in a hole, the row before that."""
+        for after, count in self._holes:
+            if position < after + count:
+                return min(position, after - 1)
+            position -= count
+        return position
+
     def pieces(self) -> Iterator[Samples | Missing]:
-        holes, row = self._holes[::-1], 0
-        for chunk in self._table.chunks(self._columns):
+        row = self._row_at(self.position)
+        holes = [hole for hole in reversed(self._holes) if hole[0] > row]
+        for chunk in self._table.chunks(self._columns, row):
             # Signalling NaNs warn when they are widened.
             with np.errstate(all="ignore"):
                 values = np.ascontiguousarray(np.array(chunk, np.float64).T)

@@ -159,7 +159,7 @@ class NumpyColumns(Columns):
         shutil.copyfileobj(member, copy)
         return copy
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
+    def chunks(self, columns: Sequence[int], first_row: int = 0) -> Iterator[list[NDArray[Any]]]:
         array, width, fields = self._array, self._width, self._array.dtype.names
         own = [column for column in columns if column < len(fields or range(width))]
         step = max(8 * PIECE_VALUES // (max(width, len(columns)) * max(array.dtype.itemsize, 8)), 1)
@@ -167,7 +167,7 @@ class NumpyColumns(Columns):
             with self._decoding():
                 file = self._open(stack, array, self._is_planar and bool(own))
                 times = self._times and self._open(stack, self._times, seeks=False)
-            for first in range(0, self.rows, step):
+            for first in range(first_row, self.rows, step):
                 count, read = min(step, self.rows - first), {}
                 with self._decoding():
                     if self._is_planar:

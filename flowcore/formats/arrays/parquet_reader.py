@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ class ParquetColumns(Columns):
         self._arrow = arrow(path)
         with self._opened() as file:
             schema, self.rows = file.schema_arrow, file.metadata.num_rows
-            counted = sum(file.metadata.row_group(each).num_rows for each in range(file.num_row_groups))
+            sizes = [file.metadata.row_group(each).num_rows for each in range(file.num_row_groups)]
+            *self._group_starts, counted = accumulate(sizes, initial=0)
             if self.rows != counted or not 0 <= counted <= _MOST_ROWS_A_BYTE * path.stat().st_size:
                 raise ValueError(f"it claims an impossible size of {self.rows:,} rows")
             self._names: list[str] = schema.names
@@ -116,12 +118,15 @@ class ParquetColumns(Columns):
                     "copy it again; the format cannot be read without its end",
                 ) from None
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
+    def seek_row(self, row: int) -> int:
+        return max((first for first in self._group_starts if first <= row), default=0)
+
+    def chunks(self, columns: Sequence[int], first_row: int = 0) -> Iterator[list[NDArray[Any]]]:
         stored = {column: self._names[column] for column in columns if column < len(self._names)}
-        size, row = max(PIECE_VALUES // len(columns), 1), 0
+        size, row = max(PIECE_VALUES // len(columns), 1), first_row
         with self._opened() as file:
             # Group by group, or the library keeps all that it has read.
-            for group in range(file.num_row_groups):
+            for group in range(self._group_starts.index(first_row) if first_row else 0, file.num_row_groups):
                 for batch in file.iter_batches(size, [group], list(stored.values()), use_threads=False):
                     read = {column: self._values(batch[name], self.kinds[column]) for column, name in stored.items()}
                     if self._index:

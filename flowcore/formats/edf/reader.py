@@ -123,10 +123,8 @@ class EdfReader(SignalReader):
             header.simulated,
         )
 
-    def skip(self, position: int) -> None:
-        if self._pieces is None and self.position <= position <= self.length:
-            self.position = position
-        super().skip(position)
+    def seek_point(self, position: int) -> int:
+        return position
 
     def pieces(self) -> Iterator[Samples | Missing]:
         passed = self.position

@@ -113,10 +113,8 @@ class WfdbReader(SignalReader):
     def files(self) -> list[Path]:
         return _record_files(self._header)
 
-    def skip(self, position: int) -> None:
-        if self._pieces is None and self.position <= position <= self.length:
-            self.position = position - position % self._per_frame
-        super().skip(position)
+    def seek_point(self, position: int) -> int:
+        return position - position % self._per_frame
 
     def pieces(self) -> Iterator[Samples | Missing]:
         first = self.position // self._per_frame
