@@ -12,7 +12,7 @@ from ..core.errors import FlowcoreError, GraphError, InputError, RunError
 from ..core.kernel_node import KernelNode
 from ..core.node import LoopBreaker, Source
 from ..core.streams import Spec
-from ..graph.plan import Plan, held_back
+from ..graph.plan import Plan, PlannedNode, held_back
 from ..graph.ports import Feed
 from .dataflow import Dataflow
 from .live import Retimer
@@ -51,6 +51,7 @@ class Engine:
         self._followers = [step for step in self.sources if step.node.endless]
         self._leading = [dataflow.streams[endpoint] for endpoint in plan.leading_streams()]
         self._arriving = [dataflow.streams[endpoint] for endpoint in plan.imported]
+        self._samples_events = any(map(_makes_signal_of_events, plan.nodes.values()))
 
         signals = [stream.spec for stream in dataflow.streams.values() if isinstance(stream.spec, Spec)]
         self.origin = min((spec.start for spec in signals), default=0.0)
@@ -150,8 +151,13 @@ class Engine:
             self.settle()
             return False
         slowest = min(max(step.position, self.origin) for step in active)
-        has_pace = any(step.node.endless or step.has_signals for step in active)
-        # Events alone take little memory, and may lie years ahead.
+        # One that is ahead waits for the others, unless they may be waiting for commands that depend on it.
+        takes_commands = any(step.readers for step in active)
+        for step in active:
+            if takes_commands or step.position <= slowest:
+                step.allow_more_events()
+        has_pace = self._samples_events or any(step.node.endless or step.has_signals for step in active)
+        # Events alone may lie years ahead.
         goal = min(horizon, slowest + (self._stride if has_pace else _EVENT_STRIDE_S))
         if self._block_s:
             goal = self.origin + round((goal - self.origin) / self._block_s) * self._block_s
@@ -251,3 +257,10 @@ class Engine:
                 failures.append(step.failure(error))
         if failures:
             raise failures[0]
+
+
+def _makes_signal_of_events(planned: PlannedNode) -> bool:
+    """Tell whether a node's samples grow with the time that its events cover, which a stride must then bound."""
+    taken = [feed.spec for feed in planned.feeds if feed]
+    has_only_events = bool(taken) and not any(isinstance(spec, Spec) for spec in taken)
+    return has_only_events and any(isinstance(spec, Spec) for spec in planned.specs)

@@ -1,6 +1,8 @@
 """The buffer for events between nodes."""
 
+import bisect
 import math
+import sys
 from collections.abc import Mapping
 
 from .._ext.engine.buffers import Reader, Stream
@@ -60,7 +62,9 @@ class EventStream(Stream):
 
     def end(self) -> None:
         # A window takes the events before its end, so the last must lie before the frontier.
-        self.frontier = math.nextafter(self.frontier, math.inf) if self.written else self.frontier
+        if self.written:
+            # The float after 0 is a denormal, which the schedule takes for 0.
+            self.frontier = math.nextafter(self.frontier, math.inf) if self.frontier else sys.float_info.min
         self.ended = True
 
 
@@ -76,10 +80,13 @@ class EventStreamReader(Reader):
         complete = min(until, self.stream.frontier)
         if not self.waiting or self.waiting[0]["time_s"][0] >= until:
             return Events.of(dict(self.stream.nothing.columns), complete)
-        taken, self.waiting = Events.join(self.waiting), []
-        if taken["time_s"][-1] >= until:
-            taken, rest = taken.split(until)
-            self.waiting = [rest]
+        # Only what is taken is copied, since a long queue may be taken a little at a time.
+        count = bisect.bisect_left(self.waiting, until, key=lambda part: part["time_s"][0])
+        parts, self.waiting = self.waiting[:count], self.waiting[count:]
+        if parts[-1]["time_s"][-1] >= until:
+            parts[-1], rest = parts[-1].split(until)
+            self.waiting.insert(0, rest)
+        taken = Events.join(parts)
         self.position += len(taken)
         taken.until = complete
         return taken

@@ -23,6 +23,7 @@ from .steps import NodeStep
 
 _READS_A_TURN = 256
 _MOST_EMPTY_READS = 10_000
+_EVENTS_AHEAD = 32_768
 
 
 class SourceStep(NodeStep):
@@ -41,6 +42,16 @@ class SourceStep(NodeStep):
         self.exhausted = False
         self.has_signals = any(isinstance(stream, SignalStream) for stream in self.outputs)
         self.unprocessed = self._empty_reads = 0
+        self._written_limit = math.inf
+        self.allow_more_events()
+
+    def allow_more_events(self) -> None:
+        """Let a source of events alone give a further share. No stride in time can bound their number."""
+        if not (self.has_signals or self.node.live):
+            self._written_limit = self._written() + _EVENTS_AHEAD
+
+    def _written(self) -> int:
+        return sum(stream.written for stream in self.outputs)
 
     def go_live(self, wake: threading.Event, retimer: Retimer | None) -> None:
         if self._saved_at is not None and not (retimer or self.node.reports_restarts):
@@ -116,7 +127,7 @@ class SourceStep(NodeStep):
                     self.end()
                     return True
                 break
-            if not self.is_behind(target) or not self._read(target):
+            if not self.is_behind(target) or self._written() >= self._written_limit or not self._read(target):
                 break
             moved = True
         return moved

@@ -92,6 +92,9 @@ class Recording(Source, UsesFiles):
             return timing.started - timedelta(seconds=self.shift)
         return None
 
+    def first_event_time(self) -> float | None:
+        return None if self.timing is None or self.timing.first is None else self.timing.first + self.shift
+
     def setup(self) -> StreamSpec:
         with closing(self._open()) as reader:
             # Listing the files may mean reading many headers, so it waits until it is asked for.

@@ -1,8 +1,9 @@
 """FlatGraph → Plan: orders the nodes, sets each up, and checks rates, units and loops."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import networkx as nx
 
@@ -15,6 +16,13 @@ from .flat import BROKEN, Endpoint, FlatGraph, FlatNode
 from .ports import Feed, align, fit
 
 _MOST_LOOP_ROUNDS = 12
+# This is three years, so a later event is dated by the calendar.
+_LATEST_UNDATED_S = 1e8
+
+
+@runtime_checkable
+class _StoredEvents(Protocol):
+    def first_event_time(self) -> float | None: ...
 
 
 @dataclass
@@ -125,6 +133,13 @@ def make_plan(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None 
     return plan
 
 
+def _origin_of_events(sources: Sequence[object]) -> float:
+    """Return where a run without signals starts: at 0, unless ticks and samples would then fill the years from 1970."""
+    firsts = [each.first_event_time() for each in sources if isinstance(each, _StoredEvents)]
+    first = min((time for time in firsts if time is not None), default=0.0)
+    return float(math.floor(first)) if _LATEST_UNDATED_S < first < math.inf else 0.0
+
+
 class _Planner:
     def __init__(self, flat: FlatGraph, described: Mapping[str, list[StreamSpec]]) -> None:
         self.flat, self.described = flat, described
@@ -136,7 +151,8 @@ class _Planner:
         """These go first, so that the graph's own sources can start when they do."""
         for name in self.bound:
             self.flat.faults += self.add(self.flat.nodes[name])
-        origin = min((feed.spec.start for feed in self.feeds.values() if isinstance(feed.spec, Spec)), default=0.0)
+        starts = [feed.spec.start for feed in self.feeds.values() if isinstance(feed.spec, Spec)]
+        origin = min(starts) if starts else _origin_of_events([self.flat.nodes[name].node for name in self.bound])
         for each in self.flat.nodes.values():
             if each.node:
                 context = context_of(each.node)
