@@ -128,14 +128,10 @@ class FlatGraph:
         while waiting and kinds <= {"any"}:
             name = waiting.pop()
             for node in self.nodes.values():
-                fed = {
-                    node.inputs[port].kind
-                    for port, wires in node.wires.items()
-                    for wire in wires
-                    if wire.source.node == name
-                }
-                kinds |= fed
-                if "any" in fed and node.name not in seen:
+                fed = [port for port, wires in node.wires.items() for wire in wires if wire.source.node == name]
+                kinds |= {node.inputs[port].kind for port in fed}
+                # What a node gives says nothing of a stream that it only consults, as `join` does its second.
+                if next(iter(node.inputs), None) in fed and node.name not in seen:
                     seen.add(node.name)
                     waiting.append(node.name)
         return "events" in kinds
