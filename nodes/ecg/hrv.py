@@ -5,12 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from flowcore import Events, EventSpec, Example, Input, Node, Output, param
 from flowcore._ext.ecg.qrs_intervals import band_power, moments, normal_intervals, tapered
 from flowcore.authoring import Samples
+
+from .normal_beats import NormalBeats, Screening
 
 _FIELDS = {
     **dict.fromkeys(("sdnn_ms", "rmssd_ms", "pnn50_pct", "lf_hf", "hr_bpm"), float),
@@ -39,20 +42,36 @@ class _History:
     last_beat: float = -math.inf
     #: The next row is due at this multiple of `every`.
     due: int = 0
+    screening: Screening = field(default_factory=Screening)
 
 
-class Hrv(Node):
+def _add_screening(node: Node, saved: dict[str, Any]) -> dict[str, Any]:
+    return {**saved, "screening": node.save()["screening"]}
+
+
+class Hrv(Node, migrations=[_add_screening]):
     """Give heart-rate variability: SDNN and RMSSD (ms), pNN50 (%) and LF/HF, over the last `window` of beats.
 
-    Only intervals between two `regular` beats count, and only differences between adjacent ones. Each row is dated
-    at its window's end, and also gives the mean rate (`hr_bpm`), the number of `intervals`, and `window_s`, which is
-    shorter than `window` at the start. The end of the input gets a last row; a window without intervals gets none.
+    It takes any beats: R waves, pulses, peaks, WFDB annotations, or a file of beat times or of RR intervals. The
+    intervals come from a field such as `rr_ms`, `rr_s`, `ibi_ms` or `interval_ms`, or else from the beats' times.
+    Only those between two regular beats count (NN intervals), and only differences between adjacent ones. The
+    interval after a beat that `keep` has taken out does not count.
+
+    A field `regular` tells which beats are; failing that, WFDB's codes in `label` do. With neither, timing decides:
+    a beat is ectopic if its interval is under 80 % of the median of the 10 before, and an interval over 130 % of that
+    spans a missed beat or a gap. This trims a deep sinus arrhythmia too, and cannot judge the very first interval;
+    `compute` can set `regular` by a rule of your own. With marked beats the limit is 170 %. No interval may exceed
+    3 s. Neither limit applies to a stream with both `regular` and its own intervals, as from `r_waves`.
+
+    Each row is dated at its window's end, and also gives the mean rate (`hr_bpm`), the number of `intervals`, and
+    `window_s`, which is shorter than `window` at the start. The end of the input gets a last row; a window without
+    intervals gets none.
 
     A value is missing if it would rest on fewer than 10 intervals or differences. `lf_hf` (0.04–0.15 Hz over
     0.15–0.4 Hz) needs 2 min of intervals that fill 80 % of the time they span.
     """
 
-    inputs = {"in": Input("events", "Beats, as from `r_waves`.", fields=("rr_ms", "regular"))}
+    inputs = {"in": Input("events", "Beats of any kind.")}
     outputs = {"hrv": Output("events", "One for each window, dated at its end.")}
     state: _History
 
@@ -64,19 +83,25 @@ class Hrv(Node):
         random = np.random.default_rng(0)
         intervals = random.normal(800, 30, 400)
         beats = Events(np.cumsum(intervals) / 1000, rr_ms=intervals, regular=random.random(400) > 0.03)
-        return [Example(inputs={"in": beats}), Example({"window": 15, "every": 2}, {"in": beats})]
+        return [
+            Example(inputs={"in": beats}),
+            Example({"window": 15, "every": 2}, {"in": beats}),
+            Example({"window": 15, "every": 2}, {"in": Events(np.delete(beats["time_s"], [3, 12, 200]))}),
+        ]
 
     def setup(self, beats: EventSpec) -> EventSpec:
+        self._beats = NormalBeats(beats)
         self.settling = self.window
         return EventSpec(_FIELDS, beats.simulated)
 
     def start(self) -> _History:
-        return _History()
+        # A list of intervals does not hold the beat at which its first one starts.
+        return _History(last_is_regular=not self._beats.marks)
 
     def process(self, beats: Events) -> list[dict[str, float]] | None:
         history = self.state
-        if len(beats):
-            history.waiting.append(np.array([beats["time_s"], beats["rr_ms"], beats["regular"]], np.float64))
+        if len(beats) and (added := self._beats.rows(beats)).size:
+            history.waiting.append(added)
         if history.intervals.size and self.now <= history.due * self.every:
             return None
         self._sort_waiting()
@@ -97,15 +122,21 @@ class Hrv(Node):
         row = self._row(max(self.now, history.last_beat))
         return [row] if row else None
 
+    def notes(self) -> Iterable[str]:
+        if note := self._beats.note(self.state.screening):
+            yield note
+
     def _sort_waiting(self) -> None:
         history = self.state
         if not history.waiting:
             return
-        times, lengths, flags = np.concatenate(history.waiting, axis=1)
-        history.waiting = []
+        beats, history.waiting = np.concatenate(history.waiting, axis=1), []
+        times = beats[0]
+        lengths, flags = self._beats.screen(beats, history.last_beat, history.screening)
         added, history.last_interval, history.last_is_regular = normal_intervals(
             times, lengths, flags, history.last_interval, history.last_is_regular
         )
+        history.screening.normal += added.shape[1]
         if added.size and not history.intervals.size:
             history.due = math.floor(added[0, 0] / self.every)
         history.intervals = np.concatenate([history.intervals, added], axis=1)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,10 @@ from ...core.errors import InputError, quote, spell_option
 from ...core.labels import Label, field_name, read_label, restore, suffixed
 from ...core.streams import Events, EventSpec
 from ..contracts import EventReader, Hints
-from ..text.cells import read_truth
+from ..layout.description import TableLayout
+from ..text.cells import read_number, read_truth
 from ..times.column import calendar_note, calendar_unit, per_second
+from .intervals import SummedIntervals, find_intervals
 from .table import Rows, Table
 from .times import Times
 
@@ -34,7 +38,7 @@ class CsvEventReader(EventReader):
         self._table = Table(path, self.notes, hints.part)
         try:
             self.format = self._table.format
-            self._times = self._find_times(hints.time_unit)
+            self._times = self._find_times(hints)
             self._columns = self._choose_columns(fields)
             self._kinds = self._find_kinds()
             self.spec = EventSpec({name: self._kinds[each] for name, each in self._columns.items()})
@@ -48,14 +52,21 @@ class CsvEventReader(EventReader):
     def close(self) -> None:
         self._table.close()
 
-    def _find_times(self, unit: str | None) -> Times:
+    def _find_times(self, hints: Hints) -> Times | SummedIntervals:
         layout = self._table.layout
         if layout.time is None:
-            raise InputError(
-                f"{self.path}:{layout.line}: the table has no column of times",
-                "add a header that names a column time_s, in seconds from the start of the recording",
-            )
-        times = Times(self._table, unit)
+            if _is_list_of_times(layout):
+                self._table.layout = replace(layout, time=0)
+                self.notes.append(f"{self.path}: its one column rises, so it is taken as the events' times")
+            elif intervals := find_intervals(self._table, hints.unit):
+                return intervals
+            else:
+                raise InputError(
+                    f"{self.path}:{layout.line}: the table has no column of times",
+                    "add a header that names a column time_s, in seconds from the start of the recording; for "
+                    f"intervals between beats, name it rr_ms or give {spell_option('unit', 'ms')}",
+                )
+        times = Times(self._table, hints.time_unit)
         first = times.first_times(1).tolist()
         if not times.unit:
             times.unit = calendar_unit(times.origin + first[0], None) if first else ""
@@ -141,6 +152,14 @@ class CsvEventReader(EventReader):
                 "write true or false",
             )
         return np.array(truths, np.bool_)
+
+
+def _is_list_of_times(layout: TableLayout) -> bool:
+    """Tell whether a table is one column of rising numbers, without a header."""
+    if layout.kinds != [float] or layout.line > 1:
+        return False
+    numbers = [read_number(cell) or 0.0 for cell in layout.first_cells(0)]
+    return len(numbers) > 2 and all(one < other for one, other in pairwise(numbers))
 
 
 def _field_name(label: Label, asked: str) -> str:

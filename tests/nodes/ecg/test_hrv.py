@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lombscargle
 
+import flowcore
 from flowcore import Events
 from flowcore.testing import check_node
 
@@ -106,3 +107,65 @@ def test_windows_without_normal_intervals_get_no_rows():
     assert len(hrv(beats_of([800] * 100, regular=False))) == 0
     apart = Events.join([beats_of([800] * 50), beats_of([800] * 50, start=6e7)])
     assert hrv(apart)["time_s"] == pytest.approx([60, 120, 180, 240, 300, 6e7 + 40.3], abs=1e-3)
+
+
+def assert_figures(row, normal):
+    """`normal` holds every interval in order, and NaN for those that must not count."""
+    expected = [np.isfinite(normal).sum(), np.nanstd(normal, ddof=1), np.sqrt(np.nanmean(np.diff(normal) ** 2))]
+    assert [row[name][-1] for name in ("intervals", "sdnn_ms", "rmssd_ms")] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "scale"), [("rr_s", 0.001), ("ibi_ms", 1), ("interval_ms", 1), ("RR-interval_ms", 1), ("notch_ms", 0.3)]
+)
+def test_intervals_come_from_any_usual_field_or_from_the_times(name, scale):
+    intervals = swaying(800, 30, 15)
+    beats = beats_of(intervals)
+    assert_figures(hrv(Events(beats["time_s"], **{name: scale * beats["rr_ms"]})), intervals)
+
+
+def test_without_marks_timing_finds_ectopic_and_missed_beats_and_gaps():
+    intervals = swaying(800, 30, 15, seconds=250)
+    intervals[50:52] += -300, 300
+    intervals[[100, 200]] = 1600, 20_000
+    result = single("hrv").run(x=Events(beats_of(intervals)["time_s"]))
+    intervals[[50, 51, 100, 200]] = np.nan
+    assert_figures(result["y"], intervals)
+    assert f"4 of {len(intervals)} intervals" in result.record["notes"][0]
+
+
+@pytest.mark.parametrize("fields", [("rr_ms", "regular"), ("rr_ms",), ("regular",), ()])
+def test_nothing_counts_across_beats_that_were_taken_out(fields):
+    intervals = swaying(800, 30, 15)
+    beats = beats_of(intervals, 1.0)
+    kept = {name: np.delete(beats[name], [40, 90, 91]) for name in ("time_s", *fields)}
+    intervals[[39, 40, 89, 90, 91]] = np.nan
+    assert_figures(hrv(Events(**kept)), intervals)
+
+
+def test_wfdb_labels_mark_ectopic_beats_and_what_is_no_beat():
+    intervals = swaying(800, 30, 15)
+    times, labels = beats_of(intervals)["time_s"], np.full(len(intervals) + 1, "N")
+    labels[[30, 70]] = "V", "A"
+    annotations = Events(np.insert(times, 10, times[10] - 0.3), label=np.insert(labels, 10, "+"))
+    intervals[[29, 30, 69, 70]] = np.nan
+    assert_figures(hrv(annotations), intervals)
+
+
+@pytest.mark.parametrize(("header", "unit"), [("rr_ms\n", None), ("IBI (ms)\n", None), ("RR\n", "ms"), ("", "ms")])
+def test_a_file_of_intervals_needs_no_times(tmp_path, header, unit):
+    intervals = swaying(800, 30, 15).round()
+    (tmp_path / "rr.txt").write_text(header + "".join(f"{each:g}\n" for each in intervals) + "\n")
+    graph = flowcore.Graph()
+    graph.output(
+        graph.add("y", "hrv", graph.add("file", "read_file", path=tmp_path / "rr.txt", events=True, unit=unit))
+    )
+    rows = graph.run()["y"]
+    assert_figures(rows, intervals)
+    assert rows["time_s"][-1] == pytest.approx(intervals.sum() / 1000)
+
+
+def test_a_file_of_beat_times_needs_no_header(tmp_path):
+    intervals = swaying(800, 30, 15)
+    np.savetxt(tmp_path / "beats.txt", beats_of(intervals)["time_s"])
+    assert_figures(hrv(tmp_path / "beats.txt"), intervals)
