@@ -1,27 +1,27 @@
-"""Filters given by their frequencies. They start, and resume after a gap, settled on the first value."""
+"""Filters given by their frequencies. A causal one starts, and resumes after a gap, settled on the first value."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from flowcore import Example, KernelNode, SetupError, Spec, param
+from flowcore._ext.dsp.fir import FFT_FROM_TAPS
 from flowcore._ext.dsp.recursive import Biquads
-from flowcore.authoring import Samples
+from flowcore._ext.shaping.stretches import Convolution, ForwardBackward, Stretches
+from flowcore.authoring import Count, Samples
+from flowcore.kernel import Kernel
 
-from .checks import below_nyquist
-from .filters import settling_time
+from .checks import MAX_HELD_VALUES, below_nyquist
+from .filters import limit_taps, odd_length, settling_time
 
-_ORDER = param("Order of the Butterworth design.", default=4, at_least=1, at_most=24)
-
-
-def _butterworth(
-    order: int, edges: float | list[float], kind: Literal["lowpass", "highpass", "bandpass"], rate: float
-) -> Samples:
-    from scipy.signal import butter
-
-    return np.asarray(butter(order, edges, kind, fs=rate, output="sos"))
+_USUAL_ORDER = 4
+# The width of a Hamming design's transition in Hz, times its length in seconds.
+_HAMMING_WIDTH = 3.3
+# A zero-phase filter looks as far as leaves out this much of the impulse response's absolute sum.
+_NEGLECTED = 5e-7
 
 
 def _delay_at(sos: Samples, frequency: float, rate: float) -> float:
@@ -32,11 +32,30 @@ def _delay_at(sos: Samples, frequency: float, rate: float) -> float:
     return float(above - below) / rate
 
 
+def _stable_settling(sos: Samples, rate: float) -> float:
+    settling = settling_time(sos, rate)
+    if settling == np.inf:
+        cause = f"unstable filter: its frequencies lie too near to 0 or to half of {rate:g} Hz"
+        raise SetupError(cause, "move them, or resample the signal first")
+    return settling
+
+
+def _reach(sos: Samples, signal: Spec) -> int:
+    """Return the number of samples after which the impulse response is negligible."""
+    ample = round(3 * _stable_settling(sos, signal.rate) * signal.rate)
+    if ample * signal.channels > MAX_HELD_VALUES:
+        cause = f"this filter rings for so long that zero phase would hold more than {MAX_HELD_VALUES:,} values"
+        raise SetupError(cause, "lower the order, or resample the signal first", "zero_phase")
+    response = Biquads(sos, 1)(np.eye(ample, 1))
+    remainders = np.cumsum(np.abs(response[::-1]))
+    return int(np.count_nonzero(remainders > _NEGLECTED))
+
+
 class _Designed(KernelNode):
     _lag: float | None = None
     _lag_error = 0.0
 
-    def design(self, rate: float) -> Samples:
+    def sections(self, rate: float) -> Samples:
         raise NotImplementedError
 
     def passband_frequency(self) -> float | None:
@@ -44,14 +63,12 @@ class _Designed(KernelNode):
         return None
 
     def setup(self, signal: Spec) -> Spec:
-        self._sos, self._channels = self.design(signal.rate), signal.channels
-        self.settling = settling_time(self._sos, signal.rate)
-        if self.settling == np.inf:
-            cause = f"unstable filter: its frequencies lie too near to 0 or to half of {signal.rate:g} Hz"
-            raise SetupError(cause, "move them, or resample the signal first")
+        sos = self.sections(signal.rate)
+        self.settling = _stable_settling(sos, signal.rate)
+        self._new_kernel: Callable[[], Kernel] = partial(Biquads, sos, signal.channels, prime=True)
         # A stream's description is fixed for the run, so the lag stays that of the first design.
         frequency = self.passband_frequency()
-        delay = 0.0 if frequency is None else _delay_at(self._sos, frequency, signal.rate)
+        delay = 0.0 if frequency is None else _delay_at(sos, frequency, signal.rate)
         self._lag = delay if self._lag is None else self._lag
         self._lag_error = max(self._lag_error, abs(delay - self._lag))
         return signal.replace(lag=signal.lag + self._lag)
@@ -60,66 +77,190 @@ class _Designed(KernelNode):
         if self._lag_error:
             yield f"its delay changed, so later event times are off by up to {self._lag_error:.3g} s"
 
-    def start(self) -> Biquads:
-        return Biquads(self._sos, self._channels, prime=True)
+    def start(self) -> Kernel:
+        return self._new_kernel()
 
     def retune(self) -> None:
-        # The old sections' memory means nothing to the new ones, and would kick the output far off.
-        self.state = self.start()
+        if isinstance(self.state, Stretches):
+            super().retune()
+        else:
+            # The old sections' memory means nothing to the new ones, and would kick the output far off.
+            self.state = self.start()
 
 
-class Lowpass(_Designed):
-    """Pass frequencies below a cutoff (Butterworth). Detectors take off its delay at 0 Hz."""
+class _Edges(_Designed):
+    def edges(self, rate: float) -> list[float]:
+        """Return the cutoffs in Hz, checked and in rising order."""
+        raise NotImplementedError
 
-    cutoff: float = param("The −3 dB frequency.", unit="Hz", above=0, live=True)
-    order: int = _ORDER
+
+class _OneEdge(_Edges):
+    cutoff: float = param("The −3 dB frequency; −6 dB with `fir` or `zero_phase`.", unit="Hz", above=0, live=True)
+
+    def edges(self, rate: float) -> list[float]:
+        below_nyquist(self.cutoff, rate, "cutoff")
+        return [self.cutoff]
+
+
+class _TwoEdges(_Edges):
+    low: float = param("The lower −3 dB frequency; −6 dB with `fir` or `zero_phase`.", unit="Hz", above=0, live=True)
+    high: float = param("The upper one.", unit="Hz", above=0, live=True)
+
+    def edges(self, rate: float) -> list[float]:
+        below_nyquist(self.high, rate, "high")
+        if self.low >= self.high:
+            raise SetupError(f"low, {self.low:g} Hz, is not below high, {self.high:g} Hz", "swap them", "low")
+        return [self.low, self.high]
+
+
+class _AnyDesign(_Edges):
+    """The choice of design and phase. As the first base, it has its parameters listed after the frequencies."""
+
+    order: int = param("Order of the Butterworth design.", default=_USUAL_ORDER, at_least=1, at_most=24)
+    design: Literal["butterworth", "fir"] = param(
+        "`fir` is the linear-phase windowed sinc of `scipy.signal.firwin`. It delays every frequency by half its "
+        "length, which detectors take off, and lets about 0.2 % through where it stops, of an offset too.",
+        default="butterworth",
+    )
+    length: float | Count | None = param(
+        "Length of the `fir` design, as a time or an odd count of taps (`101 samples`). Each transition is 3.3 / "
+        "length wide; by default, half as wide as the narrowest band that it passes or stops.",
+        default=None,
+        unit="s",
+        above=0,
+    )
+    zero_phase: bool = param(
+        "Shift nothing in time, at the price of a latency, which the run's notes state. Butterworth then runs "
+        "forwards and backwards (filtfilt): each stretch between gaps equals `scipy.signal.sosfiltfilt` within 1e-6 "
+        "of the input's range. A `fir` is centred, with each stretch reflected about its end points. During a run, "
+        "frequencies can only change in ways that need no longer a latency.",
+        default=False,
+    )
+    _kind: ClassVar[Literal["lowpass", "highpass", "bandpass", "bandstop"]]
+    _first_span: tuple[Spec, int] | None = None
+
+    def __init__(self, **parameters: object) -> None:
+        super().__init__(**parameters)
+        if self.design == "fir" and self.order != _USUAL_ORDER:
+            raise SetupError("the 'fir' design has no order", "give its 'length' instead", "order")
+        if self.design != "fir" and self.length is not None:
+            raise SetupError("only the 'fir' design has a length", "add 'design: fir', or leave it out", "length")
+
+    def sections(self, rate: float) -> Samples:
+        from scipy.signal import butter
+
+        return np.asarray(butter(self.order, np.squeeze(self.edges(rate)), self._kind, fs=rate, output="sos"))
+
+    def setup(self, signal: Spec) -> Spec:
+        if self.design == "fir":
+            return self._set_up_fir(signal)
+        return self._set_up_both_ways(signal) if self.zero_phase else super().setup(signal)
+
+    def _set_up_fir(self, signal: Spec) -> Spec:
+        from scipy.signal import firwin
+
+        edges = self.edges(signal.rate)
+        if self.length is None:
+            transition = float(np.diff([0, *edges, signal.rate / 2]).min()) / 2
+            needed = limit_taps(_HAMMING_WIDTH / transition * signal.rate, signal, "design")
+        else:
+            needed = odd_length(self.length, signal, "length")
+        count = self._fixed_span(needed, signal)
+        taps = firwin(count, edges, pass_zero=self._kind, fs=signal.rate)
+        self._new_kernel = partial(Convolution, taps, signal.channels, centred=self.zero_phase)
+        self.exact, self.settling = count < FFT_FROM_TAPS, count / signal.rate
+        delay = count // 2 / signal.rate
+        self.latency = delay if self.zero_phase else 0.0
+        return signal if self.zero_phase else signal.replace(lag=signal.lag + delay)
+
+    def _set_up_both_ways(self, signal: Spec) -> Spec:
+        sos = self.sections(signal.rate)
+        # As sosfiltfilt pads: by three times the length of the filter's polynomials.
+        padding = 3 * (self.order * len(self.edges(signal.rate)) + 1)
+        reach = self._fixed_span(max(_reach(sos, signal), padding), signal)
+        # Each hop is filtered with a reach on either side, so a shorter one trades work for latency.
+        hop = reach // 2
+        self._new_kernel = partial(ForwardBackward, sos, signal.channels, reach, hop, padding)
+        self.settling, self.latency = reach / signal.rate, (reach + hop) / signal.rate
+        return signal
+
+    def _fixed_span(self, needed: int, signal: Spec) -> int:
+        """Return the samples that the first design spans, since lag and latency are fixed for the run."""
+        if self._first_span is None or self._first_span[0] != signal:
+            self._first_span = signal, needed
+        span = self._first_span[1]
+        if needed > span:
+            cause = f"that needs a filter of {needed / signal.rate:.3g} s, and this one has {span / signal.rate:.3g} s"
+            raise SetupError(cause, "start the run with these frequencies, or use 'design: fir' with a 'length'")
+        return span
+
+    def finish(self) -> Samples | None:
+        return self.state.flush() if isinstance(self.state, Stretches) else None
+
+    def notes(self) -> Iterable[str]:
+        yield from super().notes()
+        if self.zero_phase:
+            yield f"zero phase has a latency of {self.latency:.3g} s: the output comes that late, but is not shifted"
+
+
+class Lowpass(_AnyDesign, _OneEdge):
+    """Pass frequencies below a cutoff (Butterworth or FIR). Detectors take off its delay at 0 Hz.
+
+    Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
+    """
+
+    _kind = "lowpass"
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example({"cutoff": "20 Hz"})]
-
-    def design(self, rate: float) -> Samples:
-        below_nyquist(self.cutoff, rate, "cutoff")
-        return _butterworth(self.order, self.cutoff, "lowpass", rate)
+        return [Example({"cutoff": "20 Hz"}), Example({"cutoff": "20 Hz", "design": "fir", "zero_phase": True})]
 
     def passband_frequency(self) -> float:
         return 0.0
 
 
-class Highpass(_Designed):
-    """Pass frequencies above a cutoff (Butterworth)."""
+class Highpass(_AnyDesign, _OneEdge):
+    """Pass frequencies above a cutoff (Butterworth or FIR), which removes an offset, drift or baseline wander.
 
-    cutoff: float = param("The −3 dB frequency.", unit="Hz", above=0, live=True)
-    order: int = _ORDER
+    Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
+    """
 
-    @classmethod
-    def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example({"cutoff": "1 Hz", "order": 2})]
-
-    def design(self, rate: float) -> Samples:
-        below_nyquist(self.cutoff, rate, "cutoff")
-        return _butterworth(self.order, self.cutoff, "highpass", rate)
-
-
-class Bandpass(_Designed):
-    """Pass frequencies between two cutoffs (Butterworth). Detectors take off its delay midway between them."""
-
-    low: float = param("The lower −3 dB frequency.", unit="Hz", above=0, live=True)
-    high: float = param("The upper −3 dB frequency.", unit="Hz", above=0, live=True)
-    order: int = _ORDER
+    _kind = "highpass"
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example({"low": "2 Hz", "high": "40 Hz", "order": 2})]
+        return [Example({"cutoff": "1 Hz", "order": 2, "zero_phase": each}) for each in (False, True)]
 
-    def design(self, rate: float) -> Samples:
-        below_nyquist(self.high, rate, "high")
-        if self.low >= self.high:
-            raise SetupError(f"low, {self.low:g} Hz, is not below high, {self.high:g} Hz", "swap them", "low")
-        return _butterworth(self.order, [self.low, self.high], "bandpass", rate)
+
+class Bandpass(_AnyDesign, _TwoEdges):
+    """Pass frequencies between two cutoffs (Butterworth or FIR). Detectors take off its delay midway between them.
+
+    Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
+    """
+
+    _kind = "bandpass"
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        band = {"low": "2 Hz", "high": "40 Hz"}
+        return [Example({**band, "order": 2}), Example({**band, "design": "fir", "length": "0.5 s"})]
 
     def passband_frequency(self) -> float:
         return (self.low + self.high) / 2
+
+
+class Bandstop(_AnyDesign, _TwoEdges):
+    """Remove frequencies between two cutoffs (band-reject; Butterworth or FIR). For a single one, see `notch`.
+
+    Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
+    The Butterworth design's delay differs below and above the band, so detectors take none off.
+    """
+
+    _kind = "bandstop"
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        return [Example({"low": "45 Hz", "high": "55 Hz"})]
 
 
 class Notch(_Designed):
@@ -132,7 +273,7 @@ class Notch(_Designed):
     def examples(cls, folder: Path) -> Iterable[Example]:
         return [Example({"frequency": "50 Hz"})]
 
-    def design(self, rate: float) -> Samples:
+    def sections(self, rate: float) -> Samples:
         from scipy.signal import iirnotch
 
         below_nyquist(self.frequency, rate, "frequency")

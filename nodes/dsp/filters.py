@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from flowcore import Example, Input, KernelNode, Node, SetupError, Spec, param
 from flowcore._ext.dsp import fir, recursive
-from flowcore.authoring import Samples, multiply
+from flowcore.authoring import SAMPLE_SLACK, Count, Samples, multiply
 
-from .checks import check_side_input
+from .checks import MAX_HELD_VALUES, check_side_input
 
 # A transient is over once it has shrunk by e to this power: to 1e-4.
 _TIME_CONSTANTS = 9.2
+# The work at each end of a gap grows with the square of a designed filter's length.
+_MAX_TAPS = 100_001
 
 
 def pole_radius(sos: ArrayLike) -> float:
@@ -26,6 +28,26 @@ def settling_time(sos: ArrayLike, rate: float) -> float:
     if radius >= 1 - 1e-12:
         return math.inf
     return (2 * len(np.asarray(sos)) + (_TIME_CONSTANTS / -math.log(radius) if radius else 0)) / rate
+
+
+def limit_taps(samples: float, signal: Spec, name: str) -> int:
+    """Return the nearest odd number of taps, the greater of two as near, unless there are too many."""
+    most = min(_MAX_TAPS, MAX_HELD_VALUES // signal.channels)
+    if samples > most:
+        cause = f"the filter would be {samples / signal.rate:g} s long, which is more than {most:,} samples"
+        raise SetupError(cause, "make it shorter, or resample the signal to a lower rate first", name)
+    return int(samples + SAMPLE_SLACK) | 1
+
+
+def odd_length(length: float | Count, signal: Spec, name: str) -> int:
+    """Return the samples in a window that has a middle one. A time is rounded, but a count must be odd."""
+    count = limit_taps(length.items if isinstance(length, Count) else length * signal.rate, signal, name)
+    if count < 3:
+        cause = f"{name} is less than 3 samples at {signal.rate:g} Hz"
+        raise SetupError(cause, f"give at least {3 / signal.rate:g} s", name)
+    if isinstance(length, Count) and length.items != count:
+        raise SetupError(f"a {name} of {length} has no middle sample", f"give an odd count, such as {count}", name)
+    return count
 
 
 class Fir(KernelNode):

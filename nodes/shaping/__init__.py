@@ -1,0 +1,1 @@
+"""Smoothing, slopes, envelopes, band power, calibration and the mixing of channels."""
