@@ -133,11 +133,11 @@ def make_plan(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | None 
     return plan
 
 
-def _origin_of_events(sources: Sequence[object]) -> float:
-    """Return where a run without signals starts: at 0, unless ticks and samples would then fill the years from 1970."""
+def _origin_of_events(sources: Sequence[object], start: float) -> float:
+    """Return where a run without signals begins: at `start`, unless ticks would then fill the years from 1970."""
     firsts = [each.first_event_time() for each in sources if isinstance(each, _StoredEvents)]
     first = min((time for time in firsts if time is not None), default=0.0)
-    return float(math.floor(first)) if _LATEST_UNDATED_S < first < math.inf else 0.0
+    return max(float(math.floor(first)), start) if _LATEST_UNDATED_S < first < math.inf else start
 
 
 class _Planner:
@@ -152,7 +152,8 @@ class _Planner:
         for name in self.bound:
             self.flat.faults += self.add(self.flat.nodes[name])
         starts = [feed.spec.start for feed in self.feeds.values() if isinstance(feed.spec, Spec)]
-        origin = min(starts) if starts else _origin_of_events([self.flat.nodes[name].node for name in self.bound])
+        sources = [self.flat.nodes[name].node for name in self.bound]
+        origin = min(starts) if starts else _origin_of_events(sources, self.flat.start or 0.0)
         for each in self.flat.nodes.values():
             if each.node:
                 context = context_of(each.node)

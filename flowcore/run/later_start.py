@@ -1,14 +1,10 @@
 """Beginning a run later in its recordings. They cut their own signals, and the engine leaves out earlier events."""
 
-import inspect
-
-from ..core.context import FromContext
 from ..core.errors import InputError, spell_option
 from ..core.node import Node, Source
 from ..core.streams import Events, Signal, Spec
 from ..engine.sources import InMemory
 from ..formats.recording import Recording, past_the_end
-from ..graph.bind import source_name
 from ..graph.flat import FlatGraph
 from ..graph.plan import Plan
 
@@ -24,11 +20,6 @@ def start_later(flat: FlatGraph, start: float | None) -> None:
             node.begins_at = start
         elif isinstance(node, InMemory) and isinstance(node.block, Signal):
             node.block = _rest_of(node.block, start, name)
-    # The planner takes the origin from the bound signals, and without any it would be 0.
-    if not any(_plays_a_signal(nodes.get(source_name(name))) for name in flat.inputs):
-        for node in nodes.values():
-            if isinstance(inspect.getattr_static(node, "origin", None), FromContext):
-                vars(node)["origin"] = start
 
 
 def _rest_of(signal: Signal, start: float, name: str) -> Signal:
