@@ -119,7 +119,7 @@ class _AnyDesign(_Edges):
     order: int = param("Order of the Butterworth design.", default=_USUAL_ORDER, at_least=1, at_most=24)
     design: Literal["butterworth", "fir"] = param(
         "`fir` is the linear-phase windowed sinc of `scipy.signal.firwin`. It delays every frequency by half its "
-        "length, which detectors take off, and lets about 0.2 % through where it stops, of an offset too.",
+        "length, which detectors take off, and lets up to about 0.2 % through where it stops, of an offset too.",
         default="butterworth",
     )
     length: float | Count | None = param(
@@ -133,7 +133,7 @@ class _AnyDesign(_Edges):
         "Shift nothing in time, at the price of a latency, which the run's notes state. Butterworth then runs "
         "forwards and backwards (filtfilt): each stretch between gaps equals `scipy.signal.sosfiltfilt` within 1e-6 "
         "of the input's range. A `fir` is centred, with each stretch reflected about its end points. During a run, "
-        "frequencies can only change in ways that need no longer a latency.",
+        "a change of frequency that would lengthen the latency is refused.",
         default=False,
     )
     _kind: ClassVar[Literal["lowpass", "highpass", "bandpass", "bandstop"]]

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal as sp
 
 from flowcore import GraphError, InputError, Signal, Spec
+from flowcore.graph.registry import node_class
 
 RATE = 250
 BANDS = {
@@ -127,6 +128,33 @@ def test_a_zero_phase_cutoff_can_change_unless_it_needs_a_longer_latency(design)
         after = live.push(x=x[500:])["y"].values[:, 0]
     assert_allclose(before[150:], 0, atol=0.005)
     assert_allclose(after, x[len(before) :][: len(after)], atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("kind", "parameters"),
+    [
+        ("lowpass", {"cutoff": 50, "order": 2, "zero_phase": True}),
+        ("lowpass", {"cutoff": 50, "design": "fir"}),
+        ("savgol", {"window": "7 samples"}),
+        ("envelope", {"lowest": 30}),
+    ],
+)
+def test_any_gaps_blocks_and_checkpoints_give_the_same_bits(kind, parameters):
+    node, random = node_class(kind)(**parameters), np.random.default_rng(0)
+    for samples in [0, 1, 2, *random.integers(3, 400, 30)]:
+        values = random.standard_normal((samples, random.integers(1, 7)))
+        values[random.random(values.shape) < random.choice([0, 0.005, 0.1, 0.7])] = np.nan
+        node.setup(Spec(RATE, values.shape[1]))
+        node.state = node.start()
+        whole = np.concatenate([node.process(values), node.finish()])
+        node.state, parts = node.start(), []
+        for block in np.split(values, np.sort(random.integers(0, samples + 1, 8))):
+            parts.append(node.process(block))
+            saved, node.state = node.save(), node.start()
+            node.restore(saved)
+        assert_array_equal(np.concatenate([*parts, node.finish()]), whole)
+        assert whole.shape == values.shape
+        assert np.isnan(whole[np.isnan(values)]).all()
 
 
 def test_derivative_equals_gradient():
