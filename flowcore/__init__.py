@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from .core.node import Example, Input, LoopBreaker, NamedInputs, Node, Output, Source, UsesContext, UsesFiles
     from .core.notes import DataLoss
     from .core.params import param
+    from .core.quantity import Quantity
     from .core.streams import Events, EventSpec, Missing, Signal, Spec
-    from .core.units import Quantity
 
 __all__ = [
     "DataLoss",
@@ -54,7 +54,7 @@ __all__ = [
 _HOMES = (
     "core.errors",
     "core.notes",
-    "core.units",
+    "core.quantity",
     "core.streams",
     "core.params",
     "core.migrations",

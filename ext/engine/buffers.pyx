@@ -82,7 +82,8 @@ cdef class SignalStream(Stream):
     """Samples from index `first` on lie in `data`, which grows only while a join keeps them waiting.
 
     That is its `own` buffer or, to spare a copy, for a while the array that an input comes from or an output goes to.
-    Where `gaps` is set, it is shown each appended block that has missing samples, and the one after.
+    Where `gaps` is set, it is shown each appended block that has missing samples, and the one after. The
+    schedule does the same for a kernel.
     """
 
     def __init__(self, str name, spec, Py_ssize_t block):

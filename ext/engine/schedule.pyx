@@ -9,8 +9,8 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free, malloc
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from flowcore._ext.engine.buffers cimport Reader, SignalStream, Stream, Tap, borrowed
-from flowcore.kernel cimport FloatMode, Kernel, flush_denormals, restore_float_mode
+from flowcore._ext.engine.buffers cimport Reader, SignalStream, Stream, Tap, borrowed, copy_of
+from flowcore.kernel cimport FloatMode, Kernel, all_finite, flush_denormals, restore_float_mode
 
 cnp.import_array()
 
@@ -34,6 +34,7 @@ cdef class Step:
 
     With a kernel it runs here. Otherwise a Python subclass's `process` takes the window from the readers.
     The subclass's `retune` is called on reaching `change_at`, and `conclude` once all input has been taken.
+    Its `list_gaps` gets a kernel's blocks if the result may begin or end a gap, and the output lists those.
     One that `batches` lets the steps before it finish first, so as to make fewer calls into Python.
     """
 
@@ -174,16 +175,25 @@ cdef class Step:
         return INFINITY if self.eager and self.limit() == INFINITY else self.until
 
     cdef int run_kernel(self) except -1 nogil:
-        cdef Py_ssize_t count = (<Reader>self.reader_array[0]).count, port
+        cdef Py_ssize_t count = (<Reader>self.reader_array[0]).count, port, given
         cdef double* target
         if count:
             # Before fetching: in a loop of one step, making room may move the input.
             target = self.output.reserve(self.kernel.most_output(count))
             for port in range(self.reader_count):
                 self.pointers[port] = (<Reader>self.reader_array[port]).fetch()
-            self.output.commit(self.kernel.run(self.pointers, target, count))
+            given = self.kernel.run(self.pointers, target, count)
+            if self.output.gaps is not None and given:
+                if self.output.gap_open or not all_finite(target, given * self.output.width):
+                    with gil:
+                        self.show_gaps(count, copy_of(target, given, self.output.width))
+            self.output.commit(given)
         self.now = self.until
         return RAN
+
+    cdef show_gaps(self, Py_ssize_t count, result):
+        widths = self.kernel.widths
+        self.list_gaps([copy_of(self.pointers[port], count, widths[port]) for port in range(len(widths))], result)
 
 
 @cython.final

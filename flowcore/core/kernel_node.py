@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..kernel import Kernel
 from .errors import FlowcoreError
 from .node import Node
@@ -16,6 +19,12 @@ class KernelNode(Node):
     """
 
     state: Kernel
+    #: If the node itself can make samples missing, why. They are then listed as gaps, but for `inherited_gaps`.
+    gap_reason = ""
+
+    def inherited_gaps(self, *blocks: Samples) -> NDArray[np.bool_]:
+        """Tell where the output for these blocks is missing because an input is. It has a sample for each of theirs."""
+        return np.isnan(blocks[0])
 
     def process(self, *blocks: Samples | None) -> Samples:
         return self.state(*(block for block in blocks if block is not None))

@@ -19,7 +19,6 @@ _FALSE_FRIENDS = frozenset(("A", "T", "L", "m", "g", "h", "v", "hr", "min", "bar
 # In square brackets these are an accelerometer's and a gyroscope's; elsewhere `mg` is more often a dose.
 _ONLY_IF_MARKED = ("mg", "dps")
 _DENOMINATORS = ("s", "s2", "s^2", "s²", "min", "Hz", "V")
-_PER_TIME = re.compile(r"(.+)_per_(ms|s|min|h)")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -85,8 +84,13 @@ def suffixed(name: str, unit: str) -> str:
 
 def field_unit(field: str) -> str:
     """Return the unit that ends the name of an event's field, or "" if there is none."""
-    if match := _PER_TIME.fullmatch(field):
-        return f"{field_unit(match[1]) or 1}/{match[2]}"
+    rest, _, below = field.rpartition("_")
+    name, _, above = rest.rpartition("_")
+    if is_unit(below) and above == "per":
+        return f"{field_unit(name) or 1}/{below}"
+    is_quotient = name and is_unit(above) and is_unit(below) and conversion(above, below) is None
+    if is_quotient and _FALSE_FRIENDS.isdisjoint((above, below)) and above not in ("V", "pct"):
+        return f"{above}/{below}"
     return "g" if field.endswith("_g") else read_label(field).unit
 
 

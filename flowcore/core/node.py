@@ -21,7 +21,7 @@ class Input:
 
     A signal arrives converted to `unit` and must have `channels` channels, where these are given; events must
     have `fields`. An `optional` port left unconnected gives None. A port that takes `many` streams must come
-    last, and gives one argument for each.
+    last, and gives one argument for each. A file is read as events for a port of any kind that `prefers_events`.
     """
 
     kind: Kind = "signal"
@@ -31,6 +31,7 @@ class Input:
     fields: tuple[str, ...] = ()
     optional: bool = False
     many: bool = False
+    prefers_events: bool = False
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,12 @@ import msgspec
 import numpy as np
 
 from .errors import InputError, quote, suggest
-from .units import Quantity
+from .expressions import Expression
+from .quantity import Quantity
+from .units import conversion
 
 REQUIRED: Final[Any] = object()
+_ARITHMETIC = {"type": "string", "pattern": r"^\s*([-+.0-9(]|pi|\w+\()"}
 _COUNTED = ("sample", "event", "beat", "row")
 
 
@@ -50,6 +53,11 @@ class Parameter:
         is_union = get_origin(self.annotation) in (typing.Union, types.UnionType)
         return get_args(self.annotation) if is_union else (self.annotation,)
 
+    @cached_property
+    def takes_arithmetic(self) -> bool:
+        """This is true if no part of a value is text, so that `$` within one can only name a parameter."""
+        return _leaves(self.annotation) <= {float, int, Quantity, Count, Expression, type(None)}
+
     def convert(self, written: object) -> Any:
         """Return a value that a user wrote in the declared type and unit, or raise InputError."""
         value = _plain(written)
@@ -61,13 +69,26 @@ class Parameter:
             return Quantity.parse(value)
         if Path in self.kinds:
             return as_path(self._typed(value, str))
+        if Expression in _leaves(self.annotation):
+            return Expression(value) if Expression in self.kinds else _expressions(value)
         if Count in self.kinds:
             return self._length(Quantity.parse(value))
         if float in self.kinds and not isinstance(value, list):
             value = self._number(value)
+        elif self.takes_arithmetic:
+            value = self._worked_out(value)
         converted = self._typed(value, self.annotation)
         self._check_bounds(converted)
         return converted
+
+    def _worked_out(self, value: object) -> object:
+        """Return a whole number or a list, with numbers in place of the arithmetic in it."""
+        if isinstance(value, list):
+            return [self._worked_out(item) for item in value]
+        if not isinstance(value, str) or value.strip().isdigit():
+            return value
+        number = self._number(value)
+        return int(number) if int in _leaves(self.annotation) and number.is_integer() else number
 
     def _length(self, quantity: Quantity) -> float | Count:
         if quantity.unit.lower().removesuffix("s") not in _COUNTED:
@@ -82,7 +103,7 @@ class Parameter:
         quantity = Quantity.parse(value)
         if not quantity.unit:
             return quantity.value + 0.0  # never -0.0
-        if not self.unit and quantity.unit != "%":
+        if not self.unit and conversion(quantity.unit, "1") is None:
             raise InputError(f"wrong unit: '{quantity}' should be a plain number", "leave the unit out")
         return quantity.to(self.unit or "1")
 
@@ -132,12 +153,41 @@ class Parameter:
         options: list[dict[str, Any]] = [{"type": "string", "pattern": r"^\$"}]
         for kind in self.kinds:
             if kind in (float, Quantity, Count):
-                options += [{"type": "number"}, {"type": "string", "pattern": r"^\s*[-+.0-9]"}]
+                options += [{"type": "number"}, _ARITHMETIC]
+            elif Expression in _leaves(kind):
+                text = {"type": ["string", "number"]}
+                options.append(text if kind is Expression else {"type": "object", "additionalProperties": text})
+            elif self.takes_arithmetic and kind is not type(None):
+                options += [_numbers_schema(kind), _numbers_schema(get_args(kind)[0] if get_args(kind) else kind)]
             else:
                 options.append(msgspec.json.schema(str if kind is Path else kind))
                 if get_origin(kind) is list:
                     options.append(msgspec.json.schema(get_args(kind)[0]))
         return {"description": self.doc, "anyOf": options}
+
+
+def _leaves(kind: Any) -> set[Any]:
+    """Return the types of the single values in an annotation. A mapping's keys do not count."""
+    parts = get_args(kind)[get_origin(kind) is dict :]
+    return set().union(*map(_leaves, parts)) if parts and get_origin(kind) is not Literal else {kind}
+
+
+def _numbers_schema(kind: Any) -> dict[str, Any]:
+    if get_origin(kind) is list:
+        return {"type": "array", "items": _numbers_schema(get_args(kind)[0])}
+    return {"anyOf": [msgspec.json.schema(float if kind in (Quantity, Count) else kind), _ARITHMETIC]}
+
+
+def _expressions(value: object) -> dict[str, Expression]:
+    if not isinstance(value, dict):
+        raise InputError(f"{quote(value)} is not a mapping", 'write it like {pp_mmHg: "sbp_mmHg - dbp_mmHg"}')
+    parsed = {}
+    for name, text in value.items():
+        try:
+            parsed[str(name)] = Expression(text)
+        except InputError as error:
+            raise InputError(f"in {quote(name)}, {error.cause}", error.remedy) from None
+    return parsed
 
 
 def as_path(text: str) -> Path:
@@ -174,6 +224,8 @@ def _type_name(kind: object) -> str:
         bool: "true or false",
         str: "text",
         Path: "a path",
+        Expression: "an expression",
+        dict[str, Expression]: "a mapping of names to expressions",
         Quantity: "a number with or without a unit",
     }
     return names.get(kind, "a value")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .columns import COLUMN_TYPES, typed_column
 from .errors import InputError, quote, suggest
 from .labels import write_label
-from .units import Quantity
+from .quantity import Quantity
 
 if TYPE_CHECKING:
     import pandas

@@ -7,12 +7,10 @@ the table (`NU`, `counts`) is a dimension of its own. The empty unit means "not 
 import math
 import re
 import unicodedata
-from collections import Counter
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
-
-from .errors import InputError, quote
 
 _Powers = dict[str, int]
 _PREFIXES = {"n": -9, "u": -6, "m": -3, "c": -2, "h": 2, "k": 3, "M": 6}
@@ -32,6 +30,7 @@ _TABLE: dict[str, tuple[Fraction, _Powers]] = {
     **_prefixed("Pa", "hkM", {"Pa": 1}),
     **_prefixed("m", "umck", {"m": 1}),
     **_prefixed("T", "num", {"T": 1}),
+    **_prefixed("L", "um", {"L": 1}),
     "min": (Fraction(60), {"s": 1}),
     "h": (Fraction(3600), {"s": 1}),
     "bpm": (Fraction(1, 60), {"s": -1}),
@@ -58,51 +57,90 @@ _SPELLINGS = {
     **dict.fromkeys(("°c", "degc"), "degC"),
     "msec": "ms",
     "mv": "mV",
+    "ml": "mL",
     "pct": "%",
     "°": "deg",
     "torr": "mmHg",
 }
-_FACTOR = re.compile(r"([*./·]?)([^*./·^]+?)(?:\^?(-?[1-9]))?(?=[*./·]|$)")
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*((?:[^\d,.:+\-\s]|(?<=\s)1/).*)?")
+#: The units of a raw signal, which a calibration replaces.
+UNCALIBRATED = ("", "counts", "count", "adu", "LSB", "NU", "au", "a.u.")
+_FACTOR = re.compile(r"([*./·]?)([^*./·^]+)(?:\^(-?\d{1,2}(?:\.\d+)?))?")
+_SUPERSCRIPT = re.compile("⁻?[¹²³⁴]")
+_BARE_POWER = re.compile(r"(.+?)(-?[1-9])")
+_DIVISORS = re.compile(r"/\s*\(([^()/]*)\)")
 _LONGEST = 64
 
 
+def _standard(symbol: str) -> str:
+    return symbol if symbol in _TABLE else _SPELLINGS.get(symbol.lower(), symbol)
+
+
+def _split_power(word: str) -> tuple[str, str]:
+    """Split `s2` or `s-1`, but not `SpO2`."""
+    match = _BARE_POWER.fullmatch(word)
+    is_power = match and (match[2][0] == "-" or _standard(match[1]) in _TABLE)
+    return (match[1], match[2]) if match and is_power else (word, "")
+
+
+def _without_spaces(text: str) -> str:
+    """A space multiplies, as in `m s-1`, unless it lies within one symbol, as in `mm Hg`."""
+
+    def joined(match: re.Match[str]) -> str:
+        left, (right, power) = match[1], _split_power(match[2])
+        has_power, is_known_alone = bool(power or match[3]), _standard(right) in _TABLE
+        is_symbol = _standard(left + right) in _TABLE
+        is_product = (has_power and is_known_alone) if is_symbol else (has_power or is_known_alone)
+        return left + ("*" if is_product or _split_power(left)[1] else "")
+
+    return re.sub(r"([^*./·\s]+)\s+(?=([^*./·^\s]+)(\^?))", joined, text).replace(" ", "")
+
+
 @lru_cache(maxsize=1024)
-def _symbols(unit: str) -> tuple[tuple[str, int], ...]:
+def _symbols(unit: str) -> tuple[tuple[str, Fraction], ...]:
+    if len(unit) > _LONGEST:
+        return ((unit, Fraction(1)),)
+    text = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", unit)).replace("−", "-").replace("a.u.", "au")
     # Turning a header into capitals makes a Greek capital of the µ.
-    text = re.sub("[μ\u039c]", "u", unicodedata.normalize("NFKC", unit)).replace("−", "-").replace(" ", "")
-    factors = _FACTOR.findall(text) if len(text) <= _LONGEST else []
+    text = _without_spaces(re.sub("[μ\u039c]", "u", text))
+    text = _DIVISORS.sub(lambda match: "/" + re.sub(r"[*·]|\.(?!\d)", "/", match[1]), text)
+    factors = _FACTOR.findall(text)
     if not factors:
-        return ((unit, 1),) if text else ()
-    powers: Counter[str] = Counter()
-    for operator, symbol, power in factors:
+        return ((unit, Fraction(1)),) if text else ()
+    powers: defaultdict[str, Fraction] = defaultdict(Fraction)
+    for operator, word, stated in factors:
+        symbol, power = (word, stated) if stated else _split_power(word)
         if symbol != "1":
-            name = symbol if symbol in _TABLE else _SPELLINGS.get(symbol.lower(), symbol)
-            powers[name] += int(power or 1) * (-1 if operator == "/" else 1)
+            powers[_standard(symbol)] += _exponent(float(power or 1)) * (-1 if operator == "/" else 1)
     return tuple(powers.items())
 
 
-def _in_base_units(unit: str) -> tuple[Fraction, _Powers]:
+def _exponent(power: float) -> Fraction:
+    return Fraction(power).limit_denominator(100)
+
+
+def _in_base_units(unit: str) -> tuple[Fraction, dict[str, Fraction]]:
     scale = Fraction(1)
-    dimension: Counter[str] = Counter()
+    dimension: defaultdict[str, Fraction] = defaultdict(Fraction)
     for symbol, power in _symbols(unit):
         size, bases = _TABLE.get(symbol, (Fraction(1), {symbol: 1}))
-        scale *= size**power
+        scale *= size ** math.floor(power) * Fraction(size ** (power % 1))
         for base, exponent in bases.items():
             dimension[base] += exponent * power
     return scale, {base: exponent for base, exponent in dimension.items() if exponent}
 
 
-def _ratio(source: str, target: str) -> Fraction | None:
+@lru_cache(maxsize=1024)
+def exact_conversion(source: str, target: str) -> Fraction | None:
     if not source or not target:
         return Fraction(1)
     (source_scale, source_dimension), (target_scale, target_dimension) = map(_in_base_units, (source, target))
-    return source_scale / target_scale if source_dimension == target_dimension else None
+    ratio = source_scale / target_scale
+    return ratio if source_dimension == target_dimension and 1e-300 < ratio < 1e300 else None
 
 
 def conversion(source: str, target: str) -> float | None:
     """Return the factor from one unit to another, or None if they measure different things."""
-    ratio = _ratio(source, target)
+    ratio = exact_conversion(source, target)
     return None if ratio is None else float(ratio)
 
 
@@ -116,48 +154,52 @@ def multiply(*units: str) -> str:
     """Return the unit of a product. It is empty if any factor's unit is."""
     if not all(units):
         return ""
-    powers: Counter[str] = Counter()
-    for unit in units:
-        powers.update(dict(_symbols(unit)))
+    return _spelt(each for unit in units for each in _symbols(unit))
 
-    def spelt(sign: int) -> list[str]:
+
+def raised(unit: str, power: float) -> str:
+    """Return the unit of a power."""
+    return unit and _spelt((symbol, own * _exponent(power)) for symbol, own in _symbols(unit))
+
+
+def simplified(unit: str) -> str:
+    """Return a unit in which like symbols have become the first: `mV*V` gives `mV^2`, and `Hz*s` gives `1`."""
+    symbols = _symbols(unit)
+    if len(symbols) < 2:
+        return unit
+    if conversion(unit, "1") is not None:
+        return "1"
+    kept = [(symbol, power) for symbol, power in symbols if symbol != "%"]
+    alike = [(next(first for first, _ in kept if conversion(symbol, first)), power) for symbol, power in kept]
+    return unit if tuple(alike) == symbols else _spelt(alike)
+
+
+def calibrated(unit: str, factor_unit: str) -> str:
+    """Return the unit of a signal times a constant.
+
+    A raw signal is taken to be in whatever the constant divides by, unless that is a time: `mmHg/V` gives `mmHg`,
+    and `V/V` gives `V`, but `m/s^2` stays.
+    """
+    if unit not in UNCALIBRATED:
+        return multiply(unit, factor_unit)
+    symbols = _symbols(factor_unit)
+    if not unit and len(symbols) == 1 and not symbols[0][1]:
+        return symbols[0][0]
+    if factor_unit in ("1", "%"):
+        return multiply(unit, factor_unit) or factor_unit.strip("1")
+    divisors = [each for each in symbols if each[1] < 0 and each[0] not in ("s", "min", "h")]
+    if divisors and unit and divisors[-1][0] not in UNCALIBRATED:
+        return multiply(unit, factor_unit)
+    return _spelt(each for each in symbols if each not in divisors[-1:]) if divisors else factor_unit
+
+
+def _spelt(symbols: Iterable[tuple[str, Fraction]]) -> str:
+    powers: defaultdict[str, Fraction] = defaultdict(Fraction)
+    for symbol, power in symbols:
+        powers[symbol] += power
+
+    def side(sign: int) -> list[str]:
         chosen = ((symbol, power * sign) for symbol, power in powers.items() if power * sign > 0)
-        return [symbol if power == 1 else f"{symbol}^{power}" for symbol, power in chosen]
+        return [symbol if power == 1 else f"{symbol}^{float(power):g}" for symbol, power in chosen]
 
-    return "/".join(["*".join(spelt(1)) or "1", *spelt(-1)])
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A number and the unit it was written with. As a parameter's type, it suits levels of the input."""
-
-    value: float
-    unit: str = ""
-
-    @classmethod
-    def parse(cls, written: object) -> "Quantity":
-        """Read `110 ms`, `110ms` or a bare number."""
-        if isinstance(written, Quantity):
-            return written
-        text = str(written).strip().replace("−", "-") if isinstance(written, str | int | float) else ""
-        match = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
-        if match is None or not math.isfinite(float(match[1])):
-            remedy = "write decimals with a point" if "," in text else "write it like 0.5 or 110 ms"
-            raise InputError(f"{quote(written)} is not a finite number", remedy)
-        return cls(float(match[1]), match[2] or "")
-
-    def to(self, unit: str) -> float:
-        """Return the value in `unit`. A bare number is taken to be in it already."""
-        ratio = _ratio(self.unit, unit)
-        if ratio is None:
-            raise InputError(
-                f"wrong unit: '{self}' cannot be converted to {unit}",
-                f"give it in {unit}, or in a unit that converts to {unit}",
-            )
-        try:
-            return float(Fraction(repr(self.value)) * ratio)
-        except OverflowError:
-            raise InputError(f"'{self}' is too large", "give a smaller value") from None
-
-    def __str__(self) -> str:
-        return f"{self.value:.12g} {self.unit}".strip()
+    return "/".join(["*".join(side(1)) or "1", *side(-1)])

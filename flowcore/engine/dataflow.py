@@ -78,7 +78,8 @@ class Dataflow:
             stream: Stream
             if isinstance(spec, Spec):
                 stream = SignalStream(name, spec, self.block)
-                if is_elsewhere or isinstance(planned.node, Source):
+                makes_gaps = isinstance(planned.node, KernelNode) and planned.node.gap_reason
+                if is_elsewhere or makes_gaps or isinstance(planned.node, Source):
                     stream.gaps = GapLog(np.full(spec.channels, -1))
             else:
                 stream = EventStream(name, spec)

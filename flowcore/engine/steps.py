@@ -6,6 +6,8 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._ext.engine.buffers import Reader, SignalStream, Stream
 from .._ext.engine.schedule import Step
 from ..core.context import context_of
@@ -14,7 +16,7 @@ from ..core.kernel_node import KernelNode, kernel_of
 from ..core.migrations import migrate, state_versions
 from ..core.node import parameter_values, set_parameter
 from ..core.state import to_plain
-from ..core.streams import Spec, as_samples
+from ..core.streams import Samples, Spec, as_samples
 from ..graph.plan import PlannedNode, held_back, per_port, set_up
 from .event_stream import EventStream
 
@@ -56,6 +58,13 @@ class NodeStep(Step):
         result = self.node.process(*self.take_window())
         self.emit(result, self.until - self.held_back - _MARGIN_S - 2 * math.ulp(self.until))
         self.now = self.until
+
+    def list_gaps(self, blocks: list[Samples], result: Samples) -> None:
+        """List the gaps that a kernel has made in a result that is about to be committed."""
+        stream, node = self.outputs[0], self.node
+        assert isinstance(stream, SignalStream) and stream.gaps and isinstance(node, KernelNode)
+        made = np.where(node.inherited_gaps(*blocks), 0.0, result)
+        stream.gap_open = stream.gaps.scan(made, stream.written, node.gap_reason)
 
     def emit(self, result: Any, events_until: float) -> None:
         for stream, value in zip(self.outputs, per_port(self.node, result), strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 from ..core.errors import Fault, GraphError, Place, quote, suggest
 from ..core.node import Input
 from ..core.params import Parameter
-from ..core.units import Quantity
+from ..core.quantity import Quantity
 from .yaml_text import PlacedMapping
 
 NAME = re.compile(r"\w[\w-]{0,99}")

@@ -5,13 +5,16 @@ from pathlib import Path
 
 from flowcore import Example, Input, KernelNode, Quantity, SetupError, Spec, param
 from flowcore._ext.dsp import arithmetic
-from flowcore.authoring import conversion, multiply
+from flowcore.authoring import calibrated, conversion, multiply
 
 from .checks import common_unit, in_unit, widest
 
 
 class Gain(KernelNode):
-    """Multiply by a factor. One with a unit calibrates: `100 mmHg/V` turns V, or mV, into mmHg."""
+    """Multiply by a factor. One with a unit calibrates: `100 mmHg/V` turns V, or mV, into mmHg.
+
+    A signal in counts, or without a unit, takes the factor's: `5 V/1023` gives V, and `200 mmHg/800 counts` mmHg.
+    """
 
     factor: Quantity = param("The factor, with or without a unit.", live=True)
 
@@ -26,13 +29,13 @@ class Gain(KernelNode):
     def _scaled(self, unit: str) -> tuple[float, str]:
         if self.factor.unit in ("", "%"):
             return self.factor.to("1"), unit
-        result, per, divisor = self.factor.unit.partition("/")
-        if per and (ratio := conversion(unit, divisor)) is not None:
-            return self.factor.value * ratio, result.strip()
+        for result, per, divisor in (self.factor.unit.rpartition("/"), self.factor.unit.partition("/")):
+            if unit and per and (ratio := conversion(unit, divisor)) is not None:
+                return self.factor.value * ratio, result.strip()
         # Times are put in seconds, so that `5 ms` times a signal can be added to its integral.
         if conversion(self.factor.unit, "s") is not None:
             return self.factor.to("s"), multiply(unit, "s")
-        return self.factor.value, multiply(unit, self.factor.unit)
+        return self.factor.value, calibrated(unit, self.factor.unit)
 
     def start(self) -> arithmetic.Gain:
         return arithmetic.Gain(self._factors)

@@ -35,3 +35,14 @@ def test_a_parameter_needs_a_type_and_a_free_name():
         type("Untyped", (Node,), {"level": param("")})
     with pytest.raises(TypeError, match="name is taken"):
         type("Clash", (Node,), {"__annotations__": {"start": float}})
+
+
+def test_every_kind_of_number_takes_arithmetic_but_text_does_not():
+    class Mixed(Timer):
+        taps: list[list[float]] = param("", default=[])
+        names: list[int | str] = param("", default=[])
+
+    node = Mixed(period="1 / (50 Hz)", times="1 kHz * 8 ms", taps=[["1/8", 2, "2^-1"]], names=["1-2"])
+    assert (node.period, node.times, node.taps, node.names) == (0.02, 8, [[0.125, 2, 0.5]], ["1-2"])
+    with pytest.raises(SetupError, match="whole number"):
+        Mixed(times="1/8")

@@ -61,3 +61,4 @@ cdef class Tap(Reader):
 
 
 cdef PyObject** borrowed(list items) except NULL
+cdef cnp.ndarray copy_of(const double* data, Py_ssize_t count, Py_ssize_t width)

@@ -1,0 +1,14 @@
+from collections.abc import Sequence
+
+from ...kernel import Kernel
+
+def apply(operation: str, a: float, b: float = 0, c: float = 0) -> float: ...
+
+class Evaluator(Kernel):
+    def __init__(
+        self,
+        widths: Sequence[int],
+        steps: Sequence[tuple[str, int, int, float]],
+        first_time: float = 0,
+        rate: float = 1,
+    ) -> None: ...

@@ -1,0 +1,7 @@
+"""The one expression language, for signals, fields of events and parameters. See docs/expressions.md."""
+
+from .checker import Variable
+from .expression import Expression, constant
+from .program import Lookup, Program, Statistic
+
+__all__ = ["Expression", "Lookup", "Program", "Statistic", "Variable", "constant"]

@@ -1,0 +1,111 @@
+"""Terms → instructions for the evaluator, which runs them on signals and on the fields of events alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._ext.core.evaluator import Evaluator
+from .terms import Term
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """The values of a variable, from `back` events earlier."""
+
+    name: str
+    back: int = 0
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A statistic of its arguments' values in each window. A percentile has its `fraction`, from 0 to 1."""
+
+    function: str
+    arguments: tuple["Program", ...]
+    fraction: float
+
+
+@dataclass(frozen=True)
+class Program:
+    """A checked expression. It needs values for its `inputs`, and gives a channel for each of its `units`."""
+
+    term: Term
+    inputs: tuple[Lookup | Statistic, ...]
+    #: The evaluator knows only numbers, so it gets a text's place in a list that begins with these.
+    texts: tuple[str, ...]
+    units: tuple[str, ...] = field(compare=False)
+
+    @property
+    def is_text(self) -> bool:
+        return self.term.kind == "text"
+
+    @property
+    def copied(self) -> Lookup | Statistic | None:
+        """This is the input that the program gives unchanged, if that is all that it does."""
+        return self.inputs[int(self.term.value)] if self.term.operation == "input" else None
+
+    def __call__(self, columns: Sequence[NDArray[Any]], count: int) -> NDArray[Any]:
+        """Take `count` rows of each input, and return an array of shape (count, channels). Missing text is empty."""
+        texts, numbers = {text: place for place, text in enumerate(self.texts)}, []
+        for column in columns:
+            if column.dtype.kind == "U":
+                distinct, places = np.unique(column, return_inverse=True)
+                codes = np.array([texts.setdefault(each, len(texts)) for each in distinct.tolist()], np.float64)
+                numbers.append(codes[places].reshape(count, 1))
+            else:
+                numbers.append(column[:, None] if column.ndim == 1 else column)
+        result = self._evaluator(*(numbers or [np.empty((count, 1))]))
+        if not self.is_text:
+            return result
+        return np.array([*texts, ""])[np.where(np.isnan(result), -1, result).astype(np.intp)]
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        widths = {int(each.value): each.width for each in _in_order(self.term) if each.operation == "input"}
+        ports = range(len(self.inputs))
+        return Evaluator([widths.get(port, 1) for port in ports] or [1], _instructions(self.term, ports))
+
+    def kernel(self, widths: Mapping[str, int], first_time: float, rate: float) -> Evaluator:
+        """Return a kernel for signals with these names and numbers of channels. It works `time_s` out itself."""
+        places = {name: port for port, name in enumerate(widths)}
+        ports = [places.get(each.name) if isinstance(each, Lookup) else None for each in self.inputs]
+        return Evaluator(list(widths.values()), _instructions(self.term, ports), first_time, rate)
+
+    def lacks_input(self, missing: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
+        """Take each input's missing values, of shape (count, channels), and tell where the result rests on one."""
+
+        def lacks(term: Term) -> NDArray[np.bool_]:
+            if term.operation == "input":
+                return missing[int(term.value)]
+            found = reduce(np.logical_or, map(lacks, term.arguments), np.zeros((1, 1), bool))
+            if term.operation == "channel":
+                return found[:, [int(term.value)]]
+            return found if found.shape[1] <= term.width else np.any(found, axis=1, keepdims=True)
+
+        return lacks(self.term)
+
+
+def _in_order(term: Term) -> list[Term]:
+    """Return a term's parts, each after its arguments."""
+    parts, waiting = [], [term]
+    while waiting:
+        parts.append(waiting.pop())
+        waiting += parts[-1].arguments
+    return parts[::-1]
+
+
+def _instructions(term: Term, ports: Sequence[int | None]) -> list[tuple[str, int, int, float]]:
+    """Return the operation, the number of arguments, the channels and the value of each step of a stack machine."""
+    steps = []
+    for each in _in_order(term):
+        if each.operation != "input":
+            steps.append((each.operation, len(each.arguments), each.width, each.value))
+        elif (port := ports[int(each.value)]) is None:
+            steps.append(("time", 0, 1, 0.0))
+        else:
+            steps.append(("input", 0, each.width, port))
+    return steps
