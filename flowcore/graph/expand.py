@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from ..core.errors import Fault, GraphError, InputError, Place, SetupError, nearest, quote, suggest
 from ..core.node import Input, NamedInputs, Node, Output, Source
@@ -13,10 +12,10 @@ from .definition import Definition, NodeDefinition, Reference, Written, add_faul
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Wire
 from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs
 from .registry import node_class, registered
+from .substitution import Substitution, reads_as_arithmetic
 
 MAX_NODES = 10_000
 MAX_SUBGRAPH_DEPTH = 16
-MAX_PARAMETER_VALUES = 2_000_000
 
 
 @dataclass
@@ -54,7 +53,7 @@ class _Expander:
         self.files: dict[Path, Definition | GraphError] = {}
         self.shipped = shipped_graphs()
         self.parts = 0
-        self.values = 0
+        self.substitution = Substitution()
 
     def fault(self, place: Place, cause: str, remedy: str) -> None:
         add_faults(self.flat.faults, Fault(place, cause, remedy))
@@ -107,44 +106,22 @@ class _Expander:
                 written = replace(written, value=parameter.default.value)
             scope.parameters[name] = written
 
-    def fill(self, scope: _Scope, written: Written) -> Written:
-        """Return the value with each `$name` replaced by that parameter, and a leading `$$` by `$`."""
-        used: list[Written] = []
-
-        def filled(value: Any, substitute: bool) -> Any:
-            self.values += 1
-            if self.values > MAX_PARAMETER_VALUES:
-                cause = f"parameters expand to more than {MAX_PARAMETER_VALUES:,} values"
-                raise GraphError(Fault(written.place, cause, "shorten the lists"))
-            if isinstance(value, list):
-                return [filled(item, substitute) for item in value]
-            if isinstance(value, dict):
-                return {key: filled(item, substitute) for key, item in value.items()}
-            if not (substitute and isinstance(value, str) and value.startswith("$")):
-                return value
-            if value.startswith("$$"):
-                return value[1:]
-            if value[1:] not in scope.parameters:
-                remedy = suggest(value[1:], scope.parameters, "parameters under 'params:'")
-                raise InputError(f"unknown parameter {quote(value)}", remedy)
-            used.append(scope.parameters[value[1:]])
-            return filled(used[-1].value, substitute=False)
-
-        value = filled(written.value, substitute=True)
-        if used and isinstance(written.value, str):
-            return replace(used[0], value=value, place=written.place)
-        return replace(written, value=value, uses=frozenset().union(*(each.uses for each in used)))
+    def fill(self, scope: _Scope, node: FlatNode, key: str, written: Written, is_text: bool) -> None:
+        try:
+            node.written[key] = self.substitution.fill(written, scope.parameters, is_text)
+        except InputError as error:
+            self.fault(written.place, f"node '{node.name}': {error.cause}", error.remedy)
 
     def add(self, scope: _Scope, name: str, given: NodeDefinition) -> None:
         node = FlatNode(scope.prefix + name, "", given.place)
-        complete = True
-        for key, written in {**given.parameters, "type": given.type}.items():
-            try:
-                node.written[key] = self.fill(scope, written)
-            except InputError as error:
-                self.fault(written.place, f"node '{node.name}': {error.cause}", error.remedy)
-                complete = False
+        self.fill(scope, node, "type", given.type, is_text=True)
         kind = self.find_type(scope, node.name, node.written.pop("type")) if "type" in node.written else None
+        for key, written in given.parameters.items():
+            if isinstance(kind, type) and key in kind.parameters:
+                is_arithmetic = kind.parameters[key].takes_arithmetic
+            else:
+                is_arithmetic = reads_as_arithmetic(written.value, scope.parameters)
+            self.fill(scope, node, key, written, is_text=not is_arithmetic)
         if isinstance(kind, Definition):
             inner = _Scope(self.as_pinned(kind), f"{node.name}/", (*scope.around, scope.graph))
             scope.subgraphs[name] = self.enter(inner, node.written)
@@ -157,7 +134,7 @@ class _Expander:
         node.inputs, node.outputs = kind.inputs, kind.outputs
         if issubclass(kind, NamedInputs):
             scope.named.add(name)
-        self.instantiate(node, kind, complete)
+        self.instantiate(node, kind, complete=node.written.keys() == given.parameters.keys())
 
     def find_type(self, scope: _Scope, name: str, written: Written) -> type[Node] | Definition | None:
         try:

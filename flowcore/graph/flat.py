@@ -123,15 +123,19 @@ class FlatGraph:
 
     def takes_events(self, inlet: str) -> bool:
         """Tell whether an input is declared as events, or feeds a port for events through ports that take either."""
-        seen, waiting = {inlet}, [inlet]
+        seen, waiting, is_preferred = {inlet}, [inlet], False
         kinds = {self.nodes[inlet].inputs["in"].kind} if inlet in self.nodes else set()
         while waiting and kinds <= {"any"}:
             name = waiting.pop()
             for node in self.nodes.values():
                 fed = [port for port, wires in node.wires.items() for wire in wires if wire.source.node == name]
                 kinds |= {node.inputs[port].kind for port in fed}
+                is_preferred |= any(node.inputs[port].prefers_events for port in fed)
                 # What a node gives says nothing of a stream that it only consults, as `join` does its second.
-                if next(iter(node.inputs), None) in fed and node.name not in seen:
+                passes_on = next(iter(node.inputs), None) in fed and all(
+                    each.kind == "any" for each in node.outputs.values()
+                )
+                if passes_on and node.name not in seen:
                     seen.add(node.name)
                     waiting.append(node.name)
-        return "events" in kinds
+        return "events" in kinds or (is_preferred and "signal" not in kinds)
