@@ -1,0 +1,79 @@
+"""Follows readings, to tell when a condition has lasted and when readings have stopped."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, isnan
+
+from flowcore.kernel cimport Kernel
+
+from flowcore.kernel import struct_dtype
+
+# A pause between readings counts for at most this many times the interval before it.
+cdef double LONGEST_PAUSE = 10
+cdef double SLACK_S = 1e-9
+
+cdef struct State:
+    bint is_active, is_lost, has_heard
+    # `since` is when the condition that would change the alarm began, put later by any gaps in it.
+    double since, heard, interval, missing_since, returned
+
+
+cdef class Persistence(Kernel):
+    """It is a Kernel only for the sake of its state. `origin` is when the first reading is awaited from."""
+
+    cdef State* state
+
+    def __init__(self, double origin):
+        super().__init__([1], 1)
+        dtype = struct_dtype(sizeof(State), lambda raw: (<State*><char*>raw)[0])
+        self.state = <State*>self.keep("state", np.zeros((), dtype))
+        self.state[0] = State(False, False, False, NAN, origin, INFINITY, NAN, NAN)
+
+    def follow(
+        self, const double[:] times, const double[:] raises, const double[:] clears, double complete,
+        double lasting, double clear_after, double lost_after,
+    ):
+        """Take readings, with both conditions as 1, 0 or NaN, and the time before which no more will come.
+
+        Return each change as (time, index of the reading or -1 for the alarm on absence, whether it is raised).
+        """
+        if not times.shape[0] == raises.shape[0] == clears.shape[0]:
+            raise ValueError("each reading needs a time and both conditions")
+        cdef State* state = self.state
+        cdef list changes = []
+        cdef double time, condition, counted
+        cdef Py_ssize_t i
+        for i in range(times.shape[0]):
+            time, condition = times[i], clears[i] if state.is_active else raises[i]
+            self.note_silence(time, lost_after, changes)
+            if isnan(condition):
+                state.missing_since = time if isnan(state.missing_since) else state.missing_since
+                continue
+            counted = min(time - state.heard, lost_after)
+            if not isnan(state.missing_since):
+                counted = min(counted, state.missing_since - state.heard)
+            counted = min(counted, LONGEST_PAUSE * state.interval)
+            state.since += (time - state.heard) - counted
+            if state.has_heard and counted > 0:
+                state.interval = counted
+            state.heard, state.has_heard, state.missing_since = time, True, NAN
+            if state.is_lost:
+                state.returned = time if isnan(state.returned) else state.returned
+                if time - state.returned >= clear_after - SLACK_S:
+                    state.is_lost = False
+                    changes.append((time, -1, False))
+            if condition == 0:
+                state.since = NAN
+                continue
+            state.since = time if isnan(state.since) else state.since
+            if time - state.since >= (clear_after if state.is_active else lasting) - SLACK_S:
+                state.is_active, state.since = not state.is_active, NAN
+                changes.append((time, i, state.is_active))
+        self.note_silence(complete, lost_after, changes)
+        return changes
+
+    cdef inline note_silence(self, double time, double lost_after, list changes):
+        if time > self.state.heard + lost_after + SLACK_S:
+            if not self.state.is_lost:
+                changes.append((self.state.heard + lost_after, -1, True))
+            self.state.is_lost, self.state.returned = True, NAN

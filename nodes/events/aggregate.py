@@ -1,0 +1,186 @@
+"""Statistics of windows of events or of a signal."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, Spec, param
+from flowcore._ext.events.statistics import summarise
+from flowcore.authoring import Count, Expression, Lookup, Program, Samples, Statistic, StreamSpec, field_unit
+
+from ..dsp.checks import MAX_HELD_VALUES
+from .evaluation import TIME, Column, History, Undefined, Values, check_field_names, compiled, port_for, variables_of
+from .windows import MAX_EMPTY_WINDOWS, Cutter, Progress, Windows
+
+_SHORTEST_S = 1e-6
+_BEATS = Events(np.arange(0.3, 20, 0.7), hr_bpm=70 + 20 * np.sin(np.arange(29.0)))
+
+
+@dataclass
+class _State:
+    history: History = field(default_factory=History)
+    progress: Progress = field(default_factory=Progress)
+    undefined: Undefined = field(default_factory=Undefined)
+    too_long: int = 0
+
+
+class Aggregate(Node):
+    """Give a row of statistics for each window of events, or of a signal (`x`), such as `mean(sbp_mmHg)` or `max(x)`.
+
+    Windows end `every` so long, counted from stream time 0, or every so many events or samples (`10 beats`), or at
+    each event of `between`, which gives each cycle of a wave. With `window` they slide, and reach back that long or
+    that many; with nothing else, each event then gets a row. A row is dated at its window's end.
+
+    The statistics are count, sum, mean, median, percentile, std (over n − 1), rms, min, max, first, last, time_of_min,
+    time_of_max, slope and correlation. They pass over missing values. An expression can combine them, and use
+    `time_s` and `window_s`. A signal of several channels gives a field for each. See docs/expressions.md.
+
+    Rows begin with the window of the first event. An empty window has a count of 0 and missing values, and the end of
+    the input gives a row for what is left. A window holds at most 16.7 million values.
+    """
+
+    inputs = {
+        "in": Input("any", "Events, or a signal."),
+        "between": Input("events", "Events at which windows end, such as beats.", optional=True),
+    }
+    outputs = {"out": Output("events", "The `fields`.")}
+    fields: dict[str, Expression] = param("The expression for each field.")
+    every: float | Count | None = param("How often a window ends.", default=None, unit="s", at_least=_SHORTEST_S)
+    window: float | Count | None = param("How far back it reaches.", default=None, unit="s", at_least=_SHORTEST_S)
+    coverage: float | None = param(
+        "The share of a window's values that a statistic needs; by default all of a signal's cycle, else any.",
+        default=None,
+        at_least=0,
+        at_most=1,
+    )
+    state: _State
+
+    @classmethod
+    def examples(cls, folder: Path) -> Iterable[Example]:
+        of_beats = {"fields": {"hr_bpm": "median(hr_bpm)", "step": "rms(hr_bpm - previous(hr_bpm))", "n": "count()"}}
+        of_signal = {"fields": {"height": "max(x) - min(x)", "top_s": "time_of_max(x[1])"}}
+        return [
+            Example({**of_beats, "every": "2 s", "window": "5 s"}, {"in": _BEATS}),
+            Example({**of_beats, "window": "5 beats"}, {"in": _BEATS}),
+            Example({**of_beats, "every": "4 beats"}, {"in": _BEATS}),
+            Example({**of_signal, "every": "0.3 s"}),
+            Example(of_signal, {"between": _BEATS}),
+        ]
+
+    def __init__(self, **parameters: object) -> None:
+        super().__init__(**parameters)
+        check_field_names(self.fields)
+        self.inputs = {**self.inputs, "in": port_for(self.inputs["in"], self.fields.values())}
+
+    def setup(self, stream: StreamSpec, between: EventSpec | None) -> EventSpec:
+        self._stream, signal = stream, stream if isinstance(stream, Spec) else None
+        if between and self.every is not None:
+            raise SetupError("both `every` and `between` say where windows end", "leave one out", "every")
+        if not between and self.every is None and (signal or self.window is None):
+            remedy = "add 'every: 60 s', or connect events to `between`; 'moving' gives a value for each sample"
+            raise SetupError("nothing says where windows end", remedy, "window")
+        self._cutter = Cutter(signal, None if between else self.every or Count(1), self.window)
+        self._coverage = float(bool(signal and between and not self.window)) if self.coverage is None else self.coverage
+        outer, inner = {"time_s": TIME, "window_s": TIME}, variables_of(stream)
+        self._programs = {
+            name: compiled(expression, outer, "fields", name, unit=field_unit(name), over=inner)
+            for name, expression in self.fields.items()
+        }
+        inputs = dict.fromkeys(each for program in self._programs.values() for each in program.inputs)
+        self._statistics = [each for each in inputs if isinstance(each, Statistic)]
+        self._arguments = list(dict.fromkeys(argument for each in self._statistics for argument in each.arguments))
+        self._most_rows = MAX_HELD_VALUES // max(sum(len(each.units) for each in self._arguments), 1)
+        self._check_lengths(signal)
+        kinds = {name: _type_of(program) for field, program in self._programs.items() for name in self._names(field)}
+        if len(kinds) < sum(len(each.units) for each in self._programs.values()):
+            raise SetupError("two fields would have one name", "rename the channels with 'select'", "fields")
+        return EventSpec(kinds)
+
+    def _check_lengths(self, signal: Spec | None) -> None:
+        name, length = ("window", self.window) if self.window else ("every", self.every)
+        rate = signal.rate if signal else 0
+        rows = length.items if isinstance(length, Count) else (length or 0) * rate
+        if rows > self._most_rows:
+            remedy = "aggregate short windows first, and then their rows"
+            raise SetupError(f"a window would hold more than {MAX_HELD_VALUES:,} values", remedy, name)
+        if signal and isinstance(self.every, float) and self.every * rate < 1 - 1e-9:
+            raise SetupError("windows would end more often than samples come", f"give {1 / rate:g} s or more", "every")
+        self.latency = 1 / rate if signal else 0.0
+
+    def _names(self, name: str) -> list[str]:
+        if isinstance(self._stream, Spec) and len(self._programs[name].units) > 1:
+            return [f"{channel}_{name}" for channel in self._stream.names]
+        return [name]
+
+    def start(self) -> _State:
+        return _State()
+
+    def process(self, block: Events | Samples, between: Events | None) -> Events:
+        progress = self.state.progress
+        if len(block):
+            values = self.state.history.read(self._stream, block, self._arguments)
+            times = [block["time_s"]] if isinstance(block, Events) else []
+            progress.held.append([*map(values.evaluate, self._arguments), *times], len(block))
+        if between:
+            progress.boundaries = np.concatenate([progress.boundaries, between["time_s"]])
+        complete = self._complete()
+        rows = self._rows(self._cutter.cut(progress, len(block), complete, is_last=False))
+        needed = self._cutter.first_needed(progress, complete)
+        progress.held.drop_before(max(needed, progress.held.end - self._most_rows - 1))
+        rows.until = self._cutter.next_end(progress, complete)
+        return rows
+
+    def finish(self) -> Events:
+        return self._rows(self._cutter.cut(self.state.progress, 0, self._complete(), is_last=True))
+
+    def _complete(self) -> float:
+        if isinstance(signal := self._stream, Spec):
+            return signal.time(self.state.history.seen) - signal.lag
+        return float(self.now)
+
+    def _rows(self, windows: Windows) -> Events:
+        if not len(windows.ends):
+            return Events()
+        self.state.too_long += int((windows.highs - windows.lows > self._most_rows).sum())
+        columns: dict[Lookup | Statistic, Column] = {each: self._statistic(each, windows) for each in self._statistics}
+        columns |= {Lookup("time_s"): windows.ends, Lookup("window_s"): windows.ends - windows.starts}
+        fields = {"time_s": windows.ends}
+        for name, program in self._programs.items():
+            result = self.state.undefined.evaluate(name, program, Values(columns, len(windows.ends)), windows.ends)
+            fields.update(zip(self._names(name), result.T, strict=True))
+        return Events.of(fields)
+
+    def _statistic(self, statistic: Statistic, windows: Windows) -> Column:
+        held, sizes = self.state.progress.held, windows.highs - windows.lows
+        lows, highs = (np.clip(rows, held.first, held.end) - held.first for rows in (windows.lows, windows.highs))
+        if not statistic.arguments:
+            counts: Column = windows.highs.clip(0, held.end) - windows.lows.clip(0, held.end)
+            return counts
+        lows = np.where(sizes > self._most_rows, highs, lows)
+        arguments = [
+            held[self._arguments.index(each)] if held.end else np.empty((0, len(each.units)))
+            for each in statistic.arguments
+        ]
+        if statistic.arguments[0].is_text:
+            words = np.append(arguments[0].astype(str), "")
+            return words[np.where(lows < highs, lows if statistic.function == "first" else highs - 1, -1)]
+        first, second = np.broadcast_arrays(arguments[0], arguments[-1])
+        result, present = summarise(statistic.function, first, second, lows, highs, statistic.fraction)
+        if statistic.function != "count":
+            result[(present < self._coverage * sizes[:, None] - 1e-9) | (sizes[:, None] > self._most_rows)] = np.nan
+        return result
+
+    def notes(self) -> Iterable[str]:
+        yield from self.state.undefined.notes()
+        if count := self.state.too_long:
+            yield f"{count:,} window(s) held more than {MAX_HELD_VALUES:,} values, and have no statistics"
+        if count := self.state.progress.skipped:
+            yield f"{count:,} empty window(s) have no row, since only {MAX_EMPTY_WINDOWS:,} in succession do"
+
+
+def _type_of(program: Program) -> type:
+    if isinstance(program.copied, Statistic) and program.copied.function == "count":
+        return int
+    return str if program.is_text else float

@@ -1,0 +1,181 @@
+"""Cuts events or a signal into windows: by time, by count, or at other events."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcore import Spec
+from flowcore.authoring import SAMPLE_SLACK, Count, Samples
+
+from .held import HeldRows
+
+#: Events may lie years apart, so only this many empty windows follow one another.
+MAX_EMPTY_WINDOWS = 10_000
+_EVENT_SLACK_S = 1e-9
+
+Rows = NDArray[np.int64]
+
+
+class Windows(NamedTuple):
+    """Each reaches from a time and a row up to, but without, another. Rows may lie outside a signal."""
+
+    starts: Samples
+    ends: Samples
+    lows: Rows
+    highs: Rows
+
+
+@dataclass
+class Progress:
+    """`held` has the times of events as its last column."""
+
+    held: HeldRows = field(default_factory=HeldRows)
+    #: The row at which the latest window ended.
+    closed: int = 0
+    #: The numbers of the next window by time, and of the latest that holds an event.
+    due: int | None = None
+    filled: int | None = None
+    skipped: int = 0
+    #: The latest boundary that has been passed, if any, and those that the input has yet to reach.
+    boundaries: Samples = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Cutter:
+    """Windows end `every` so often, or else at boundaries. Without a `length`, each begins where the last ended."""
+
+    signal: Spec | None
+    every: float | Count | None
+    length: float | Count | None
+
+    def cut(self, progress: Progress, arrived: int, complete: float, is_last: bool) -> Windows:
+        """Return the windows that are whole once the rows before `complete` are held, `arrived` of them new."""
+        if isinstance(self.every, Count):
+            windows = self._by_count(progress, self.every.items, is_last)
+        else:
+            if self.every is None:
+                starts, ends = self._by_boundaries(progress, complete)
+            else:
+                numbers = self._numbers(progress, arrived, complete, is_last)
+                starts, ends = self._end_of(numbers - 1), self._end_of(numbers)
+            windows = Windows(starts, ends, self._rows_before(progress, starts), self._rows_before(progress, ends))
+        if len(windows.highs):
+            progress.closed = int(windows.highs[-1])
+        return self._lengthened(progress, windows)
+
+    def next_end(self, progress: Progress, complete: float) -> float:
+        """Return the earliest time at which a window can still end."""
+        if isinstance(self.every, Count):
+            is_open = not self.signal and progress.held.end > progress.closed
+            return float(progress.held[-1][-1]) if is_open else complete
+        if self.every is None:
+            return min([complete, *progress.boundaries[progress.boundaries > complete]])
+        return (
+            complete
+            if progress.due is None
+            else max(float(self._end_of(np.array(progress.due))), complete - self._slack)
+        )
+
+    def first_needed(self, progress: Progress, complete: float) -> int:
+        """Return the first row that a later window can hold."""
+        end = np.array([self.next_end(progress, complete)])
+        if isinstance(self.length, Count):
+            return progress.held.end - self.length.items - 1
+        if self.length is not None:
+            return min(int(self._rows_before(progress, end - self.length)[0]), progress.held.end - 1)
+        if self.every is None:
+            return int(self._rows_before(progress, np.concatenate([progress.boundaries, end])[:1])[0])
+        return progress.closed
+
+    @property
+    def _slack(self) -> float:
+        return SAMPLE_SLACK / self.signal.rate if self.signal else _EVENT_SLACK_S
+
+    def _rows_before(self, progress: Progress, times: Samples) -> Rows:
+        if signal := self.signal:
+            places = np.ceil((times + signal.lag - signal.start) * signal.rate - SAMPLE_SLACK)
+            return places.clip(-(2**61), 2**61).astype(np.int64)
+        if not progress.held.end:
+            return np.zeros(len(times), np.int64)
+        return progress.held.first + progress.held[-1].searchsorted(times - self._slack)
+
+    def _time_of(self, progress: Progress, rows: Rows) -> Samples:
+        if self.signal:
+            return self.signal.start - self.signal.lag + rows / self.signal.rate
+        if not progress.held.end:
+            return np.full(len(rows), math.nan)
+        return progress.held[-1].take(rows - progress.held.first, mode="clip")
+
+    def _end_of(self, numbers: Rows) -> Samples:
+        assert isinstance(self.every, float)
+        ends = numbers * self.every
+        # So that the third of 0.1 s ends at 0.3. Far from zero, rounding would do more harm than good.
+        return np.where(np.abs(ends) < 1e6, ends.round(9), ends)
+
+    def _number_of(self, times: Samples) -> Rows:
+        """Return the number of the window by time that holds each moment."""
+        assert isinstance(self.every, float)
+        numbers = np.floor(times / self.every).clip(-(2**53), 2**53).astype(np.int64) + 1
+        numbers -= times < self._end_of(numbers - 1) - self._slack
+        return numbers + (times >= self._end_of(numbers) - self._slack)
+
+    def _numbers(self, progress: Progress, arrived: int, complete: float, is_last: bool) -> Rows:
+        assert isinstance(self.every, float)
+        held = progress.held
+        if is_last:
+            return np.array([progress.due] if progress.due is not None and held.end > progress.closed else [], np.int64)
+        if not held.end:
+            return np.empty(0, np.int64)
+        stop = int(self._number_of(np.array(complete)))
+        if self.signal:
+            first = int(self._number_of(np.array(self.signal.start))) if progress.due is None else progress.due
+            progress.due = max(first, stop)
+            return np.arange(first, stop)
+        filled = self._number_of(held[-1][len(held[-1]) - arrived :])
+        filled = np.unique(filled if progress.filled is None else np.append(filled, progress.filled))
+        first = int(filled[0]) if progress.due is None else progress.due
+        reach = (
+            1 + MAX_EMPTY_WINDOWS + (int(min(self.length / self.every, 2**53)) if isinstance(self.length, float) else 0)
+        )
+        lows = filled.clip(first)
+        counts = (np.minimum(np.append(filled[1:], stop), filled + reach).clip(None, stop) - lows).clip(0)
+        progress.due, progress.filled = max(first, stop), int(filled[-1])
+        progress.skipped += max(stop - first, 0) - int(counts.sum())
+        numbers: Rows = np.repeat(lows - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
+        return numbers
+
+    def _by_boundaries(self, progress: Progress, complete: float) -> tuple[Samples, Samples]:
+        passed = progress.boundaries[progress.boundaries - self._slack <= complete]
+        if self.length is not None:
+            progress.boundaries = progress.boundaries[len(passed) :]
+            return passed, passed
+        progress.boundaries = progress.boundaries[max(len(passed) - 1, 0) :]
+        return passed[:-1], passed[1:]
+
+    def _by_count(self, progress: Progress, count: int, is_last: bool) -> Windows:
+        end = progress.held.end
+        highs = np.arange(progress.closed + count, end + 1, count)
+        if is_last and end > progress.closed:
+            highs = np.array([end])
+        lows = np.append(progress.closed, highs)[:-1]
+        # A signal's window ends where its next sample would be, and one of events at its last event.
+        return Windows(self._time_of(progress, lows), self._time_of(progress, highs - (not self.signal)), lows, highs)
+
+    def _lengthened(self, progress: Progress, windows: Windows) -> Windows:
+        if self.length is None:
+            return windows
+        if isinstance(self.length, Count):
+            lows = windows.highs - self.length.items
+            lows = lows if self.signal else lows.clip(0)
+            return windows._replace(
+                starts=np.where(lows < windows.highs, self._time_of(progress, lows), math.nan), lows=lows
+            )
+        starts = windows.ends - self.length
+        # A window that holds the event at its end does not hold one at its start.
+        margin = 2 * self._slack if isinstance(self.every, Count) and not self.signal else 0
+        return windows._replace(
+            starts=starts, lows=np.minimum(self._rows_before(progress, starts + margin), windows.highs)
+        )

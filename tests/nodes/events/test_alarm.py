@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from helpers import single, through
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import flowcore
+from flowcore import Events, EventSpec, GraphError, Signal
+
+
+def levels(*stretches):
+    """Take (seconds, level) in turn, and give a reading each second."""
+    return np.concatenate([np.full(seconds, float(level)) for seconds, level in stretches])
+
+
+def changes(events):
+    return [(row["time_s"], row["alarm"], row["active"]) for row in events]
+
+
+@pytest.mark.parametrize("as_signal", [False, True])
+@pytest.mark.parametrize(
+    ("stretches", "more", "expected"),
+    [
+        ([(100, 80), (200, 50)], {}, [(160, "y", True)]),
+        ([(100, 80), (2, np.nan), (200, 50)], {}, [(162, "y", True)]),
+        ([(59, 50), (1, 80), (59, 50)], {}, []),
+        ([(30, 50), (100, np.nan), (40, 50)], {}, [(160, "y", True)]),
+        ([(1, 50), (100, np.nan), (5, 80)], {}, []),
+        ([(70, 50), (500, np.nan)], {}, [(60, "y", True)]),
+        ([(70, 50), (5, 66)], {}, [(60, "y", True), (70, "y", False)]),
+        (
+            [(70, 50), (30, 66), (5, 75), (1, 69), (5, 75), (50, np.nan), (9, 75)],
+            {"clear_when": "map_mmHg > 70", "clear_after": 10},
+            [(60, "y", True), (166, "y", False)],
+        ),
+        ([(70, 50)], {"clear_when": "map_mmHg > 40"}, [(60, "y", True)]),
+        (
+            [(70, 50), (30, np.nan), (5, 50)],
+            {"lost_after": 10, "name": "low"},
+            [(60, "low", True), (79, "low_lost", True), (100, "low_lost", False)],
+        ),
+        ([(30, np.nan)], {"lost_after": 10}, [(10, "y_lost", True)]),
+    ],
+)
+def test_an_alarm_follows_its_rule_for_signals_and_events_alike(as_signal, stretches, more, expected):
+    values = levels(*stretches)
+    x = Signal(values, 1, "mmHg", ["map"]) if as_signal else Events(np.arange(len(values)), map_mmHg=values)
+    events = through("alarm", x, when="map_mmHg < 65", lasting="1 min", **more)
+    assert changes(events) == expected
+    shown = [np.nan if name.endswith("_lost") else values[time] for time, name, _ in expected]
+    np.testing.assert_equal(events["map_mmHg"], shown)
+
+
+def test_two_low_beats_round_a_long_silence_raise_nothing_but_slow_readings_do():
+    beats = Events([1, 2, 3, 600, 601], p=[80, 80, 50, 50, 80])
+    assert len(through("alarm", beats, when="p < 65", lasting=60)) == 0
+    cuff = Events([0, 300, 600, 900], p=[80, 50, 50, 50])
+    assert changes(through("alarm", cuff, when="p < 65", lasting="10 min")) == [(900, "y", True)]
+
+
+def test_absence_is_alarmed_on_while_it_lasts_and_clears_only_when_readings_stay():
+    with single("alarm", lost_after=5, clear_after=2).open(x=EventSpec({})) as live:
+        assert changes(live.push(x=Events([1], until=5.9))["y"]) == []
+        assert changes(live.push(x=Events(until=6.1))["y"]) == [(6, "y", True)]
+        assert changes(live.push(x=Events([20, 30, 31, 32, 33]))["y"]) == [(32, "y", False)]
+
+
+def test_a_clock_keeps_counting_after_the_readings_have_ended():
+    graph = flowcore.Graph()
+    graph.output(graph.add("gone", "alarm", {"in": graph.input("x"), "clock": graph.input("c")}, lost_after=5))
+    result = graph.run(x=Events([101, 102]), c=Signal(np.zeros(200), 10, start=100))
+    assert changes(result["gone"]) == [(107, "gone", True)]
+
+
+@settings(max_examples=40)
+@given(st.lists(st.booleans(), min_size=1, max_size=60), st.integers(0, 4), st.integers(0, 4), st.integers(1, 9))
+def test_it_changes_exactly_when_a_condition_has_lasted(lows, lasting, clear_after, block):
+    expected, is_active = [], False
+    for time in range(len(lows)):
+        first = time - (clear_after if is_active else lasting)
+        if first >= 0 and all(low != is_active for low in lows[first : time + 1]):
+            is_active = not is_active
+            expected.append((time, "y", is_active))
+    graph = single("alarm", when="x", lasting=lasting, clear_after=clear_after)
+    assert changes(graph.run(x=Signal(lows, 1), block=block)["y"]) == expected
+
+
+def test_an_alarm_that_could_never_sound_says_so():
+    assert single("alarm", when="x > 1").run(x=Signal([np.nan], 1)).record["notes"] == ["y: it had no reading to judge"]
+    with pytest.raises(GraphError, match="'when' is missing"):
+        through("alarm", Signal([1], 1), lasting=5)
