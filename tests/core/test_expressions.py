@@ -30,9 +30,16 @@ def strict(function):
 BINARY = {
     "or": (1, np.logical_or),
     "and": (2, np.logical_and),
-    "<": (4, np.less), "<=": (4, np.less_equal), ">": (4, np.greater), ">=": (4, np.greater_equal),
-    "==": (4, np.equal), "!=": (4, np.not_equal),
-    "+": (5, np.add), "-": (5, np.subtract), "*": (6, np.multiply), "/": (6, np.divide),
+    "<": (4, np.less),
+    "<=": (4, np.less_equal),
+    ">": (4, np.greater),
+    ">=": (4, np.greater_equal),
+    "==": (4, np.equal),
+    "!=": (4, np.not_equal),
+    "+": (5, np.add),
+    "-": (5, np.subtract),
+    "*": (6, np.multiply),
+    "/": (6, np.divide),
 }
 EXACT = {"abs": np.abs, "sqrt": np.sqrt, "floor": np.floor, "ceil": np.ceil, "round": np.rint}
 COLUMNS = {
@@ -91,7 +98,10 @@ def test_any_expression_equals_numpy(case):
     ("text", "reference"),
     [
         *((f"{name}(a)", lambda a, b, c, name=name: getattr(np, name)(a)) for name in ["exp", "log", "log10", "log2"]),
-        *((f"{name}(a)", lambda a, b, c, name=name: getattr(np, name)(a)) for name in ["sin", "cos", "tan", "tanh", "sign"]),
+        *(
+            (f"{name}(a)", lambda a, name=name, **_: getattr(np, name)(a))
+            for name in ["sin", "cos", "tan", "tanh", "sign"]
+        ),
         ("asin(a) + acos(b) + atan(c)", lambda a, b, c: np.arcsin(a) + np.arccos(b) + np.arctan(c)),
         ("atan2(a, b)", lambda a, b, c: np.arctan2(a, b)),
         ("mod(a, b)", lambda a, b, c: np.mod(a, b)),
