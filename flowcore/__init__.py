@@ -79,7 +79,7 @@ def __getattr__(name: str) -> object:
             if name in found:
                 globals()[name] = found[name]
                 return found[name]
-    if name in old_names.MOVED:
+    if name in old_names.MOVED or name in old_names.SPLIT:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module 'flowcore' has no attribute {name!r}")
 

@@ -64,8 +64,9 @@ MOVED = {
     "runtime.reading": "api.reading",
     "runtime.session": "api.session",
     "streams": "core.streams",
-    "units": "core.units",
 }
+#: The same for modules whose names now lie in several.
+SPLIT = {"units": ("core.units", "core.quantity")}
 _REMOVED_PACKAGES = ("nodes.body", "nodes.cardio", "runtime")
 
 
@@ -74,7 +75,7 @@ class _Importer:
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        if package != "flowcore" or not (old in MOVED or old in _REMOVED_PACKAGES):
+        if package != "flowcore" or not (old in MOVED or old in SPLIT or old in _REMOVED_PACKAGES):
             return None
         return ModuleSpec(name, self, is_package=old in _REMOVED_PACKAGES)  # type: ignore[arg-type]
 
@@ -82,8 +83,12 @@ class _Importer:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        if new := MOVED.get(module.__name__.removeprefix("flowcore.")):
-            sys.modules[module.__name__] = import_module(f"flowcore.{new}")
+        old = module.__name__.removeprefix("flowcore.")
+        if old in MOVED:
+            sys.modules[module.__name__] = import_module(f"flowcore.{MOVED[old]}")
+        for new in SPLIT.get(old, ()):
+            names = vars(import_module(f"flowcore.{new}"))
+            vars(module).update({name: each for name, each in names.items() if not name.startswith("_")})
 
 
 def install() -> None:
