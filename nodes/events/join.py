@@ -44,7 +44,7 @@ class Join(Node):
 
     If `with` is a signal, its samples are the partners, with its filter delay taken off. Each channel becomes a field,
     named with its unit, and there is no offset. They are missing in a gap, and before and after the signal. A file is
-    read as a signal unless its input says `kind: events`.
+    read as events, unless another node takes it as a signal or its input says `kind: signal`.
 
     An event is given as soon as its partner is certain: at once for `latest`, and otherwise at most `within` later.
     The run fails if more than a million events wait for a partner.
@@ -52,7 +52,7 @@ class Join(Node):
 
     inputs = {
         "in": Input("events", "The events to add to."),
-        "with": Input("any", "The events or the signal to take fields from."),
+        "with": Input("any", "The events or the signal to take fields from.", prefers_events=True),
     }
     outputs = {"out": Output("events", "One for each event of `in`.")}
     state: _Pairing

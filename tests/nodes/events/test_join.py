@@ -89,8 +89,9 @@ def test_a_signal_is_looked_up_with_its_lag_taken_off(match, expected, block):
     assert_array_equal(got["acc_x_g"], expected)
 
 
-def test_a_file_to_look_up_is_a_signal_although_events_follow(tmp_path):
+def test_a_file_to_look_up_holds_events_unless_a_signal_is_wanted_of_it(tmp_path):
     (tmp_path / "b.csv").write_text("time_s,p_mmHg\n0,1\n1,2\n2,3\n")
-    graph = joining()
-    graph.output(graph.add("z", "hrv", "y"))
-    assert list(graph.run(a=Events([1]), b=tmp_path / "b.csv")["y"]) == [{"time_s": 1, "p_mmHg": 2}]
+    graph, inputs = joining(), {"a": Events([1]), "b": tmp_path / "b.csv"}
+    assert list(graph.run(**inputs)["y"]) == [{"time_s": 1, "p_mmHg": 2, "offset_ms": 0}]
+    graph.output(graph.add("z", "gain", "b", factor=2))
+    assert list(graph.run(**inputs)["y"]) == [{"time_s": 1, "p_mmHg": 2}]
