@@ -12,7 +12,7 @@ import flowcore
 from flowcore import Events, Input, Node
 
 BLOCK = 4096
-EVENTS = 128 * BLOCK
+EVENTS = 64 * BLOCK
 ROUNDS = 5
 LEAST_MILLIONS = 1
 MOST_GROWTH = 1.2
@@ -44,12 +44,51 @@ def each_second(a):
     return pd.DataFrame({"time_s": np.arange(0.0, a["time_s"].iloc[-1])})
 
 
-def by_clock(a):
-    return a.set_index(pd.to_datetime(a["time_s"], unit="s"))
+def rolling(statistic, window, a, b):
+    pressures = a["sbp_mmHg"].set_axis((1e6 * a["time_s"].to_numpy()).astype("datetime64[us]"))
+    return pressures.rolling(window).agg(statistic)
+
+
+def lasting_runs(a, b):
+    is_low = a["sbp_mmHg"] < 115
+    is_active = is_low & (a["time_s"] - a["time_s"].where(is_low & ~is_low.shift(fill_value=False)).ffill() >= 3)
+    return a[is_active != is_active.shift(fill_value=False)]
 
 
 #: Each has the node's type, its ports and its parameters, and the same job in pandas.
 CASES = {
+    "`compute`": (
+        "compute",
+        "a",
+        {"fields": {"map_mmHg": "dbp_mmHg + (sbp_mmHg - dbp_mmHg) / 3"}},
+        lambda a, b: a.assign(map_mmHg=a["dbp_mmHg"] + (a["sbp_mmHg"] - a["dbp_mmHg"]) / 3),
+    ),
+    "`keep`": (
+        "keep",
+        "a",
+        {"condition": "sbp_mmHg > 110 and rr_ms < 830"},
+        lambda a, b: a[(a["sbp_mmHg"] > 110) & (a["rr_ms"] < 830)],
+    ),
+    "`aggregate`, each minute": (
+        "aggregate",
+        "a",
+        {"every": "60 s", "fields": {"sbp_mmHg": "mean(sbp_mmHg)", "beats": "count()"}},
+        lambda a, b: a.groupby(a["time_s"] // 60)["sbp_mmHg"].agg(["mean", "size"]),
+    ),
+    **{
+        f"`aggregate`, sliding {statistic} of {name}": (
+            "aggregate",
+            "a",
+            {"window": name, "fields": {"sbp_mmHg": f"{statistic}(sbp_mmHg)"}},
+            partial(rolling, statistic, window),
+        )
+        for statistic, name, window in [
+            ("mean", "5 min", "300s"),
+            ("median", "9 beats", 9),
+            ("median", "5 min", "300s"),
+        ]
+    },
+    "`alarm`": ("alarm", "a", {"when": "sbp_mmHg < 115", "lasting": "3 s"}, lasting_runs),
     "`join`, nearest": ("join", BOTH, {}, as_of("nearest")),
     "`join`, latest": ("join", BOTH, {"match": "latest"}, as_of("backward")),
     "`join`, next": ("join", BOTH, {"match": "next"}, as_of("forward")),
@@ -67,7 +106,7 @@ CASES = {
         {"field": "rr_ms", "rate": 1},
         lambda a, b: each_second(a).assign(rr_ms=lambda grid: np.interp(grid["time_s"], a["time_s"], a["rr_ms"])),
     ),
-    "`hrv`, where pandas gives only SDNN": ("hrv", "a", {}, lambda a, b: by_clock(a)["rr_ms"].rolling("300s").std()),
+    "`hrv`, beside a sliding SD alone": ("hrv", "a", {}, partial(rolling, "std", "300s")),
 }
 
 
