@@ -9,8 +9,7 @@ import numpy as np
 from flowcore import Output, Source, Spec, param
 from flowcore.authoring import Samples
 
-from .block_size import count_to_read
-from .generators import NoiseSeed, white_noise
+from .generators import NoiseSeed, count_to_read, white_noise
 
 _GRAVITY_M_S2 = 9.80665
 _FIELD_UT = (0.0, 20.0, -44.0)

@@ -3,7 +3,7 @@
 from flowcore import Output, Spec
 from flowcore.authoring import Samples
 
-from .block_size import count_to_read
+from .generators import count_to_read
 from .patient_source import PatientSource
 from .sensors import accelerometer_g
 

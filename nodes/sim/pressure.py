@@ -3,7 +3,7 @@
 from flowcore import Source, Spec, param
 from flowcore.authoring import Samples
 
-from .block_size import count_to_read
+from .generators import count_to_read
 from .patient import Patient
 
 
