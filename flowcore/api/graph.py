@@ -29,7 +29,7 @@ from .session import Session
 
 # These come among the inputs' keywords, since an input of the same name has the first claim.
 _NOT_FOR_PUSHING = ("state", "host", "speed", "start")
-_OPTIONS = ("out", "format", "overwrite", "report", "addresses", "keys", "insecure", *_NOT_FOR_PUSHING, *HINTS)
+_OPTIONS = ("out", "format", "overwrite", "report", "addresses", "keys", "insecure", "tap", *_NOT_FOR_PUSHING, *HINTS)
 
 
 def _caller() -> Place:
@@ -41,6 +41,7 @@ def _caller() -> Place:
 def load(graph: str | Path, /, **parameters: object) -> "Graph":
     """Load a shipped graph by name, or a graph file, with any of its parameters set.
 
+    A node's parameter goes by its path, as in `load(graph, **{"smooth.cutoff": "5 Hz"})`.
     Raises GraphError for the faults that show without the inputs; `run`, `open` and `start` find the rest.
     """
     place = _caller()
@@ -62,6 +63,7 @@ class Graph:
     at a time; it changes speed, never results. They also take these options, as the command line does:
 
     - for files that do not state them: `rate`, `unit`, `time_unit` and `part`, each one value or a dict by input;
+    - `tap`, a node's name or a list of them, whose streams then come among the outputs;
     - for a results folder: `out`, `format`, `overwrite` and `report`;
     - all but `open`: `start`, the stream time at which to begin; `speed`; `state` for checkpoints; and `host`,
       `addresses`, `keys` and `insecure` for one host's part.
@@ -143,7 +145,7 @@ class Graph:
         """Begin a run that is fed with `push`. Each input to push is described by a Spec or an EventSpec."""
         given, options = self._sort(inputs, named, block=block)
         if refused := [name for name in _NOT_FOR_PUSHING if options.get(name) is not None]:
-            cause = f"open does not take {refused[0]}=, since only the caller can cut, repeat or pace what it pushes"
+            cause = f"open does not take {refused[0]}=, since only the caller can repeat, cut or pace what it pushes"
             raise InputError(cause, "use run or start")
         with python_wording(), self._launch(given, options, _caller(), can_push=True) as launch:
             if not any(isinstance(each, Spec | EventSpec) for each in given.values()):
@@ -171,7 +173,7 @@ class Graph:
         `speed=1` paces a file or simulation in real time.
         """
         given, options = self._sort(inputs, named, block=block, duration=duration, rate=rate, speed=speed)
-        outputs = self._definition.outputs
+        outputs = [*self._definition.outputs, *option("tap", options.get("tap") or [])]
         if unknown := [name for name in on or {} if name not in outputs]:
             raise InputError(f"no output {quote(unknown[0])}", suggest(unknown[0], outputs, "outputs"))
         callbacks = Callbacks(on or {}, when_full)

@@ -69,5 +69,6 @@ def run_options(arguments: Mapping[str, Any]) -> Options:
         **{name: arguments[name] for name in alike},
         format=arguments["file_format"],
         addresses=pairs(arguments["addresses"], "--address", "HOST=127.0.0.1:5601"),
+        tap=arguments["tap"],
         is_watched=arguments["ui"],
     )

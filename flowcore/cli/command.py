@@ -41,10 +41,11 @@ def show_error(error: BaseException) -> int:
 
 
 settings_option = click.option(
-    "--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter."
+    "--set", "settings", multiple=True, metavar="PARAM=VALUE", help="Set a graph's parameter, or NODE.PARAM."
 )
 start_option = click.option("--start", metavar="TIME", help="Begin this far into the recordings, such as 10min.")
 duration_option = click.option("--duration", metavar="TIME", help="Stop after this much stream time, such as 90s.")
+tap_option = click.option("--tap", multiple=True, metavar="NODE", help="Also save this inner stream or input.")
 format_option = click.option(
     "--format",
     "file_format",

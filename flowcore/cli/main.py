@@ -11,7 +11,7 @@ import click
 from .. import __version__
 from ..core.errors import InputError
 from .batch.command import batch
-from .command import Command, duration_option, format_option, hint_options, settings_option, start_option
+from .command import Command, duration_option, format_option, hint_options, settings_option, start_option, tap_option
 from .convert import convert
 from .serve_command import serve as serve_clinic
 from .terminal import say
@@ -59,6 +59,7 @@ def _graph_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--ui-port", type=click.IntRange(0, 65535), metavar="PORT", help="By default any free one.")
 @start_option
 @duration_option
+@tap_option
 @click.option("--speed", metavar="X", help="Pace a file or simulation; 1 is real time.")
 @click.option("--block", metavar="SAMPLES", help="The most samples a node gets at a time.")
 @click.option("--state", type=click.Path(path_type=Path), metavar="DIR", help="Keep checkpoints here, and resume.")
@@ -160,13 +161,16 @@ def graphs(name: str | None) -> None:
 
 
 @commands.command()
-@click.argument("name", metavar="[TYPE]", required=False)
+@click.argument("words", metavar="[TYPE | WORDS...]", nargs=-1)
 @click.option("--all", "everything", is_flag=True, help="Describe every type, as Markdown.")
-def nodes(name: str | None, everything: bool) -> None:
-    """List the node types, or describe one."""
-    from .listings import node_list, node_reference
+def nodes(words: tuple[str, ...], everything: bool) -> None:
+    """List the node types by subject, describe one, or search them for WORDS."""
+    from .listings import look_up, node_list, node_reference
 
-    say(node_reference(name) if name or everything else node_list())
+    if query := " ".join(words).strip():
+        say(look_up(query))
+    else:
+        say(node_reference() if everything else node_list())
 
 
 @commands.command()

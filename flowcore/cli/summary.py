@@ -54,7 +54,12 @@ def run_summary(record: dict[str, Any], folder: Path | None, host: str = "") -> 
         )
     rows = [["in", name, _amount(each), f"from {each['from']}"] for name, each in record["inputs"].items()]
     rows += [
-        ["out", name, _amount(each), f"to {folder / each['file']}" if folder and "file" in each else ""]
+        [
+            "tap" if "tap" in each else "out",
+            name,
+            _amount(each),
+            f"to {folder / each['file']}" if folder and "file" in each else "",
+        ]
         for name, each in record["outputs"].items()
     ]
     lines += [columns(rows, "  ")] if rows else []

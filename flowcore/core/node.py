@@ -36,10 +36,14 @@ class Input:
 
 @dataclass(frozen=True)
 class Output:
-    """An output port. A graph that names only the node gets its first."""
+    """An output port. A graph that names only the node gets its first.
+
+    `fields` names some that its events always have. They are shown in the reference, and to a user who needs them.
+    """
 
     kind: Kind = "signal"
     doc: str = ""
+    fields: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from ..run.later_start import start_later
 from ..run.loop import Run
 from ..run.options import Options
 from ..run.results import Results
+from ..run.taps import add_taps, tapped
 
 if TYPE_CHECKING:
     from ..net.host import Host
@@ -73,7 +74,9 @@ class Launch:
         identity = self._identity = Identity(flat, self._placement, self._name, options.duration, self._until_stopped)
         if options.state:
             file = self._resources.enter_context(closing(CheckpointFile(options.state, self._name)))
-            settings = {"--out": options.out is not None, "--format": options.format.lower()}
+            settings: dict[str, object] = {"--out": options.out is not None, "--format": options.format.lower()}
+            if options.tap:
+                settings["--tap"] = ascii(options.tap)
             self._checkpoints = Checkpoints(file, flat, identity, settings)
         if len(self._hosts) > 1:
             from ..net.host import Host
@@ -133,12 +136,16 @@ class Launch:
 
     def _plan(self, stop: threading.Event) -> tuple[Plan, list[Crossing]]:
         """Return this host's part of the plan, and the streams that cross between any hosts."""
+        whole = check_graph(self._flat, self._identity.describe_others() if self._identity else None)
+        add_taps(whole, self._options.tap)
         if self._identity is None:
-            return check_graph(self._flat), []
+            return whole, []
         self._until_stopped = self._identity.until_stopped
-        whole = check_graph(self._flat, self._identity.describe_others())
         crossings = find_crossings(whole, self._placement)
         plan = part_of(whole, self._placement, crossings, self._name)
+        for name in self._options.tap:
+            if (feed := tapped(whole, name)) and (host := self._placement[feed.source.node][0]) != self._name:
+                plan.notes.append(f"the tap '{name}' is not saved here: give it to host '{host}', which makes it")
         if self._checkpoints:
             self._identity.add_inputs(plan)
             self._checkpoints.verify_inputs()

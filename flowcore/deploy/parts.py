@@ -9,6 +9,7 @@ from ..run.folders import refuse_to_replace, unused_folder
 from ..run.inputs import check_graph
 from ..run.later_start import start_later
 from ..run.results import Results
+from ..run.taps import add_taps, tapped
 from .request import Request
 
 
@@ -25,13 +26,21 @@ def requests_of_hosts(request: Request, needs_state: bool) -> dict[str, Request]
     flat = request.bind(pinned_graphs(state, None) if state else {})
     start_later(flat, options.start)
     plan, hosts, out = check_graph(flat), hosts_of(flat), options.out
+    add_taps(plan, options.tap)
     if out is None and (options.report or needs_state):
         out = unused_folder(flat.definition.name)
         state = state or (out / "state" if needs_state else None)
     if out and not (options.overwrite or (state and state.exists())):
         refuse_to_replace(*Results(plan, out, options.format).files)
-    busy = busy_hosts(hosts, place_nodes(flat, hosts))
-    return {host: replace(request, options=replace(options, out=out, state=state, host=host)) for host in busy}
+    placement = place_nodes(flat, hosts)
+    taps: dict[str, list[str]] = {host: [] for host in busy_hosts(hosts, placement)}
+    for name in options.tap:
+        # Any host can say that a tap is silent.
+        taps[placement[feed.source.node][0] if (feed := tapped(plan, name)) else next(iter(taps))].append(name)
+    return {
+        host: replace(request, options=replace(options, out=out, state=state, host=host, tap=own))
+        for host, own in taps.items()
+    }
 
 
 def at_addresses(request: Request, addresses: dict[str, str]) -> Request:

@@ -15,7 +15,7 @@ from ..run.options import Options
 
 @dataclass(frozen=True)
 class Request:
-    """`settings` are the graph's parameters as typed. `hints` are by input; those under "" are for all."""
+    """`settings` are the parameters as typed. `hints` are by input; those under "" are for all."""
 
     graph: str
     inputs: dict[str, str] = field(default_factory=dict)
@@ -26,8 +26,10 @@ class Request:
     relay: str = ""
 
     def written_settings(self) -> dict[str, Written]:
-        places = {name: f"--set {name}" for name in self.settings}
-        return {name: Written(typed_value(self.settings[name], place), Place(place)) for name, place in places.items()}
+        return {
+            name: Written(typed_value(text, f"--set {name}", may_be_mapping="." in name), Place(f"--set {name}"))
+            for name, text in self.settings.items()
+        }
 
     def bind(self, pinned: Mapping[str, str] | None = None, allow_unbound: bool = False) -> FlatGraph:
         graph, settings = read_graph(find_graph(self.graph)), self.written_settings()

@@ -22,6 +22,7 @@ def source_name(input_name: str) -> str:
 
 def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unbound: bool = False) -> None:
     """With `allow_unbound`, a required input without a source is no fault, and what it feeds goes unchecked."""
+    expanded = dict(flat.nodes)
     # Sources, and the nodes between them and an input, run only for the sake of what they feed.
     serving = flat.upstream(node.own_feeder for node in flat.nodes.values())
     roots = [wire.source.node for wire in flat.outputs.values()]
@@ -59,6 +60,7 @@ def bind(flat: FlatGraph, sources: Mapping[str, Source], place: Place, allow_unb
                 flat.faults.append(_unbound(inlet, is_simulated, inlet.name in top))
     _remove_silent(flat)
     _keep_only(flat, flat.upstream(roots))
+    flat.removed = {name: node for name, node in expanded.items() if name not in flat.nodes}
 
 
 def _sources(flat: FlatGraph, names: set[str]) -> list[Source]:

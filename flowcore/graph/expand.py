@@ -12,6 +12,8 @@ from .definition import Definition, NodeDefinition, Reference, Written, add_faul
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Wire
 from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs
 from .registry import node_class, registered
+from .remedies import for_unconnected, for_unknown_type
+from .settings import Argument, Template, key_of, split_path, with_entry
 from .substitution import Substitution, reads_as_arithmetic
 
 MAX_NODES = 10_000
@@ -30,19 +32,28 @@ class _Scope:
     unknown: set[str] = field(default_factory=set)
     #: The nodes whose ports the graph names.
     named: set[str] = field(default_factory=set)
+    #: What the caller has set within each node, by the rest of its path.
+    settings: dict[str, dict[str, Written]] = field(default_factory=dict)
+
+    @property
+    def owner(self) -> str:
+        return self.prefix.removesuffix("/")
 
 
 def expand(graph: Definition, settings: Mapping[str, Written], pinned: Mapping[str, str] | None = None) -> FlatGraph:
     """Expand a graph, taking any shipped graph that is `pinned` from that text and not from this release.
 
+    `settings` are the graph's parameters, or by a path such as `subgraph/node.parameter` those of its nodes.
     Faults are gathered in the result, so that later checks can add theirs. Past a limit it raises GraphError.
     """
     flat = FlatGraph(graph, tuple(settings))
     expander = _Expander(flat, pinned or {})
     graph = flat.definition = expander.as_pinned(graph)
+    settings = {name: replace(each, uses=frozenset([key_of(name)])) for name, each in settings.items()}
     top = expander.enter(_Scope(graph, "", ()), settings)
     flat.inputs = list(graph.inputs)
-    flat.parameters = {name: written.value for name, written in top.parameters.items()}
+    of_nodes = {path: written for path, written in settings.items() if path not in top.parameters}
+    flat.parameters = {name: written.value for name, written in (top.parameters | of_nodes).items()}
     flat.outputs = {name: expander.wire(top, reference) for name, reference in graph.outputs.items()}
     return flat
 
@@ -76,12 +87,15 @@ class _Expander:
             cause = f"the graph expands to more than {MAX_NODES:,} nodes"
             raise GraphError(Fault(graph.place, cause, "use channels in place of copies of a chain"))
         self.set_parameters(scope, settings)
+        unknown = self.pass_settings_on(scope, settings)
         for name, given in graph.inputs.items():
             ports = {"in": given.port}, {"out": Output("any")}
             inlet = FlatNode(scope.prefix + name, "input", given.place, *ports, is_inlet=True, by_default=True)
             self.flat.nodes[inlet.name] = inlet
         for name, node in graph.nodes.items():
             self.add(scope, name, node)
+        for path in unknown:
+            self.refuse_setting(scope, path, settings[path].place)
         for name, given in graph.inputs.items():
             if given.feeder:
                 inlet, wire = self.flat.nodes[scope.prefix + name], self.wire(scope, given.feeder)
@@ -91,32 +105,58 @@ class _Expander:
         return scope
 
     def set_parameters(self, scope: _Scope, settings: Mapping[str, Written]) -> None:
-        declared = scope.graph.parameters
-        for name in settings.keys() - declared.keys():
-            cause = f"graph '{scope.graph.name}' has no parameter {quote(name)}"
-            self.fault(settings[name].place, cause, suggest(name, declared, "parameters"))
-        for name, parameter in declared.items():
-            written = settings.get(name, parameter.default)
-            if not scope.around:
-                written = replace(written, uses=frozenset([name]), verbatim=True)
+        for name, parameter in scope.graph.parameters.items():
+            written, key = settings.get(name, parameter.default), key_of(scope.owner, name)
+            written = replace(written, uses=written.uses | {key}, verbatim=written.verbatim or written.uses <= {key})
             try:
                 written = replace(written, value=parameter.checked(written.value))
             except InputError as error:
                 self.fault(parameter.default.place, f"parameter '{name}': {error.cause}", error.remedy)
                 written = replace(written, value=parameter.default.value)
             scope.parameters[name] = written
+            self.flat.dependencies.arguments[key] = Argument(scope.owner, name, parameter, written.value)
+
+    def pass_settings_on(self, scope: _Scope, settings: Mapping[str, Written]) -> list[str]:
+        """Keep for each node the settings whose paths lead into it. Return the paths that lead nowhere."""
+        unknown = []
+        for path in (each for each in settings if each not in scope.parameters):
+            name, rest = split_path(path)
+            if rest and name in scope.graph.nodes:
+                scope.settings.setdefault(name, {})[key_of(rest)] = settings[path]
+            else:
+                unknown.append(path)
+        return unknown
+
+    def refuse_setting(self, scope: _Scope, path: str, place: Place) -> None:
+        graph, (name, rest) = scope.graph, split_path(path)
+        nodes = {each: node for each, node in self.flat.nodes.items() if each.startswith(scope.prefix)}
+        if rest:
+            deeper = [each.removeprefix(scope.prefix) for each in nodes if each.endswith(f"/{name}")]
+            remedy = suggest([*deeper, name][0], dict.fromkeys([*graph.nodes, *deeper]), "nodes")
+            self.fault(place, f"graph '{graph.name}' has no node {quote(name)}", remedy)
+            return
+        remedy = suggest(name, graph.parameters, "parameters")
+        if paths := [f"{each}.{name}" for each, node in nodes.items() if node.node and name in node.node.parameters]:
+            remedy += f"; to set a node's, name it, as in {' or '.join(paths[:3])}"
+        self.fault(place, f"graph '{graph.name}' has no parameter {quote(name)}", remedy)
 
     def fill(self, scope: _Scope, node: FlatNode, key: str, written: Written, is_text: bool) -> None:
         try:
-            node.written[key] = self.substitution.fill(written, scope.parameters, is_text)
+            filled = node.written[key] = self.substitution.fill(written, scope.parameters, is_text)
         except InputError as error:
             self.fault(written.place, f"node '{node.name}': {error.cause}", error.remedy)
+            return
+        if filled.uses and key != "type":
+            template = Template(written, scope.owner, is_text, filled.uses)
+            self.flat.dependencies.templates[key_of(node.name, key)] = template
 
     def add(self, scope: _Scope, name: str, given: NodeDefinition) -> None:
         node = FlatNode(scope.prefix + name, "", given.place)
         self.fill(scope, node, "type", given.type, is_text=True)
         kind = self.find_type(scope, node.name, node.written.pop("type")) if "type" in node.written else None
-        for key, written in given.parameters.items():
+        settings = scope.settings.get(name, {})
+        parameters = {key: written for key, written in given.parameters.items() if key_of(key) not in settings}
+        for key, written in parameters.items():
             if isinstance(kind, type) and key in kind.parameters:
                 is_arithmetic = kind.parameters[key].takes_arithmetic
             else:
@@ -124,7 +164,8 @@ class _Expander:
             self.fill(scope, node, key, written, is_text=not is_arithmetic)
         if isinstance(kind, Definition):
             inner = _Scope(self.as_pinned(kind), f"{node.name}/", (*scope.around, scope.graph))
-            scope.subgraphs[name] = self.enter(inner, node.written)
+            self.flat.subgraphs[node.name] = inner.graph
+            scope.subgraphs[name] = self.enter(inner, node.written | settings)
             return
         self.flat.nodes[node.name] = node
         if kind is None:
@@ -134,7 +175,24 @@ class _Expander:
         node.inputs, node.outputs = kind.inputs, kind.outputs
         if issubclass(kind, NamedInputs):
             scope.named.add(name)
-        self.instantiate(node, kind, complete=node.written.keys() == given.parameters.keys())
+        complete = node.written.keys() == parameters.keys()
+        self.apply_settings(node, kind, settings)
+        self.instantiate(node, kind, complete)
+
+    def apply_settings(self, node: FlatNode, kind: type[Node], settings: Mapping[str, Written]) -> None:
+        """Set whole parameters, and then single entries of those that are mappings."""
+        for path in sorted(settings, key=lambda each: "." in each):
+            setting, (name, entry) = settings[path], split_path(path)
+            if entry and name in kind.parameters:
+                default = kind.parameters[name].default
+                whole = node.written.get(name) or replace(setting, value=None if default is REQUIRED else default)
+                try:
+                    setting = with_entry(whole, entry, setting)
+                except InputError as error:
+                    self.fault(setting.place, f"{node.title}: parameter '{name}': {error.cause}", error.remedy)
+                    continue
+                self.flat.dependencies.templates.pop(key_of(node.name, name), None)
+            node.written[name] = setting
 
     def find_type(self, scope: _Scope, name: str, written: Written) -> type[Node] | Definition | None:
         try:
@@ -163,7 +221,7 @@ class _Expander:
         if kind in registered() or (":" in kind and not kind.lower().endswith(SUFFIXES)):
             return node_class(kind, written.folder)
         if kind not in self.shipped and not kind.lower().endswith(SUFFIXES):
-            raise InputError(f"unknown type {quote(kind)}", suggest(kind, [*registered(), *self.shipped], "types"))
+            raise InputError(f"unknown type {quote(kind)}", for_unknown_type(kind, [*registered(), *self.shipped]))
         try:
             path = self.shipped.get(kind) or find_graph(written.folder / as_path(kind))
         except GraphError as error:
@@ -216,7 +274,8 @@ class _Expander:
                     node.wires[port] = [Wire(BROKEN, node.place)]
                     if not is_misspelt:
                         how = "in: NAME" if len(node.inputs) == 1 else f"in: {{{port}: NAME, …}}"
-                        self.fault(node.place, f"{node.title}: port '{port}' is not connected", f"add '{how}'")
+                        remedy = "; ".join(filter(None, [f"add '{how}'", for_unconnected(declared)]))
+                        self.fault(node.place, f"{node.title}: port '{port}' is not connected", remedy)
 
     def name_ports(
         self, node: FlatNode, given: NodeDefinition, wires: dict[str | None, list[Wire]]

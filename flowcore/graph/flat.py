@@ -9,6 +9,7 @@ import networkx as nx
 from ..core.errors import Fault, InputError, Place, SetupError, describe
 from ..core.node import Input, Node, Output, Source
 from .definition import Definition, Written
+from .settings import Dependencies, key_of
 
 
 class Endpoint(NamedTuple):
@@ -66,7 +67,9 @@ class FlatNode:
         if about in self.written:
             written = self.written[about]
             place = written.place
-            origin = f" (from ${', $'.join(sorted(written.uses))})" if written.uses else ""
+            top = [f"${key}" for key in sorted(written.uses) if "." not in key]
+            inner = [key for key in sorted(written.uses) if not key.startswith(key_of(self.name, about))]
+            origin = f" (from {', '.join(top or inner)})" if top or inner else ""
         elif self.wires.get(about):
             place = self.wires[about][-1].place
         return Fault(place, f"{self.title}: {error.cause}{origin}", error.remedy)
@@ -89,6 +92,11 @@ class FlatGraph:
     faults: list[Fault] = field(default_factory=list)
     shipped_texts: dict[str, str] = field(default_factory=dict)
     own_texts: dict[str, str] = field(default_factory=dict)
+    dependencies: Dependencies = field(default_factory=Dependencies)
+    #: The graph of each node that is one, by the node's full name.
+    subgraphs: dict[str, Definition] = field(default_factory=dict)
+    #: The nodes that `bind` has taken out, since they have no part in the run.
+    removed: dict[str, FlatNode] = field(default_factory=dict)
     #: The stream time at which the run begins, if the caller has chosen one.
     start: float | None = None
 

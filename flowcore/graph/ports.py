@@ -7,6 +7,7 @@ from ..core.errors import SetupError, suggest
 from ..core.node import Input
 from ..core.streams import SAMPLE_SLACK, EventSpec, Spec, StreamSpec
 from ..core.units import conversion
+from . import remedies
 from .flat import Endpoint
 
 
@@ -32,16 +33,15 @@ def fit(feed: Feed, name: str, port: Input, subject: str) -> Feed:
     spec, source = feed.spec, f"'{feed.source.node}'"
     if isinstance(spec, EventSpec):
         if port.kind == "signal" or port.unit:
-            remedy = "connect a signal; a 'hold' node makes one from a field of events"
-            raise SetupError(f"{subject} wants a signal, but {source} gives events", remedy, name)
+            raise SetupError(f"{subject} wants a signal, but {source} gives events", remedies.for_signal_port(), name)
         for field in port.fields:
             if field not in spec.fields:
                 cause = f"{subject} wants events with '{field}', which {source} does not give"
-                raise SetupError(cause, suggest(field, spec.fields, "fields it gives"), name)
+                remedy = f"{suggest(field, spec.fields, 'fields it gives')}; {remedies.for_lacking_field(port, field)}"
+                raise SetupError(cause, remedy, name)
         return feed
     if port.kind == "events":
-        remedy = "connect events, such as those of an 'edges' node"
-        raise SetupError(f"{subject} wants events, but {source} gives a signal", remedy, name)
+        raise SetupError(f"{subject} wants events, but {source} gives a signal", remedies.for_events_port(port), name)
     if port.channels not in (None, spec.channels):
         cause = f"{subject} wants {port.channels} channel(s), but {source} gives {spec.channels}"
         remedy = "choose with FILE#CHANNEL or a 'select' node; " + suggest("", spec.names, "channels")
@@ -52,7 +52,8 @@ def fit(feed: Feed, name: str, port: Input, subject: str) -> Feed:
     for unit, earlier in zip(spec.units, feed.factors or [1.0] * spec.channels, strict=True):
         factor = conversion(unit, port.unit)
         if factor is None:
-            remedy = f"connect a stream in {port.unit}, or calibrate with a 'gain' in {port.unit}/{unit}"
+            remedy = f"connect a stream in {port.unit}, or convert it with a 'gain' in {port.unit}/{unit}"
+            remedy += ", or with 'calibrate' from two known points"
             if port.unit == "degC":
                 remedy = "convert the temperatures to degC; another scale differs by an offset as well as a factor"
             raise SetupError(f"wrong unit: {subject} wants {port.unit}, but {source} gives {unit}", remedy, name)

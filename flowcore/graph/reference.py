@@ -5,6 +5,7 @@ import json
 
 from ..core.node import Input, Node, Output
 from ..core.params import REQUIRED, Parameter
+from .definition import Definition, ParameterDefinition
 
 _KINDS = {"signal": "signal", "events": "events", "any": "signal or events"}
 
@@ -22,12 +23,28 @@ def describe_node(name: str, kind: type[Node]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def describe_graph(name: str, graph: Definition) -> str:
+    """Describe a graph as the node that it is when a `type` names it."""
+    lines = [f"## {name}", "", graph.doc.strip(), "", f"This type is a graph; `flowcore graphs {name}` prints it.", ""]
+    for port, each in graph.inputs.items():
+        feeder = f"by default from its `{each.feeder.text}`" if each.feeder else ""
+        lines.append(_item("Input", port, [*_input_facts(each.port), feeder], each.port.doc))
+    lines += [_item("Output", port, [f"from its `{each.text}`"], "") for port, each in graph.outputs.items()]
+    lines += [_item("Parameter", key, _graph_facts(each), each.doc) for key, each in graph.parameters.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _graph_facts(parameter: ParameterDefinition) -> list[str]:
+    limits, default = parameter.limits, parameter.default.value
+    return [limits.type_name, limits.bounds, _use(default, limits.unit)] if limits else [_use(default, "")]
+
+
 def _item(noun: str, name: str, facts: list[str], doc: str) -> str:
     return f"- {noun} `{name}` ({'; '.join(filter(None, facts))})" + (f": {doc}" if doc else "")
 
 
 def _output(name: str, port: Output) -> str:
-    return _item("Output", name, [_KINDS[port.kind]], port.doc)
+    return _item("Output", name, [_KINDS[port.kind], ", ".join(port.fields)], port.doc)
 
 
 def _input_facts(port: Input) -> list[str]:
@@ -37,12 +54,15 @@ def _input_facts(port: Input) -> list[str]:
 
 
 def _facts(parameter: Parameter) -> list[str]:
-    default = parameter.default
-    if default is REQUIRED:
-        use = "required"
-    elif default in (None, "", []):
-        use = "optional"
-    else:
-        use = f"default {default if isinstance(default, str) else json.dumps(default, default=str)}"
-        use += f" {parameter.unit}" if parameter.unit and not isinstance(default, str) else ""
+    use = _use(parameter.default, parameter.unit)
     return [parameter.type_name, parameter.bounds, use, "live" if parameter.live else ""]
+
+
+def _use(default: object, unit: str) -> str:
+    if default is REQUIRED:
+        return "required"
+    if default in (None, "", []):
+        return "optional"
+    if isinstance(default, str):
+        return f"default {default}"
+    return f"default {json.dumps(default, default=str)} {unit}".rstrip()

@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import sys
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -10,6 +11,9 @@ from types import ModuleType
 
 from ..core.errors import InputError, describe, quote, suggest
 from ..core.node import Node
+
+_OURS = "flowcore.nodes."
+_GENERAL = tuple(_OURS + name for name in ("dsp", "shaping", "events"))
 
 
 @cache
@@ -39,6 +43,30 @@ def node_class(name: str, folder: Path = Path()) -> type[Node]:
         cause = f"{module_name} has no subclass of flowcore.Node named {quote(class_name)}"
         raise InputError(cause, suggest(class_name, own, "nodes in it"))
     return classes[class_name]
+
+
+def working_types() -> dict[str, type[Node]]:
+    """Import every registered type that can be. They come by subject: the general ones first, and others' last."""
+    types = {}
+    for name in registered():
+        with suppress(InputError):
+            types[name] = node_class(name)
+
+    def place(name: str) -> tuple[int, bool, str]:
+        package, _ = subject_of(types[name])
+        return (*_GENERAL, package).index(package), not package.startswith(_OURS), package
+
+    return {name: types[name] for name in sorted(types, key=place)}
+
+
+def subject_of(kind: type[Node]) -> tuple[str, str]:
+    """Return the name and docstring of the package that holds a type. Of ours, that is the folder in `nodes/`."""
+    name = kind.__module__
+    if name.startswith(_OURS):
+        name = _OURS + name.removeprefix(_OURS).partition(".")[0]
+    else:
+        name = getattr(sys.modules.get(name), "__package__", "") or name
+    return name, (sys.modules[name].__doc__ or "") if name in sys.modules else ""
 
 
 def _import(name: str, folder: Path) -> ModuleType:

@@ -6,31 +6,42 @@ from typing import Any
 
 from ..core.errors import InputError, SetupError, quote, suggest
 from ..core.node import set_parameter
+from ..core.quantity import Quantity
 from ..engine.engine import Engine
 from ..engine.steps import NodeStep
 from ..graph import yaml_text
 from ..graph.plan import set_up
+from ..graph.settings import key_of
 from .options import option
 
 
-def typed_value(text: str, where: str) -> object:
+def typed_value(text: str, where: str, may_be_mapping: bool = False) -> object:
     """Lists and quoted text are YAML. Any other value is taken whole, so that `#` and `:` stay in it."""
-    return yaml_text.parse(text, where, []) if text.startswith(("[", '"', "'")) else yaml_text.plain_scalar(text)
+    is_yaml = text.startswith(("[", '"', "'")) or (may_be_mapping and text.startswith("{"))
+    return yaml_text.parse(text, where, []) if is_yaml else yaml_text.plain_scalar(text)
 
 
 def change(engine: Engine, name: str, value: object, at: float | str | None) -> float:
     """Schedule a change and return its stream time. A refusal leaves the run as it was."""
-    targets = _targets(engine, name)
-    if declared := engine.plan.flat.definition.parameters.get(name):
-        value = declared.checked(value)
+    targets, dependencies, key = _targets(engine, name), engine.plan.flat.dependencies, key_of(name)
+    if isinstance(value, Quantity):
+        # Checkpoints hold the value, as plain data.
+        value = f"{value.value!r} {value.unit}".rstrip()
+    values = dependencies.following(key, value) if key in dependencies.arguments else {key: value}
     earliest = max([engine.origin, *(step.now for step, _ in targets)])
     time: float = max(earliest, engine.position) if at is None else option("at", at)
     if time < earliest - 1e-9:
         raise InputError(f"'{name}' cannot change at {time:g} s, which has passed", f"give {earliest:g} s or later")
+    waiting = [when for step, parameter in targets for when, each, _ in step.scheduled if each == parameter]
+    if (last := max(waiting, default=time)) > time and dependencies.is_combined(key):
+        cause = f"'{name}' goes into a value with other parameters, and that is to change at {last:g} s"
+        raise InputError(cause, "make such changes in the order of their times")
+    changes = [(step, parameter, values[key_of(step.name, parameter)]) for step, parameter in targets]
     for step in {step for step, _ in targets}:
-        _try(step, [[time, parameter, value] for each, parameter in targets if each is step])
-    for step, parameter in targets:
-        step.schedule_change(time, parameter, value)
+        _try(step, [[time, parameter, new] for each, parameter, new in changes if each is step])
+    for step, parameter, new in changes:
+        step.schedule_change(time, parameter, new)
+    dependencies.changed |= {each: new for each, new in values.items() if each in dependencies.arguments}
     return time
 
 
@@ -42,26 +53,27 @@ def changeable(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
 
 def _targets(engine: Engine, name: str) -> list[tuple[NodeStep, str]]:
     known, fixed = _parameters(engine)
-    if name not in known or name in fixed:
-        cause = f"{quote(name)} cannot change during a run" if name in known else f"unknown parameter {quote(name)}"
+    path = next((each for each in known if key_of(each) == key_of(name)), None)
+    if path is None or path in fixed:
+        cause = f"{quote(name)} cannot change during a run" if path else f"unknown parameter {quote(name)}"
         raise InputError(cause, suggest(name, sorted(known.keys() - fixed), "parameters that can change"))
-    return known[name]
+    return known[path]
 
 
 def _parameters(engine: Engine) -> tuple[dict[str, list[tuple[NodeStep, str]]], set[str]]:
-    """Return what each graph's parameter and each `node.parameter` stands for, and which of them are fixed."""
-    steps = engine.dataflow.steps.values()
-    known = {f"{step.name}.{each}": [(step, each)] for step in steps for each in step.node.parameters}
-    fixed = {key for key, [(step, each)] in known.items() if not step.node.parameters[each].live}
-    for step in steps:
-        for parameter, written in step.planned.flat.written.items():
-            for used in written.uses:
-                known.setdefault(used, []).append((step, parameter))
-                if not (written.verbatim and step.node.parameters[parameter].live):
-                    fixed.add(used)
-    # One that another host uses too would change here alone.
-    for name in engine.plan.elsewhere:
-        fixed.update(*(written.uses for written in engine.plan.nodes[name].flat.written.values()))
+    """Return what each parameter of a graph, subgraph or node stands for, by its path, and which of them are fixed."""
+    steps, dependencies = engine.dataflow.steps, engine.plan.flat.dependencies
+    known = {f"{name}.{each}": [(step, each)] for name, step in steps.items() for each in step.node.parameters}
+    fixed = {path for path, [(step, each)] in known.items() if not step.node.parameters[each].live}
+    for name, planned in engine.plan.nodes.items():
+        for parameter, written in planned.flat.written.items():
+            paths = [dependencies.arguments[key].path for key in sorted(written.uses) if key in dependencies.arguments]
+            for path in paths if name in steps else ():
+                known.setdefault(path, []).append((steps[name], parameter))
+            # One that another host uses too would change here alone.
+            is_live = name in steps and planned.node.parameters[parameter].live
+            if not (is_live and key_of(name, parameter) in dependencies.templates):
+                fixed.update(paths)
     return known, fixed
 
 

@@ -15,6 +15,7 @@ from ..graph.definition import Definition, Written
 from ..graph.expand import expand
 from ..graph.flat import FlatGraph
 from ..graph.plan import Plan, make_plan
+from ..graph.settings import key_of
 from .files import check_files
 from .later_start import check_start
 
@@ -81,7 +82,8 @@ def check_graph(flat: FlatGraph, described: Mapping[str, list[StreamSpec]] | Non
     check_start(plan, has_all_files=not described)
     used = {name for node in flat.nodes.values() for written in node.written.values() for name in written.uses}
     used |= {host.address.removeprefix("$") for host in graph.hosts.values()}
-    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in flat.settings if name not in used]
+    unused = [name for name in flat.settings if key_of(name) not in used]
+    plan.notes += [f"'{name}' has no effect: no node that runs uses it" for name in unused]
     feeds = [*plan.outputs.values(), *(feed for node in plan.nodes.values() for feed in node.feeds if feed)]
     feeding = {feed.source.node for feed in feeds}
     idle = [name for name in plan.inputs if source_name(name) in flat.nodes and source_name(name) not in feeding]

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core.errors import InputError, describe
 from ..core.notes import DataLoss
+from ..core.state import to_plain
 from ..core.streams import Block, join_blocks
 from ..engine.engine import Engine
 from ..engine.steps import NodeStep
@@ -68,6 +69,7 @@ class Run:
         """Begin the attachments. If one cannot begin, the run is closed without a record."""
         try:
             resume_requests(self.engine, self.entries)
+            self.engine.plan.flat.dependencies.changed |= self.saved.get("changed", {}) if self.saved else {}
             for each in [] if self.was_finished else attachments:
                 self.attachments.append(each)
                 each.begin(self.saved)
@@ -183,6 +185,7 @@ class Run:
             state = {key: value for each in self.attachments for key, value in each.commit().items()}
             with self.lock, self.engine.paused():
                 state |= {"dataflow": self.engine.dataflow.save(), "entries": self.entries, **self.peers.save()}
+                state["changed"] = to_plain(self.engine.plan.flat.dependencies.changed)
             self._checkpoints.write(state)
             self._committed_at = time.monotonic()
         self.peers.acknowledge()

@@ -15,6 +15,7 @@ _CHECKS = {
     "speed": Parameter(annotation=float | None, above=0),
     "rate": Parameter(annotation=float | None, unit="Hz", above=0),
     "at": Parameter(annotation=float | None, unit="s"),
+    "tap": Parameter(annotation=list[str]),
     "addresses": Parameter(annotation=dict[str, str]),
     **dict.fromkeys(["out", "state", "keys"], Parameter(annotation=Path | None)),
     **dict.fromkeys(["format", "host", "unit", "time_unit", "part"], Parameter(annotation=str | None)),
@@ -50,6 +51,8 @@ class Options:
     is_watched: bool = False
     #: The stream time at which to begin. The `duration` counts from it.
     start: float | None = None
+    #: The inner streams to give beside the outputs.
+    tap: list[str] = field(default_factory=list)
 
     @classmethod
     def checked(cls, **written: object) -> Self:

@@ -56,7 +56,11 @@ def make_record(engine: Engine, status: str, error: str | None, wall_s: float) -
         },
         # What was handed over, which an interruption can leave short of what was computed.
         "outputs": {
-            name: {**_stream(engine, feed), "count": dataflow.taps[name].position}
+            name: {
+                **_stream(engine, feed),
+                "count": dataflow.taps[name].position,
+                **({} if name in plan.flat.outputs else {"tap": True}),
+            }
             for name, feed in plan.outputs.items()
         },
         "gaps": sorted(gaps, key=lambda gap: gap["start_s"]),

@@ -21,6 +21,7 @@ from .attachments import Attachment, Record
 from .files import check_files
 from .folders import write_whole, writing_to
 from .record import merge_records
+from .taps import file_stem
 
 _CHECKED_BYTES = 65_536
 _FLUSH_EVERY_S = 1.0
@@ -35,7 +36,7 @@ class Results(Attachment):
         self.record_path, self.report_path = folder / f"run{part}.json", folder / f"report{part}.html"
         self._paths = {}
         for name, feed in plan.outputs.items():
-            self._paths[name] = folder / f"{name}{formats.output_ending(file_format, feed.spec)}"
+            self._paths[name] = folder / f"{file_stem(plan, name)}{formats.output_ending(file_format, feed.spec)}"
             formats.check_writable(self._paths[name], feed.spec)
         outputs = [file for path in self._paths.values() for file in formats.writer_files(path)]
         check_files(plan, outputs)

@@ -59,7 +59,7 @@ class CuffCycles(Node):
     """
 
     inputs = {"in": Input(doc="Cuff pressure, as from `cuff_smoothing`.", unit="mmHg", channels=1)}
-    outputs = {"cycles": Output("events", "One for each cycle.")}
+    outputs = {"cycles": Output("events", "One for each cycle.", (*_MEASURES, "status"))}
     latency = 2 * _STEP_S
     settling = math.inf
     state: _State

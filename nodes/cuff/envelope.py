@@ -91,8 +91,8 @@ class CuffPulses(_Envelope):
     """
 
     inputs = {"cycles": _CYCLES, "pressure": _PRESSURE}
-    outputs = {"pulses": Output("events", "One for each beat.")}
     fields = {**dict.fromkeys(("at_s", "period_s", "cuff_mmHg", "height_mmHg", "misfit_mmHg"), float), "stepped": bool}
+    outputs = {"pulses": Output("events", "One for each beat.", tuple(fields))}
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
@@ -120,8 +120,8 @@ class CuffFrames(_Envelope):
         "pressure": Input(doc="The cuff pressure's running mean.", unit="mmHg", channels=1),
         "power": Input(doc="Lag 0 of the oscillations' `autocorrelation`, which is its maximum.", channels=1),
     }
-    outputs = {"frames": Output("events", "One for each frame.")}
     fields = dict.fromkeys(("at_s", "cuff_mmHg", "height_mmHg"), float)
+    outputs = {"frames": Output("events", "One for each frame.", tuple(fields))}
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:

@@ -40,7 +40,7 @@ class CuffReading(Node):
         "pulses": Input("events", "From `cuff_pulses`.", fields=(*_POINT, *_BEAT)),
         "frames": Input("events", "From `cuff_frames`.", fields=_POINT),
     }
-    outputs = {"readings": Output("events", "One for each cycle, dated at its end.")}
+    outputs = {"readings": Output("events", "One for each cycle, dated at its end.", (*_NUMBERS, "status"))}
     method: Literal["pulses", "autocorrelation"] = param(
         "The envelope: each beat's height, or García et al.'s frames.", default="pulses"
     )

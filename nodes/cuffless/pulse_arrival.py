@@ -18,6 +18,7 @@ _SHORTEST_DELAY = 0.08
 _LONGEST_DELAY = 1.45
 # An early beat takes longer to open the aortic valve, whatever the pressure.
 _IRREGULAR_QUALITY = 0.5
+_FIELDS: dict[str, type] = {"pat_ms": float, "hr_bpm": float, "quality": float, "pairing": int}
 
 
 @dataclass
@@ -44,7 +45,7 @@ class PulseArrival(Node):
         "r_waves": Input("events", "R waves, as from `r_waves`.", fields=("hr_bpm", "quality")),
         "pulses": Input("events", "Pulses, as from `ppg_pulses`.", fields=("quality",)),
     }
-    outputs = {"arrivals": Output("events", "One for each paired beat, timed at its R wave.")}
+    outputs = {"arrivals": Output("events", "One for each paired beat, timed at its R wave.", tuple(_FIELDS))}
     latency = _LONGEST_DELAY
     state: _State
 
@@ -53,8 +54,7 @@ class PulseArrival(Node):
     def setup(self, r_waves: EventSpec, pulses: EventSpec) -> EventSpec:
         if self.point != "foot" and f"{self.point}_ms" not in pulses.fields:
             raise SetupError(f"the pulses have no field '{self.point}_ms'", "take them from ppg_pulses", "point")
-        fields = {"pat_ms": float, "hr_bpm": float, "quality": float, "pairing": int}
-        self._arrivals = EventSpec(fields, r_waves.simulated or pulses.simulated)
+        self._arrivals = EventSpec(_FIELDS, r_waves.simulated or pulses.simulated)
         return self._arrivals
 
     def start(self) -> _State:

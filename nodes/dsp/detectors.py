@@ -86,7 +86,7 @@ class Edges(Node):
     """
 
     inputs = {"in": Input(channels=1)}
-    outputs = {"out": Output("events", "`interval_ms`.")}
+    outputs = {"out": Output("events", fields=("interval_ms",))}
     level: Quantity = param("The level; the default suits a comparator's output.", default=0.5, live=True)
     state: _Crossings
 

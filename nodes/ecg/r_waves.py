@@ -31,7 +31,7 @@ class RWaves(DetectorNode, migrations=[name_qrs_fields]):
     """
 
     inputs = {"in": Input(doc="One lead, in any unit.", channels=1)}
-    outputs = {"beats": Output("events", "One for each beat, timed at its R peak.")}
+    outputs = {"beats": Output("events", "One for each beat, timed at its R peak.", tuple(_FIELDS))}
     latency = LATENCY
     settling = 2.0
     state: QrsDetector

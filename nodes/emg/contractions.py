@@ -74,8 +74,8 @@ class EmgContractions(Node):
         "onsets": Input("events", "From `emg_onsets`.", fields=("active", "seen")),
     }
     outputs = {
-        "contractions": Output("events", "`offset_s`, `duration_s`, `rms`, `unit`, `median_frequency_Hz`, `status`."),
-        "epochs": Output("events", "The same measures, with long contractions in pieces: for `fatigue_trend`."),
+        "contractions": Output("events", fields=tuple(_CONTRACTIONS.fields)),
+        "epochs": Output("events", "Long contractions come in pieces: for `fatigue_trend`.", tuple(_MEASURES)),
     }
     epoch: float = param(
         "Pieces last this long, a last one up to twice.", default=2, unit="s", at_least=0.5, at_most=60

@@ -50,7 +50,7 @@ class EmgOnsets(Node):
     """
 
     inputs = {"in": Input(doc="A raw EMG in any unit, at 450 Hz to 100 kHz.", channels=1)}
-    outputs = {"out": Output("events", "`active` is true at an onset and false at an offset; `seen`.")}
+    outputs = {"out": Output("events", "`active` is true at an onset and false at an offset.", tuple(_EDGES.fields))}
     threshold: float = param("An onset needs this many times the resting level.", default=3, at_least=1.5)
     shortest: float = param("Briefer activity is ignored.", default=0.2, unit="s", at_least=0.05, at_most=10)
     rest: Quantity | None = param("The resting RMS, for a recording without rest; else it is learnt.", default=None)

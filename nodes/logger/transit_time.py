@@ -37,7 +37,11 @@ class TransitTime(Node, migrations=[name_transit_fields]):
         "proximal_wave": Input(doc="The pressure that the proximal beats are from.", unit="mmHg", channels=1),
         "distal_wave": Input(doc="The same for the distal ones.", unit="mmHg", channels=1),
     }
-    outputs = {"beats": Output("events", "One for each beat, timed at its proximal foot, or else at its distal one.")}
+    outputs = {
+        "beats": Output(
+            "events", "One for each beat, timed at its proximal foot, or else at its distal one.", COLUMNS[1:]
+        )
+    }
     state: TransitTimer
 
     distance: float | None = param(

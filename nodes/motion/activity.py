@@ -19,7 +19,7 @@ class Activity(Node):
     """
 
     inputs = {"in": Input(doc="Acceleration, on any number of axes.", unit="g")}
-    outputs = {"out": Output("events", "`level_g`.")}
+    outputs = {"out": Output("events", fields=("level_g",))}
     frame: float = param("Length of a frame.", default=1, unit="s", above=0)
     state: Frames
 

@@ -53,7 +53,7 @@ class PulseRatio(Node):
     """
 
     inputs = {"in": Input(doc="Red, infrared and perhaps ambient light, by their names or else in that order.")}
-    outputs = {"out": Output("events", "`hr_bpm`, `ratio`, `perfusion_pct`, `status`.")}
+    outputs = {"out": Output("events", fields=tuple(_MEASURES))}
     window: float = param("The most light that a reading covers.", default=8, unit="s", at_least=4, at_most=30)
     state: _State
 

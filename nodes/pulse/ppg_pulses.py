@@ -6,7 +6,7 @@ from flowcore import Input
 from flowcore._ext.pulse.pulses import TIMING_LATENCY, PulseDetector
 from flowcore.authoring import Samples
 
-from .pulse_node import PulseNode
+from .pulse_node import PulseNode, beats_port
 
 
 class PpgPulses(PulseNode):
@@ -20,6 +20,7 @@ class PpgPulses(PulseNode):
 
     inputs = {"in": Input(doc="A PPG that rises with each pulse, in any unit.", channels=1)}
     fields = ("steepest_ms", "peak_ms", "quality")
+    outputs = beats_port(fields)
     latency = TIMING_LATENCY
 
     def start(self) -> PulseDetector:

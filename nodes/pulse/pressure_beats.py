@@ -7,7 +7,7 @@ import numpy as np
 from flowcore import Input, param
 from flowcore.authoring import Samples
 
-from .pulse_node import PulseNode
+from .pulse_node import PulseNode, beats_port
 
 # A failing heart gives a narrow pulse at a low pressure. At a high one, the cause is a blocked catheter that
 # the flush bag is filling: so the pulse must exceed this share of the diastolic pressure over this level.
@@ -27,6 +27,7 @@ class PressureBeats(PulseNode):
 
     inputs = {"in": Input(doc="Arterial pressure.", unit="mmHg", channels=1)}
     fields = ("sbp_mmHg", "dbp_mmHg", "map_mmHg", "hr_bpm", "quality")
+    outputs = beats_port(fields)
 
     min_pulse: float = param("Least systolic less diastolic pressure.", default=4.0, unit="mmHg", at_least=0)
     min_systolic: float = param("Least systolic pressure.", default=30.0, unit="mmHg")

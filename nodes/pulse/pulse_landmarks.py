@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from flowcore import Input
 from flowcore.authoring import Samples
 
-from .pulse_node import PulseNode
+from .pulse_node import PulseNode, beats_port
 
 _LANDMARKS = ("peak", "reflection", "notch", "dicrotic")
 
@@ -23,6 +23,7 @@ class PulseLandmarks(PulseNode):
 
     inputs = {"in": Input(doc="A pressure wave, in any unit.", channels=1)}
     fields = ("hr_bpm", "aix_pct", "peak_ms", "reflection_ms", "notch_ms", "dicrotic_ms", "quality")
+    outputs = beats_port(fields)
     needs_landmarks = True
 
     def describe(self, pulses: Mapping[str, Samples]) -> dict[str, Samples]:

@@ -14,10 +14,14 @@ _LOWEST_RATE_HZ = 50
 _TIMES = slice(COLUMNS.index("foot"), COLUMNS.index("dicrotic") + 1)
 
 
+def beats_port(fields: tuple[str, ...]) -> dict[str, Output]:
+    return {"beats": Output("events", "One for each beat, timed at its foot.", fields)}
+
+
 class PulseNode(DetectorNode, migrations=[name_pulse_fields]):
     """Subclasses name their `fields`, and fill them in `describe`."""
 
-    outputs = {"beats": Output("events", "One for each beat, timed at its foot.")}
+    outputs = beats_port(())
     fields: ClassVar[tuple[str, ...]]
     needs_landmarks: ClassVar[bool] = False
     latency = LATENCY

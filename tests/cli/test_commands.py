@@ -159,7 +159,7 @@ def test_a_printed_graph_runs_and_draws(cli):
 
 
 def test_nodes_are_listed_and_described(cli):
-    assert [line.split()[0] for line in cli("nodes").stdout.splitlines()] == list(registered())
+    assert {line.split()[0] for line in cli("nodes").stdout.splitlines() if line} >= set(registered())
     assert "`cutoff` (a number in Hz; above 0 Hz; required; live)" in cli("nodes", "lowpass").stdout
     assert "did you mean 'notch'" in cli("nodes", "noch").stderr
 

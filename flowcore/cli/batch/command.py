@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..command import Command, duration_option, format_option, hint_options, settings_option, start_option
+from ..command import Command, duration_option, format_option, hint_options, settings_option, start_option, tap_option
 
 
 @click.command(cls=Command)
@@ -23,6 +23,7 @@ from ..command import Command, duration_option, format_option, hint_options, set
 @hint_options
 @start_option
 @duration_option
+@tap_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="By default out/GRAPH-batch.")
 @format_option
 @click.option("--report", is_flag=True, help="Also write report.html for each recording.")

@@ -35,6 +35,7 @@ def run_batch(
     settings: Sequence[str],
     start: str | None,
     duration: str | None,
+    tap: Sequence[str],
     out: Path | None,
     file_format: str,
     report: bool,
@@ -45,17 +46,18 @@ def run_batch(
     """Return the exit status."""
     if jobs and cluster:
         raise InputError("--jobs is for this machine; a cluster's workers have their own threads", "leave --jobs out")
-    template = Request(graph, settings=pairs(settings, "--set", "PARAM=VALUE"))
+    template = Request(graph, settings=pairs(settings, "--set", "PARAM=VALUE"), options=Options.checked(tap=tap))
     definition = checked_graph(template)
     patterns = input_patterns(definition, bindings)
     out = out or Path("out", f"{definition.name}-batch")
     bound = [pattern.partition("=")[0].strip() for pattern in patterns]
-    options = Options.checked(out=out, format=file_format, report=report, start=start, duration=duration)
+    options = Options.checked(out=out, format=file_format, report=report, start=start, duration=duration, tap=tap)
     template = replace(template, hints=hints_from(hints, bound), options=options)
     # batch.json holds these, so they stay as they are written here.
     arguments = [f"--format={file_format.lower()}", *(f"--set={each}" for each in sorted(settings))]
     arguments += [f"{spell_option(hint)}={value}" for hint in sorted(hints) for value in hints[hint]]
     arguments += [f"--{name}={time}" for name, time in {"start": start, "duration": duration}.items() if time]
+    arguments += [f"--tap={name}" for name in tap]
     with writing_to(out):
         check_replaceable(out / SUMMARY)
     cohort = make_jobs(template, files, patterns, [*arguments, "--report"] if report else arguments)

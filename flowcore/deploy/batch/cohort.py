@@ -16,6 +16,7 @@ from ...graph.definition import Definition
 from ...graph.expand import expand
 from ...graph.graph_file import find_graph, read_graph
 from ...run.inputs import check_graph
+from ...run.taps import find_stream
 from ..request import Request
 from .job import Job, read_marker
 from .summary import SUMMARY
@@ -55,8 +56,11 @@ class _Recording:
 def checked_graph(request: Request) -> Definition:
     """Return the request's graph, or raise the faults that every recording would meet."""
     definition = read_graph(find_graph(request.graph))
-    if expand(definition, request.written_settings()).faults:
+    flat = expand(definition, request.written_settings())
+    if flat.faults:
         check_graph(request.bind(allow_unbound=True))
+    for name in request.options.tap:
+        find_stream(flat, name)
     return definition
 
 

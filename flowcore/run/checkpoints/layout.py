@@ -130,6 +130,7 @@ class _Begun(Struct):
     links: list[_Link] = []
     clocks: dict[str, Any] | None = None
     complete: bool = True
+    changed: dict[str, Any] = {}
 
 
 class _Claimed(Struct):

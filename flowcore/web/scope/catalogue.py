@@ -5,12 +5,14 @@ from typing import Any, Literal, get_args, get_origin
 
 from ..._ext.engine.buffers import Stream
 from ...core.node import Source
+from ...core.params import Parameter
 from ...core.streams import EventSpec, Spec, StreamSpec
 from ...draw.diagram import Box, make_diagram
 from ...draw.render import to_svg
 from ...engine.engine import Engine
 from ...engine.steps import NodeStep
 from ...graph.flat import Endpoint
+from ...graph.settings import key_of
 from ...report.markup import field_unit
 from ...run.changes import changeable
 from ...run.entries import enterable
@@ -164,20 +166,30 @@ def _stem_and_unit(name: str) -> dict[str, str]:
 
 def controls(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
     """Return what can be changed. A node's parameter that the graph has a name for goes by that name."""
-    found, declared = changeable(engine), engine.plan.flat.definition.parameters
-    named = {name: targets for name, targets in found.items() if name in declared}
-    covered = {target for targets in named.values() for target in targets}
-    return named | {name: targets for name, targets in found.items() if targets[0] not in covered}
+    found, shown = changeable(engine), {}
+    covered: set[tuple[NodeStep, str]] = set()
+    for outer in (each.path for each in engine.plan.flat.dependencies.arguments.values()):
+        # An outer graph's parameter stands for an inner one that merely takes its value.
+        if outer in found and not (covered.issuperset(found[outer]) and _is_passed_on(engine, outer)):
+            shown[outer] = found[outer]
+        covered.update(found.pop(outer, ()))
+    return shown | {name: targets for name, targets in found.items() if targets[0] not in covered}
+
+
+def _is_passed_on(engine: Engine, name: str) -> bool:
+    return key_of(name) in engine.plan.flat.dependencies.templates
 
 
 def _parameter(engine: Engine, name: str, step: NodeStep, parameter: str) -> dict[str, Any]:
-    own, declared = step.node.parameters[parameter], engine.plan.flat.definition.parameters.get(name)
+    argument = engine.plan.flat.dependencies.arguments.get(key_of(name))
+    declared = argument.declared if argument else None
+    own = Parameter() if _is_part_of_value(engine, name, step, parameter) else step.node.parameters[parameter]
     limits = declared.limits if declared and declared.limits else own
     choices = get_args(own.annotation) if get_origin(own.annotation) is Literal else ()
     return {
         "name": name,
-        "group": "" if declared else step.name,
-        "label": name if declared else parameter,
+        "group": argument.owner if argument else step.name,
+        "label": argument.name if argument else parameter,
         "doc": own.doc if not (declared and declared.doc) or choices else declared.doc,
         "unit": limits.unit,
         "choices": list(map(as_text, (True, False) if own.annotation is bool else choices)),
@@ -185,8 +197,15 @@ def _parameter(engine: Engine, name: str, step: NodeStep, parameter: str) -> dic
     }
 
 
-def present_value(step: NodeStep, parameter: str) -> str:
+def _is_part_of_value(engine: Engine, name: str, step: NodeStep, parameter: str) -> bool:
+    """Tell whether a graph's parameter goes into a node's without being all of it."""
+    return key_of(name) in engine.plan.flat.dependencies.arguments and not step.planned.flat.written[parameter].verbatim
+
+
+def present_value(engine: Engine, name: str, step: NodeStep, parameter: str) -> str:
     """Return a parameter's value as it was last written, even if the node has yet to reach the time of that change."""
+    if _is_part_of_value(engine, name, step, parameter):
+        return as_text(engine.plan.flat.dependencies.value(key_of(name)))
     written = step.planned.flat.written.get(parameter)
     values = [
         written.value if written else step.node.parameters[parameter].default,

@@ -149,7 +149,9 @@ class Station(Attachment):
             "nodes": self._activity.nodes(),
             "gaps": self._activity.latest_gaps(),
             "alarms": list(self._alarms.values()),
-            "values": {name: present_value(*targets[0]) for name, targets in self._controls.items()},
+            "values": {
+                name: present_value(self._run.engine, name, *targets[0]) for name, targets in self._controls.items()
+            },
             "entries": self._run.entries[-_LISTED_ENTRIES:],
             "links": self._run.peers.states(),
         }
