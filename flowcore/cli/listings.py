@@ -104,10 +104,8 @@ def look_up(query: str) -> str:
         return _page(query).rstrip()
     summaries = _summaries()
     pages = {name: f"{_page(name)}\n{title}" for title, names in _subjects().items() for name in names}
-    found = search(query, pages, by_prefix=False)
-    # A misspelt type stays an error.
-    if not (found or difflib.get_close_matches(query, pages, cutoff=_SLIP)):
-        found = search(query, pages, by_prefix=True)
+    # A type that lacks its last letter stays an error.
+    found = search(query, pages, by_prefix=not difflib.get_close_matches(query, pages, cutoff=_SLIP))
     if not found:
         raise InputError(f"unknown type {quote(query)}, and no type mentions it", for_unknown_type(query, pages))
     parts = [f"For {quote(query)}, write:\n  " + "\n  ".join(lines)] if (lines := lines_for(query)) else []

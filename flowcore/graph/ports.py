@@ -37,8 +37,8 @@ def fit(feed: Feed, name: str, port: Input, subject: str) -> Feed:
         for field in port.fields:
             if field not in spec.fields:
                 cause = f"{subject} wants events with '{field}', which {source} does not give"
-                remedy = f"{suggest(field, spec.fields, 'fields it gives')}; {remedies.for_lacking_field(port, field)}"
-                raise SetupError(cause, remedy, name)
+                present = f"{suggest(field, spec.fields, 'fields it gives')}; " if spec.fields else ""
+                raise SetupError(cause, present + remedies.for_lacking_field(port, field), name)
         return feed
     if port.kind == "events":
         raise SetupError(f"{subject} wants events, but {source} gives a signal", remedies.for_events_port(port), name)

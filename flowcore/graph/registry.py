@@ -59,6 +59,10 @@ def working_types() -> dict[str, type[Node]]:
     return {name: types[name] for name in sorted(types, key=place)}
 
 
+def is_general(kind: type[Node]) -> bool:
+    return subject_of(kind)[0] in _GENERAL
+
+
 def subject_of(kind: type[Node]) -> tuple[str, str]:
     """Return the name and docstring of the package that holds a type. Of ours, that is the folder in `nodes/`."""
     name = kind.__module__

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable
 
 from ..core.errors import nearest
 from ..core.node import Input, Node, Source
-from .registry import working_types
-from .synonyms import fold, lines_for, words_of
+from .registry import is_general, working_types
+from .synonyms import SYNONYMS, fold, lines_for, synonyms_of, words_of
 
-_MOST_NAMED = 6
+_MOST_NAMED = 12
 _MOST_LINES = 3
 _SEARCH = "`flowcore nodes WORDS` searches the types"
 
@@ -15,16 +15,22 @@ _SEARCH = "`flowcore nodes WORDS` searches the types"
 def for_unknown_type(name: str, types: Collection[str]) -> str:
     """Answer another program's name with a line to paste, and a slip of the pen with the nearest type."""
     if lines := lines_for(name):
-        return "write " + ", or ".join(lines[:_MOST_LINES])
+        return _write(lines)
     # As in `median_filter` or `scipy.signal.resample`. The longer word tends to say more.
     words = sorted(words_of(name[:200]), key=len, reverse=True)
     if meant := next((each for word in (fold(name), *words) for each in types if fold(each) == word), None):
         return f"did you mean '{meant}'? {_SEARCH}"
     near = nearest(name, types)
     if (near is None or len(words) > 1) and (lines := [line for word in words for line in lines_for(word)]):
-        guess = f"did you mean '{near}'? Or " if near else "perhaps "
-        return guess + "write " + ", or ".join(list(dict.fromkeys(lines))[:_MOST_LINES])
-    return f"did you mean '{near}'? {_SEARCH}" if near else _SEARCH
+        return (f"did you mean '{near}'? Or " if near else "perhaps ") + _write(lines)
+    near = nearest(name, [*types, *(each for kind in SYNONYMS for each in synonyms_of(kind))])
+    if near is None or near in types:
+        return f"did you mean '{near}'? {_SEARCH}" if near else _SEARCH
+    return f"if you mean '{near}', {_write(lines_for(near))}"
+
+
+def _write(lines: list[str]) -> str:
+    return "write " + ", or ".join(list(dict.fromkeys(lines))[:_MOST_LINES])
 
 
 def for_signal_port() -> str:
@@ -37,7 +43,11 @@ def for_events_port(port: Input) -> str:
     """Name the nodes that give what a port for events wants."""
     if givers := _givers(port.fields):
         return f"connect events with {', '.join(port.fields)}, such as those of {_either(givers)}"
-    finders = [name for name, kind in working_types().items() if _turns(kind, "signal", "events")]
+    finders = [
+        name
+        for name, kind in working_types().items()
+        if _turns(kind, "signal", "events") and (is_general(kind) or any(each.fields for each in kind.outputs.values()))
+    ]
     remedy = f"connect events; {_either(finders)} finds them in a signal"
     return f"{remedy}, and 'compute' can add {', '.join(port.fields)}" if port.fields else remedy
 

@@ -14,7 +14,7 @@ def search(query: str, pages: Mapping[str, str], by_prefix: bool) -> list[str]:
 
     def has(text: str, word: str) -> bool:
         stems = map(_stem, words_of(text))
-        is_cut = by_prefix and len(word) >= _SHORTEST_STEM
+        is_cut = by_prefix and len(word) > _SHORTEST_STEM
         return any(stem.startswith(word) if is_cut else stem == word for stem in stems)
 
     def rank(name: str) -> float:

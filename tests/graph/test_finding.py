@@ -102,6 +102,7 @@ def test_declared_fields_are_those_that_setup_gives(name, tmp_path):
         ("threshold", "{type: comparator"),
         ("hampel_filter", "{type: outliers"),
         ("lowpass_filter", "did you mean 'lowpass'"),
+        ("rectifer", '"abs(x)"'),
         ("xylophone", "flowcore nodes WORDS"),
     ],
 )
