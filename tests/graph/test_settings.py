@@ -113,3 +113,14 @@ def test_a_resumed_run_remembers_what_was_changed(outer, tmp_path):
     with graph.start(**options) as running:
         running.set("part.k", 5, at=2)
     assert graph.run(**options | {"speed": None})["y"].values[-1, 0] == 15
+
+
+def test_a_subgraphs_limit_changes_within_an_alarms_condition(graph_file):
+    alarm = "nodes: {high: {type: alarm, in: beats, when: sbp_mmHg > $limit}}\noutputs: {alarms: high}"
+    graph = flowcore.Graph()
+    inner = graph_file(f"params: {{limit: {{default: 180, unit: mmHg}}}}\ninputs: {{beats: }}\n{alarm}")
+    graph.output(graph.add("watch", inner, graph.input("x")))
+    with graph.open(x=flowcore.EventSpec({"sbp_mmHg": float})) as live:
+        live.set("watch.limit", flowcore.Quantity.parse("20 kPa"), at=2.5)
+        alarms = live.push(x=flowcore.Events([1, 2, 3, 4], until=5, sbp_mmHg=[160.0] * 4))["watch"]
+    assert alarms["time_s"].tolist() == [3]
