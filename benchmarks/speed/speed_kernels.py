@@ -5,19 +5,21 @@ import subprocess
 import tempfile
 import time
 from collections import deque
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import chain
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 from timing import cpu_seconds, in_blocks, in_turn, row, speed
 
 import flowcore
 
 RATE_HZ = 1000
 BLOCK = 4096
+ECG = Path(__file__).resolve().parents[3] / "shared" / "data" / "ecg" / "101.hea"
 
 
 def noise(channels, values=1 << 17):
@@ -44,13 +46,13 @@ def streamed(make_step, values, block=BLOCK, passes=8):
     return passes * speed(lambda: deque(map(step, blocks * passes), maxlen=0), values)
 
 
-def compare(work, graph, peers, values, target, block=BLOCK):
-    """Each peer makes a function from block to block, and must give flowcore's result."""
+def compare(work, graph, peers, values, target, block=BLOCK, skipped=0, passes=8):
+    """Each peer makes a function from block to block, and must give flowcore's result after `skipped` samples."""
     makers = {"flowcore": partial(stepping, graph, values.shape[1]), **peers}
     results = [np.concatenate(list(map(make(), in_blocks(values, block)[:3]))) for make in makers.values()]
     for result in results[1:]:
-        np.testing.assert_allclose(results[0], result, atol=1e-9)
-    speeds = in_turn({name: partial(streamed, make, values, block) for name, make in makers.items()})
+        np.testing.assert_allclose(results[0][skipped:], result[skipped:], atol=1e-9)
+    speeds = in_turn({name: partial(streamed, make, values, block, passes) for name, make in makers.items()})
     row(work, speeds.pop("flowcore"), speeds, "M/s", target)
 
 
@@ -136,6 +138,28 @@ def autocorrelation(length=64):
     compare("Autocorrelation, frames of 64", series("autocorrelation", frame=length / RATE_HZ), peers, noise(1), 5)
 
 
+def moving_median(length, name, values):
+    # Neither peer keeps state, so each is given the samples before the block too.
+    ways = {"scipy.ndimage": lambda joined: ndimage.median_filter(joined, length)[length // 2 : -(length // 2)]}
+    with suppress(ImportError):
+        from bottleneck import move_median
+
+        ways["bottleneck"] = lambda joined: move_median(joined, length)[length - 1 :]
+    peers = {peer: partial(with_history, way, range(length)) for peer, way in ways.items()}
+    graph = series("moving", statistic="median", window=f"{length} samples")
+    compare(f"Moving median of {length}, {name}", graph, peers, values, 1, skipped=length, passes=1)
+
+
+def moving_medians():
+    """The peers' heaps run at another speed on a smooth signal with ties, so a recording is timed too."""
+    inputs = {"noise": noise(1)}
+    if ECG.exists():
+        inputs["ECG"] = np.ascontiguousarray(flowcore.read(ECG).values[: 1 << 17, :1])
+    for name, values in inputs.items():
+        for length in (5, 51, 251, 2001):
+            moving_median(length, name, values)
+
+
 def gains():
     values = noise(1, 1 << 20)
     graph, whole = series("gain", 10, factor=1.01), flowcore.Signal(values, RATE_HZ)
@@ -164,4 +188,5 @@ def rows():
     long_fir(65536)
     recursive()
     autocorrelation()
+    moving_medians()
     gains()

@@ -24,7 +24,16 @@ cdef extern from * nogil:
         bint avx2, const double* frame, Py_ssize_t length, bint centre, double* padded, double* output, Py_ssize_t lags
     )
 
+cdef extern from "windows_median.h" nogil:
+    ctypedef struct Pair
+    ctypedef struct Match
+    size_t median_by_sorting(Pair*, double*, size_t, size_t, const double*, double*, Py_ssize_t, Py_ssize_t)
+    size_t median_by_tournament(Match*, double*, size_t, size_t, const double*, double*, Py_ssize_t, Py_ssize_t)
+
 include "windows_level.pxi"
+
+cdef enum:
+    LONGEST_SORTED = 20  # samples; as measured, the median's two ways cost the same here
 
 STATISTICS = ("mean", "rms", "std", "min", "max")
 
@@ -123,6 +132,56 @@ cdef class Moving(Kernel):
             else:
                 y[i * width] = window.level
         self.heads[channel] = head
+
+
+cdef class MovingMedian(Kernel):
+    """The median of the last `length` samples, or of those since the start or a gap if they are fewer."""
+
+    cdef size_t length
+    cdef double* rings
+    cdef cnp.uint64_t* seen
+    cdef cnp.ndarray order  # each channel's sorted window or tournaments; no state, since it follows from the ring
+
+    def __init__(self, Py_ssize_t length, Py_ssize_t channels):
+        super().__init__([channels], channels)
+        if length < 1:
+            raise ValueError("the window needs at least one sample")
+        self.length = length
+        self.rings = <double*>self.keep("rings", np.zeros((channels, length)))
+        self.seen = <cnp.uint64_t*>self.keep("seen", np.zeros(channels, np.uint64))
+        self.order = np.empty((channels, 2 * (length + 1) if length <= LONGEST_SORTED else 8 * length))
+        self.clear()
+
+    cdef clear(self):
+        self.arrays["seen"].fill(0)
+        self.order.fill(np.inf if self.length <= LONGEST_SORTED else -np.inf)
+
+    def restore(self, saved):
+        """Take the saved windows' samples in again, oldest first, which puts them in order."""
+        Kernel.restore(self, saved)
+        windows = np.full((self.length, self.channels), np.nan)
+        for channel, (ring, seen) in enumerate(zip(self.arrays["rings"], self.arrays["seen"].tolist())):
+            first = self.length - min(seen, self.length)
+            windows[first:, channel] = np.roll(ring, -(seen % self.length))[first:]
+        self.clear()
+        self(windows)
+
+    cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t width = self.channels, done = 0, size, channel, at
+        while done < count:
+            size = min(count - done, rows_in_cache(width))
+            for channel in range(width):
+                at = done * width + channel
+                self.seen[channel] = self.run_channel(channel, inputs[0] + at, output + at, size)
+            done += size
+        return count
+
+    cdef size_t run_channel(self, Py_ssize_t channel, const double* x, double* y, Py_ssize_t count) noexcept nogil:
+        cdef void* order = cnp.PyArray_GETPTR1(self.order, channel)
+        cdef double* ring = self.rings + channel * self.length
+        if self.length <= LONGEST_SORTED:
+            return median_by_sorting(<Pair*>order, ring, self.length, self.seen[channel], x, y, count, self.channels)
+        return median_by_tournament(<Match*>order, ring, self.length, self.seen[channel], x, y, count, self.channels)
 
 
 cdef class Autocorrelation(Kernel):

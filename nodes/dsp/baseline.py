@@ -7,11 +7,14 @@ import numpy as np
 
 from flowcore import Example, Node, SetupError, Spec, param
 from flowcore._ext.dsp.windows import cell_means, tapered_level
-from flowcore.authoring import Samples
+from flowcore.authoring import Count, Samples
+
+from .checks import seconds_in
 
 # The past is kept as the means of cells this long: short enough that no pulse's harmonic aliases to a level.
 _CELL_S = 0.02
 _CELLS_PER_UPDATE = 25
+_LONGEST_S = 600
 
 
 @dataclass
@@ -35,8 +38,8 @@ class Baseline(Node):
     gap of that length. Otherwise there is no delay.
     """
 
-    window: float = param("Length of the mean.", default=20.0, unit="s", above=0, at_most=600)
-    learn: float = param("Input held back to find the first level.", default=5.0, unit="s", above=0)
+    window: float | Count = param("Length of the mean.", default=20.0, unit="s", above=0, at_most=_LONGEST_S)
+    learn: float | Count = param("Input held back to find the first level.", default=5.0, unit="s", above=0)
 
     state: _State
 
@@ -45,15 +48,19 @@ class Baseline(Node):
         return [Example({"window": "4 s", "learn": "2 s"})]
 
     def setup(self, signal: Spec) -> Spec:
-        if self.learn > self.window:
-            cause = f"learn ({self.learn:g} s) is longer than window ({self.window:g} s)"
+        window, learn = seconds_in(self.window, signal), seconds_in(self.learn, signal)
+        if window > _LONGEST_S:
+            cause = f"window {self.window} lasts more than {_LONGEST_S} s at {signal.rate:g} Hz"
+            raise SetupError(cause, f"give at most {int(_LONGEST_S * signal.rate)} samples", "window")
+        if learn > window:
+            cause = f"learn ({learn:g} s) is longer than window ({window:g} s)"
             raise SetupError(cause, "shorten learn or lengthen window", "learn")
         self._channels = signal.channels
         self._cell = max(1, round(_CELL_S * signal.rate))
         cell_s = self._cell / signal.rate
-        self._learn_cells = max(1, round(self.learn / cell_s))
+        self._learn_cells = max(1, round(learn / cell_s))
         self._hop = self._cell * min(_CELLS_PER_UPDATE, self._learn_cells)
-        self._window_cells = max(1, round(self.window / cell_s)) + self._hop // self._cell
+        self._window_cells = max(1, round(window / cell_s)) + self._hop // self._cell
         self.latency = self._learn_cells * cell_s + self._hop / signal.rate
         self.settling = self._window_cells * cell_s + self._hop / signal.rate
         return signal

@@ -19,17 +19,28 @@ def below_nyquist(frequency: float, rate: float, name: str) -> None:
         )
 
 
-def samples_in(length: float | Count, signal: Spec, name: str, least: int = 1) -> int:
+def seconds_in(length: float | Count, signal: Spec) -> float:
+    """Return a length, given in seconds or as a count of samples, in seconds."""
+    return length.items / signal.rate if isinstance(length, Count) else length
+
+
+def samples_in(length: float | Count, signal: Spec, name: str, least: int = 1, most: int = MAX_HELD_VALUES) -> int:
     """Return a length that a node keeps in memory, given in seconds or as a count, as a whole number of samples."""
-    seconds = length.items / signal.rate if isinstance(length, Count) else length
-    if seconds * signal.rate * signal.channels > MAX_HELD_VALUES:
-        longest = MAX_HELD_VALUES / signal.channels / signal.rate
-        cause = f"{name} {seconds:g} s holds more than {MAX_HELD_VALUES:,} values"
-        raise SetupError(cause, f"give at most {longest:g} s, or lower the rate first", name)
-    count = round(seconds * signal.rate)
+
+    def as_written(samples: float) -> str:
+        return f"{int(samples)} samples" if isinstance(length, Count) else f"{samples / signal.rate:g} s"
+
+    samples = length.items if isinstance(length, Count) else length * signal.rate
+    given = f"{name} {length}" if isinstance(length, Count) else f"{name} {length:g} s"
+    remedy = f"give at most {as_written(min(most, MAX_HELD_VALUES / signal.channels))}, or lower the rate first"
+    if samples * signal.channels > MAX_HELD_VALUES:
+        raise SetupError(f"{given} holds more than {MAX_HELD_VALUES:,} values", remedy, name)
+    count = round(samples)
+    if count > most:
+        raise SetupError(f"{given} is more than {most:,} samples at {signal.rate:g} Hz", remedy, name)
     if count < least:
-        cause = f"{name} {seconds:g} s is less than {least} sample(s) at {signal.rate:g} Hz"
-        raise SetupError(cause, f"give at least {least / signal.rate:g} s", name)
+        cause = f"{given} is less than {least} sample(s) at {signal.rate:g} Hz"
+        raise SetupError(cause, f"give at least {as_written(least)}", name)
     return count
 
 

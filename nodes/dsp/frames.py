@@ -8,34 +8,49 @@ import numpy as np
 
 from flowcore import Example, KernelNode, Node, SetupError, Spec, param
 from flowcore._ext.dsp import windows
-from flowcore.authoring import MAX_CHANNELS, Samples, multiply
+from flowcore.authoring import MAX_CHANNELS, Count, Samples, multiply
 
 from .checks import samples_in
 from .raw_structs import name_moving_fields
 
 
 class Moving(KernelNode, migrations=[name_moving_fields]):
-    """Give a statistic of the latest window, or of the samples since the start or a gap while they are fewer."""
+    """Give a statistic of the latest window, or of the samples since the start or a gap while they are fewer.
 
-    statistic: Literal["mean", "rms", "std", "min", "max"] = param("`std` divides by n.", default="mean")
-    window: float = param("Length of the window.", unit="s", above=0)
+    This is a moving (rolling, running) average, RMS, standard deviation, minimum, maximum or median filter. The
+    median of an even number of samples is the mean of the middle two. A missing sample stays missing.
+
+    `mean`, `rms`, `std` and `median` describe the window's middle, so half the window counts as filter delay, which
+    detectors and `align` take off. `min` and `max` add none: they follow a new extreme at once, and then hold it
+    for the length of the window.
+    """
+
+    statistic: Literal["mean", "rms", "std", "min", "max", "median"] = param("`std` divides by n.", default="mean")
+    window: float | Count = param("Length of the window.", unit="s", above=0)
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example({"statistic": each, "window": "0.3 s"}) for each in ("mean", "std", "max")]
+        timed = [Example({"statistic": each, "window": "0.3 s"}) for each in ("mean", "std", "max", "median")]
+        return [*timed, Example({"statistic": "median", "window": "5 samples"})]
 
     def setup(self, signal: Spec) -> Spec:
         self._length, self._channels = samples_in(self.window, signal, "window"), signal.channels
         self.settling = self._length / signal.rate
+        if self.statistic in ("min", "max"):
+            return signal
         return signal.replace(lag=signal.lag + (self._length - 1) / 2 / signal.rate)
 
-    def start(self) -> windows.Moving:
+    def start(self) -> windows.Moving | windows.MovingMedian:
+        if self.statistic == "median":
+            return windows.MovingMedian(self._length, self._channels)
         return windows.Moving(self.statistic, self._length, self._channels)
 
 
-class _Framed(Node):
-    frame: float = param("Length of a frame.", unit="s", above=0)
-    hop: float | None = param("Time between frames; by default their length.", default=None, unit="s", above=0)
+class Framed(Node):
+    """The base of nodes that give a sample for each frame."""
+
+    frame: float | Count = param("Length of a frame.", unit="s", above=0)
+    hop: float | Count | None = param("From frame to frame; by default their length.", default=None, unit="s", above=0)
 
     def cut_frames(self, signal: Spec) -> None:
         self._signal = signal
@@ -45,21 +60,23 @@ class _Framed(Node):
             raise SetupError("the hop is longer than a frame, which would skip samples", "shorten it", "hop")
         self.latency = self.settling = self._length / signal.rate
 
+    def frame_times(self) -> Spec:
+        """Describe the input's channels with a sample at the middle of each frame."""
+        return self._signal.replace(rate=self._signal.rate / self._hop, start=self._signal.time((self._length - 1) / 2))
+
     def framed_spec(self, labels: list[str], per: str) -> Spec:
         """Describe a channel for each label of each input channel, in the input's unit squared, times `per`."""
         signal = self._signal
         if len(labels) * signal.channels > MAX_CHANNELS:
             cause = f"the result would have more than {MAX_CHANNELS:,} channels"
             raise SetupError(cause, "shorten the frame, or keep fewer results of each", "frame")
-        return signal.replace(
-            rate=signal.rate / self._hop,
+        return self.frame_times().replace(
             channels=[f"{name} {label}" for name in signal.names for label in labels],
             unit=[multiply(unit, unit, per) for unit in signal.units for _ in labels],
-            start=signal.time((self._length - 1) / 2),
         )
 
 
-class Autocorrelation(_Framed, KernelNode):
+class Autocorrelation(Framed, KernelNode):
     """Give each frame's autocorrelation, sum(x[n]·x[n+k]) / length, with a channel for each lag k."""
 
     lags: int | None = param("How many lags, from 0; by default all.", default=None, at_least=1)
@@ -80,7 +97,7 @@ class Autocorrelation(_Framed, KernelNode):
         return windows.Autocorrelation(self._length, self._hop, self._lags, self._signal.channels, self.centre)
 
 
-class Spectrum(_Framed):
+class Spectrum(Framed):
     """Give each frame's power spectral density, with a channel for each frequency.
 
     Frames have their mean taken off and a Hann window applied, as in `scipy.signal.welch`.

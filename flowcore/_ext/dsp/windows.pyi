@@ -7,6 +7,9 @@ def tapered_level(cells: Samples, ahead: float, window: float) -> Samples: ...
 class Moving(Kernel):
     def __init__(self, statistic: str, length: int, channels: int) -> None: ...
 
+class MovingMedian(Kernel):
+    def __init__(self, length: int, channels: int) -> None: ...
+
 class Autocorrelation(Kernel):
     def __init__(
         self, length: int, hop: int, lags: int, channels: int, centre: bool = True, avx2: bool = True
