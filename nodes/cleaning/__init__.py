@@ -1,0 +1,1 @@
+"""Cleaning signals of outliers, short gaps and interference."""
