@@ -10,7 +10,7 @@ from flowcore import Example, Input, Output, SetupError, Spec, param
 from flowcore.authoring import MAX_CHANNELS, Count, Samples
 
 from .checks import check_side_input, samples_in
-from .frames import Framed
+from .frames import _Framed
 
 # Below this share of a frame's energy, the part that overlaps is flat but for rounding.
 _LEAST_ENERGY = 1e-9
@@ -29,7 +29,7 @@ class _Waiting:
         self.to_drop = max(self.to_drop - len(block), 0)
 
 
-class CrossCorrelation(Framed):
+class CrossCorrelation(_Framed):
     """Give the time delay between two signals in each frame, from the peak of their cross-correlation.
 
     A positive delay or lag means that `in` comes later than `reference`. The delay that filters have added to either

@@ -46,7 +46,7 @@ class Moving(KernelNode, migrations=[name_moving_fields]):
         return windows.Moving(self.statistic, self._length, self._channels)
 
 
-class Framed(Node):
+class _Framed(Node):
     """The base of nodes that give a sample for each frame."""
 
     frame: float | Count = param("Length of a frame.", unit="s", above=0)
@@ -76,7 +76,7 @@ class Framed(Node):
         )
 
 
-class Autocorrelation(Framed, KernelNode):
+class Autocorrelation(_Framed, KernelNode):
     """Give each frame's autocorrelation, sum(x[n]·x[n+k]) / length, with a channel for each lag k."""
 
     lags: int | None = param("How many lags, from 0; by default all.", default=None, at_least=1)
@@ -97,7 +97,7 @@ class Autocorrelation(Framed, KernelNode):
         return windows.Autocorrelation(self._length, self._hop, self._lags, self._signal.channels, self.centre)
 
 
-class Spectrum(Framed):
+class Spectrum(_Framed):
     """Give each frame's power spectral density, with a channel for each frequency.
 
     Frames have their mean taken off and a Hann window applied, as in `scipy.signal.welch`.
