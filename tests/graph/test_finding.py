@@ -35,7 +35,11 @@ def test_the_list_has_general_nodes_first_and_fits_the_terminal(cli, monkeypatch
     text = cli("nodes").stdout
     names = listed(text)
     assert max(map(len, text.splitlines())) <= 80
-    assert max(names.index("lowpass"), names.index("peaks")) < names.index("cuff_reading") < names.index("ecg")
+    assert (
+        max(map(names.index, ["lowpass", "savgol", "lms", "peaks"]))
+        < names.index("climate_readings")
+        < names.index("ecg")
+    )
 
 
 def test_another_package_is_a_subject_of_its_own(monkeypatch):

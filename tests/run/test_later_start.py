@@ -112,7 +112,7 @@ def test_events_alone_are_cut_and_their_nodes_know_the_start(tmp_path, in_memory
         single(Origin).run(x=given, start=3000)
 
 
-@pytest.mark.parametrize("more", [["--report"], ["--split", "--state", "state"]])
+@pytest.mark.parametrize("more", [[], ["--split", "--state", "state"]])
 def test_files_on_one_clock_are_cut_at_one_moment(cli, graph_file, more):
     pd.DataFrame({"time_s": 50 + TIMES, "v": TIMES}).to_csv("b.csv", index=False)
     pd.DataFrame({"time_s": 58 + TIMES[:200], "v": TIMES[800:]}).to_csv("a.csv", index=False)
@@ -134,11 +134,10 @@ def test_a_checkpoint_belongs_to_its_start(tmp_path):
     assert_array_equal(pd.read_csv(tmp_path / "out/y.csv").dropna()[["a", "b"]], VALUES[KEPT & (TIMES >= 4)])
 
 
-def test_a_batch_is_done_anew_for_another_start(cli, graph_file, tmp_path):
+def test_a_batch_takes_a_start_and_notes_it_for_a_rerun(cli, graph_file, tmp_path):
     graph = graph_file("inputs: {x: }\nnodes: {y: {type: gain, in: x, factor: 1}}\noutputs: {y: y}")
-    for start in (7, 8):
-        cli("batch", graph, write(tmp_path, "x.csv"), "--start", start, "--duration", 1, "--out", "out")
-        assert json.loads(Path("out/x/run.json").read_bytes())["start_s"] == start
+    cli("batch", graph, write(tmp_path, "x.csv"), "--start", 8, "--duration", 1, "--out", "out")
+    assert "--start=8" in json.loads(Path("out/x/batch.json").read_bytes())["recipe"]
     assert_allclose(pd.read_csv("out/x/y.csv")["time_s"], TIMES[800:900])
 
 
