@@ -21,6 +21,7 @@ class Lms(KernelNode):
     Each channel of the signal has its own FIR filter over all channels of the reference, which may differ in unit and
     size. The filter starts at zero and adds no delay. It sees only the reference's present and past, so `delay` the
     signal if the interference reaches it first. Offsets, such as gravity, play no part, and the signal keeps its own.
+    They are running means over 10 s, or 1,000 samples if that is longer, so slower drift is not cancelled.
 
     A gap in either input leaves the weights as they are. After one in the reference, the output is missing until
     all taps are filled again. Nothing is learnt from a spike of over 5 times its channel's recent peak. If the
@@ -32,8 +33,9 @@ class Lms(KernelNode):
         "How many of the reference's latest samples the filter weighs.", default=16, at_least=1, at_most=4096
     )
     step: float = param(
-        "The step size μ. A larger one adapts sooner, in about taps × reference channels / μ samples, but adds about "
-        "μ/2 of the signal's power as noise. 0 freezes the weights.",
+        "The step size μ. A larger one adapts sooner, in about taps × reference channels / μ samples for a broadband "
+        "reference, but distorts the signal more. Try 0.001 for one that is slow for its rate, such as motion. "
+        "0 stops the learning.",
         default=0.01,
         at_least=0,
         at_most=1,

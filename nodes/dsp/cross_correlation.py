@@ -49,7 +49,8 @@ class CrossCorrelation(_Framed):
         "coefficients": Output(doc="A channel for each lag in samples, from -`max_lag` to `max_lag`."),
     }
     max_lag: float | Count = param(
-        "The greatest delay to look for, either way; at most half a frame. For a rhythm, keep it under half a period.",
+        "The greatest delay to look for, either way; at most half a frame. For a rhythm, keep it under half a period, "
+        "or the peak may jump by a cycle; to find a longer delay, `delay` the reference by most of it first.",
         unit="s",
         above=0,
     )
