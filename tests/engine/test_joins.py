@@ -219,8 +219,8 @@ def test_events_found_after_a_filter_can_be_fed_back_from_the_start():
     graph.add("held", "hold", {"in": "later", "clock": graph.input("x")}, field="interval_ms", initial=0)
     graph.add("unheard", "comparator", "held", threshold=1e9)
     graph.add("total", "sum", ["x", "unheard"])
-    graph.add("smooth", "moving", "total", window=0.2, statistic="max")
-    graph.add("rises", "edges", "smooth")
+    graph.add("smooth", "moving", "total", window=0.2)
+    graph.add("rises", "edges", "smooth", level=1 / 6)  # half of the first three samples' mean
     graph.output(graph.add("later", "delay", "rises", time=1))
     later = graph.run(x=Signal(np.arange(300) == 2, 100), block=1)["later"]
     assert later["time_s"] == pytest.approx([0.015 - 0.095 + 1])
