@@ -1,4 +1,4 @@
-"""Print the table of speeds. Arguments choose among its parts: chain, kernels, events, graphs."""
+"""Print the table of speeds. Arguments choose among its parts: chain, kernels, formulas, events, graphs."""
 
 import importlib
 import sys
@@ -10,5 +10,5 @@ from flowcore.kernel import AVX2
 if __name__ == "__main__":
     print(f"M/s: million channel-samples a second. Median of {ROUNDS} rounds, {'AVX2' if AVX2 else 'portable'} path.\n")
     print(HEAD)
-    for part in sys.argv[1:] or ("chain", "kernels", "events", "graphs"):
+    for part in sys.argv[1:] or ("chain", "kernels", "formulas", "events", "graphs"):
         importlib.import_module(f"speed_{part}").rows()

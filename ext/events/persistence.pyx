@@ -17,6 +17,8 @@ cdef struct State:
     # `since` is when the condition that would change the alarm began, put later by any gaps in it.
     double since, heard, interval, missing_since, returned
 
+STATE = struct_dtype(sizeof(State), lambda raw: (<State*><char*>raw)[0])
+
 
 cdef class Persistence(Kernel):
     """It is a Kernel only for the sake of its state. `origin` is when the first reading is awaited from."""
@@ -25,8 +27,7 @@ cdef class Persistence(Kernel):
 
     def __init__(self, double origin):
         super().__init__([1], 1)
-        dtype = struct_dtype(sizeof(State), lambda raw: (<State*><char*>raw)[0])
-        self.state = <State*>self.keep("state", np.zeros((), dtype))
+        self.state = <State*>self.keep("state", np.zeros((), STATE))
         self.state[0] = State(False, False, False, NAN, origin, INFINITY, NAN, NAN)
 
     def follow(

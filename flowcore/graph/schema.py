@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+from ..core.node import NamedInputs
 from ..core.params import REQUIRED
 from .graph_file import FORMAT, PARAMETER_KEYS, PORT_KEYS, read_graph, shipped_graphs
 from .reference import summary
@@ -28,9 +29,11 @@ def _section(description: str, entry: Mapping[str, object]) -> _Schema:
 
 
 def _case(
-    name: str, doc: str, ports: Iterable[str], parameters: Mapping[str, object], required: Iterable[str]
+    name: str, doc: str, ports: Iterable[str] | None, parameters: Mapping[str, object], required: Iterable[str]
 ) -> _Schema:
-    links = {"anyOf": [_STREAMS, _object(dict.fromkeys(ports, _STREAMS))]}
+    """Describe one type of node. Without `ports`, they may have any names."""
+    by_name = _section("", _STREAMS) if ports is None else _object(dict.fromkeys(ports, _STREAMS))
+    links = {"anyOf": [_STREAMS, by_name]}
     return {
         "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
         "then": _object({"type": {"description": doc}, "in": links, **parameters}, required),
@@ -43,7 +46,8 @@ def graph_schema() -> dict[str, Any]:
         kind = node_class(name)
         required = [key for key, each in kind.parameters.items() if each.default is REQUIRED]
         parameters = {key: each.schema() for key, each in kind.parameters.items()}
-        cases.append(_case(name, summary(kind.__doc__), kind.inputs, parameters, required))
+        ports = None if issubclass(kind, NamedInputs) else kind.inputs
+        cases.append(_case(name, summary(kind.__doc__), ports, parameters, required))
     for name, path in shipped_graphs().items():
         graph = read_graph(path)
         described = {key: {"description": each.doc} for key, each in graph.parameters.items()}

@@ -90,7 +90,9 @@ class Aggregate(Node):
         }
         inputs = dict.fromkeys(each for program in self._programs.values() for each in program.inputs)
         self._statistics = [each for each in inputs if isinstance(each, Statistic)]
-        self._arguments = list(dict.fromkeys(argument for each in self._statistics for argument in each.arguments))
+        arguments = dict.fromkeys(argument for each in self._statistics for argument in each.arguments)
+        #: The column of the held rows that each argument of a statistic fills.
+        self._arguments = {argument: column for column, argument in enumerate(arguments)}
         self._most_rows = MAX_HELD_VALUES // max(sum(len(each.units) for each in self._arguments), 1)
         self._check_lengths(signal)
         kinds = {name: _type_of(program) for field, program in self._programs.items() for name in self._names(field)}
@@ -126,25 +128,35 @@ class Aggregate(Node):
         if between:
             progress.boundaries = np.concatenate([progress.boundaries, between["time_s"]])
         complete = self._complete()
-        rows = self._rows(self._cutter.cut(progress, len(block), complete, is_last=False))
-        needed = self._cutter.first_needed(progress, complete)
-        progress.held.drop_before(max(needed, progress.held.end - self._most_rows - 1))
+        rows = Events.of({"time_s": progress.boundaries[:0]})
+        if self._cutter.is_due(progress, complete):
+            rows = self._rows(self._cutter.cut(progress, complete, is_last=False))
+            needed = self._cutter.first_needed(progress, complete)
+            progress.held.drop_before(max(needed, progress.held.end - self._most_rows - 1))
         rows.until = self._cutter.next_end(progress, complete)
         return rows
 
     def finish(self) -> Events:
-        return self._rows(self._cutter.cut(self.state.progress, 0, self._complete(), is_last=True))
+        return self._rows(self._cutter.cut(self.state.progress, self._complete(), is_last=True))
 
     def _complete(self) -> float:
         if isinstance(signal := self._stream, Spec):
-            return signal.time(self.state.history.seen) - signal.lag
+            return signal.time(self.state.progress.held.end) - signal.lag
         return float(self.now)
 
     def _rows(self, windows: Windows) -> Events:
         if not len(windows.ends):
             return Events()
-        self.state.too_long += int((windows.highs - windows.lows > self._most_rows).sum())
-        columns: dict[Lookup | Statistic, Column] = {each: self._statistic(each, windows) for each in self._statistics}
+        held, sizes = self.state.progress.held, windows.highs - windows.lows
+        stretches = np.array([windows.lows, windows.highs, np.ceil(self._coverage * sizes - 1e-9)], np.int64)
+        stretches[:2] = np.minimum(np.maximum(stretches[:2], held.first), held.end) - held.first
+        if (too_long := sizes > self._most_rows).any():
+            self.state.too_long += int(too_long.sum())
+            stretches[2, too_long] = sizes[too_long] + 1
+        columns: dict[Lookup | Statistic, Column] = {
+            each: self._statistic(each, stretches) if each.arguments else windows.counts(held.end)
+            for each in self._statistics
+        }
         columns |= {Lookup("time_s"): windows.ends, Lookup("window_s"): windows.ends - windows.starts}
         fields = {"time_s": windows.ends}
         for name, program in self._programs.items():
@@ -152,25 +164,18 @@ class Aggregate(Node):
             fields.update(zip(self._names(name), result.T, strict=True))
         return Events.of(fields)
 
-    def _statistic(self, statistic: Statistic, windows: Windows) -> Column:
-        held, sizes = self.state.progress.held, windows.highs - windows.lows
-        lows, highs = (np.clip(rows, held.first, held.end) - held.first for rows in (windows.lows, windows.highs))
-        if not statistic.arguments:
-            counts: Column = windows.highs.clip(0, held.end) - windows.lows.clip(0, held.end)
-            return counts
-        lows = np.where(sizes > self._most_rows, highs, lows)
+    def _statistic(self, statistic: Statistic, stretches: Column) -> Column:
+        held = self.state.progress.held
         arguments = [
-            held[self._arguments.index(each)] if held.end else np.empty((0, len(each.units)))
-            for each in statistic.arguments
+            held[self._arguments[each]] if held.end else np.empty((0, len(each.units))) for each in statistic.arguments
         ]
-        if statistic.arguments[0].is_text:
-            words = np.append(arguments[0].astype(str), "")
-            return words[np.where(lows < highs, lows if statistic.function == "first" else highs - 1, -1)]
-        first, second = np.broadcast_arrays(arguments[0], arguments[-1])
-        result, present = summarise(statistic.function, first, second, lows, highs, statistic.fraction)
-        if statistic.function != "count":
-            result[(present < self._coverage * sizes[:, None] - 1e-9) | (sizes[:, None] > self._most_rows)] = np.nan
-        return result
+        if not statistic.arguments[0].is_text:
+            return summarise(statistic.function, arguments[0], arguments[-1], stretches, statistic.fraction)
+        lows, highs, needed = stretches
+        words = np.append(arguments[0].astype(str), "")
+        return words[
+            np.where(highs - lows >= np.maximum(needed, 1), lows if statistic.function == "first" else highs - 1, -1)
+        ]
 
     def notes(self) -> Iterable[str]:
         yield from self.state.undefined.notes()

@@ -104,19 +104,21 @@ class Alarm(UsesContext):
             assert isinstance(stream, Spec)
             times = stream.times(state.history.seen, len(block)) - stream.lag
             complete = max(stream.time(state.history.seen + len(block)), self.now) - stream.lag
-        raises, clears = self._conditions(block)
-        state.readings += int(np.count_nonzero(raises == raises))
+        raises = clears = times
+        if len(block):
+            raises, clears = self._conditions(block)
+            state.readings += int(np.count_nonzero(raises == raises))
         changes = state.persistence.follow(
             times, raises, clears, complete, self.lasting, self.clear_after, self.lost_after or math.inf
         )
-        events = self._events(block, changes) if changes else Events()
+        events = self._events(block, changes) if changes else Events.of({"time_s": times[:0]})
         events.until = state.promised = max(state.promised, complete - _SLACK_S - 2 * math.ulp(complete))
         return events
 
     def _conditions(self, block: Events | Samples) -> tuple[Samples, Samples]:
         """Return whether each reading would raise the alarm, and whether it would clear it: 1, 0 or missing."""
         values = self.state.history.read(self._stream, block, self._programs)
-        if self._programs and len(block):
+        if self._programs:
             raises, *clears = (np.abs(np.sign(values.evaluate(each)[:, 0])) for each in self._programs)
             return raises, np.where(raises == 1, 0.0, clears[0]) if clears else 1 - raises
         never = np.zeros(len(block))

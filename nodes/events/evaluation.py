@@ -71,7 +71,7 @@ class History:
             columns = {"x": block}
             if Lookup("time_s") in lookups:
                 columns["time_s"] = stream.times(self.seen, len(block)) - stream.lag
-        values: dict[Lookup | Statistic, Column] = {Lookup(name): column for name, column in columns.items()}
+        values: dict[Lookup | Statistic, Column] = {each: columns[each.name] for each in lookups}
         for name in sorted({each.name for each in lookups if each.back}):
             backs = [each.back for each in lookups if each.name == name]
             column = columns[name]
@@ -109,7 +109,7 @@ class Undefined:
     def evaluate(self, name: str, program: Program, values: Values, times: Samples) -> Column:
         """Return the program's result, and count what it leaves undefined."""
         result = values.evaluate(program)
-        if not program.is_text and (missing := np.isnan(result)).any():
+        if not (program.is_text or program.copied) and (missing := np.isnan(result)).any():
             inputs = [each.reshape(len(times), -1) for each in values.inputs_of(program)]
             made = (missing & ~program.lacks_input([each != each for each in inputs])).any(axis=1)
             if made.any():

@@ -125,5 +125,5 @@ class Keep(_OnSamples):
         if not len(events):
             return events
         holds = self.state.read(self._stream, events, [self._program]).evaluate(self._program)[:, 0]
-        kept = np.flatnonzero(np.abs(holds) > 0)
+        kept = (np.abs(holds) > 0).nonzero()[0]
         return Events.of({name: column[kept] for name, column in events.columns.items()}, events.until)

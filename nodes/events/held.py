@@ -6,6 +6,8 @@ import numpy as np
 
 from .evaluation import Column
 
+_SPARE_ROWS = 64
+
 
 class HeldRows:
     """It holds the rows numbered `first` to `end` of some columns. Adding a row takes constant time."""
@@ -18,16 +20,18 @@ class HeldRows:
         return self._buffers[column][self.first - self._offset : self.end - self._offset]
 
     def append(self, columns: list[Column], count: int) -> None:
-        old = self._buffers or [each[:0] for each in columns]
         # A column of text has the width of its longest word.
-        types = [np.result_type(one, other) for one, other in zip(old, columns, strict=True)]
-        is_full = any(self.end + count - self._offset > len(each) for each in old)
-        if not self._buffers or is_full or types != [each.dtype for each in old]:
-            kept, self._buffers = self.end - self.first, []
-            for buffer, kind in zip(old, types, strict=True):
-                self._buffers.append(np.empty((2 * (kept + count), *buffer.shape[1:]), kind))
-                self._buffers[-1][:kept] = buffer[self.first - self._offset : self.end - self._offset]
-            self._offset = self.first
+        has_room = len(self._buffers) == len(columns) and all(
+            self.end + count - self._offset <= len(buffer) and column.itemsize <= buffer.itemsize
+            for buffer, column in zip(self._buffers, columns, strict=True)
+        )
+        if not has_room:
+            kept = [self[each] for each in range(len(self._buffers))] or [each[:0] for each in columns]
+            self._buffers, self._offset = [], self.first
+            for rows, column in zip(kept, columns, strict=True):
+                room = 2 * (len(rows) + count) + _SPARE_ROWS
+                self._buffers.append(np.empty((room, *rows.shape[1:]), np.result_type(rows, column)))
+                self._buffers[-1][: len(rows)] = rows
         for buffer, column in zip(self._buffers, columns, strict=True):
             buffer[self.end - self._offset :][:count] = column
         self.end += count

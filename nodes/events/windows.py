@@ -15,6 +15,7 @@ from .held import HeldRows
 #: Events may lie years apart, so only this many empty windows follow one another.
 MAX_EMPTY_WINDOWS = 10_000
 _EVENT_SLACK_S = 1e-9
+_ROWS_BETWEEN_CUTS = 4096
 
 Rows = NDArray[np.int64]
 
@@ -27,6 +28,10 @@ class Windows(NamedTuple):
     lows: Rows
     highs: Rows
 
+    def counts(self, rows: int) -> Rows:
+        """Return how many of a stream's first `rows` each window holds."""
+        return np.maximum(np.minimum(self.highs, rows) - np.maximum(self.lows, 0), 0)
+
 
 @dataclass
 class Progress:
@@ -35,8 +40,11 @@ class Progress:
     held: HeldRows = field(default_factory=HeldRows)
     #: The row at which the latest window ended.
     closed: int = 0
-    #: The numbers of the next window by time, and of the latest that holds an event.
+    #: The rows that were held at the latest cut.
+    counted: int = 0
+    #: The number and the end of the next window by time, and the number of the latest that holds an event.
     due: int | None = None
+    due_at: float = -math.inf
     filled: int | None = None
     skipped: int = 0
     #: The latest boundary that has been passed, if any, and those that the input has yet to reach.
@@ -51,19 +59,34 @@ class Cutter:
     every: float | Count | None
     length: float | Count | None
 
-    def cut(self, progress: Progress, arrived: int, complete: float, is_last: bool) -> Windows:
-        """Return the windows that are whole once the rows before `complete` are held, `arrived` of them new."""
+    def is_due(self, progress: Progress, complete: float) -> bool:
+        """Tell quickly whether a window may have ended, or enough rows have come to drop some."""
+        held = progress.held
+        if held.end - progress.counted >= _ROWS_BETWEEN_CUTS:
+            return True
+        if isinstance(self.every, Count):
+            return held.end - progress.closed >= self.every.items
+        if self.every is None:
+            ends = progress.boundaries[int(self.length is None) :]
+            return len(ends) > 0 and bool(ends[0] - self._slack <= complete)
+        return held.end > 0 and progress.due_at - self._slack <= complete
+
+    def cut(self, progress: Progress, complete: float, is_last: bool) -> Windows:
+        """Return the windows that are whole now that the rows before `complete` are held."""
         if isinstance(self.every, Count):
             windows = self._by_count(progress, self.every.items, is_last)
         else:
             if self.every is None:
                 starts, ends = self._by_boundaries(progress, complete)
             else:
-                numbers = self._numbers(progress, arrived, complete, is_last)
+                numbers = self._numbers(progress, complete, is_last)
+                if progress.due is not None:
+                    progress.due_at = float(self._end_of(np.array(progress.due)))
                 starts, ends = self._end_of(numbers - 1), self._end_of(numbers)
             windows = Windows(starts, ends, self._rows_before(progress, starts), self._rows_before(progress, ends))
         if len(windows.highs):
             progress.closed = int(windows.highs[-1])
+        progress.counted = progress.held.end
         return self._lengthened(progress, windows)
 
     def next_end(self, progress: Progress, complete: float) -> float:
@@ -72,12 +95,9 @@ class Cutter:
             is_open = not self.signal and progress.held.end > progress.closed
             return float(progress.held[-1][-1]) if is_open else complete
         if self.every is None:
-            return min([complete, *progress.boundaries[progress.boundaries > complete]])
-        return (
-            complete
-            if progress.due is None
-            else max(float(self._end_of(np.array(progress.due))), complete - self._slack)
-        )
+            # A boundary that waits for its signal lies later than this.
+            return complete
+        return max(progress.due_at, complete)
 
     def first_needed(self, progress: Progress, complete: float) -> int:
         """Return the first row that a later window can hold."""
@@ -122,7 +142,7 @@ class Cutter:
         numbers -= times < self._end_of(numbers - 1) - self._slack
         return numbers + (times >= self._end_of(numbers) - self._slack)
 
-    def _numbers(self, progress: Progress, arrived: int, complete: float, is_last: bool) -> Rows:
+    def _numbers(self, progress: Progress, complete: float, is_last: bool) -> Rows:
         assert isinstance(self.every, float)
         held = progress.held
         if is_last:
@@ -134,7 +154,7 @@ class Cutter:
             first = int(self._number_of(np.array(self.signal.start))) if progress.due is None else progress.due
             progress.due = max(first, stop)
             return np.arange(first, stop)
-        filled = self._number_of(held[-1][len(held[-1]) - arrived :])
+        filled = self._number_of(held[-1][progress.counted - held.first :])
         filled = np.unique(filled if progress.filled is None else np.append(filled, progress.filled))
         first = int(filled[0]) if progress.due is None else progress.due
         reach = (

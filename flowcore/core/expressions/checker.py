@@ -15,7 +15,7 @@ from .terms import Kind, Term, alike, as_plain, as_result, convert, number, oper
 MAX_BACK = 10_000
 
 _COMPARISONS = {"<": "less", "<=": "at_most", ">": "less", ">=": "at_most", "==": "equal", "!=": "unequal"}
-_MANY = 1000
+_MANY = 100
 #: The fewest and the most arguments of each function.
 FUNCTIONS = {
     **dict.fromkeys(("abs", "sign", "sqrt", "exp", "log", "log10", "log2", "floor", "ceil", "round"), (1, 1)),
@@ -198,7 +198,10 @@ class Checker:
             sides, _, _ = self.same_type(span, [read(each) for each in trees])
             return operate(span, _COMPARISONS[function], sides[:: -1 if function[0] == ">" else 1], "1", kind="truth")
         function = function.lower()
-        is_statistic = self.over is not None and function in STATISTICS and not (function in FUNCTIONS and trees[1:])
+        is_statistic = self.over is not None and function in STATISTICS
+        if is_statistic and function in FUNCTIONS:
+            # `max(a, b)` compares, and `sum(std(x)^2)` can only go across channels.
+            is_statistic = len(trees) == 1 and not _has_statistic(trees[0])
         _check_arguments(tree, STATISTICS if is_statistic else FUNCTIONS, self.over is not None)
         return self.statistic(span, function, trees) if is_statistic else self.function(span, function, trees)
 
@@ -270,6 +273,12 @@ class Checker:
             like = replace(like, unit="")
         source = Statistic({"median": "percentile"}.get(function, function), programs, fraction)
         return self.read(source, replace(like, kind="text" if like.kind == "text" else "number"))
+
+
+def _has_statistic(tree: Tree) -> bool:
+    if isinstance(tree, Call):
+        return tree.function in STATISTICS.keys() - FUNCTIONS or any(map(_has_statistic, tree.arguments))
+    return isinstance(tree, WithUnit) and _has_statistic(tree.operand)
 
 
 def _check_arguments(call: Call, known: Mapping[str, tuple[int, int]], has_statistics: bool) -> None:

@@ -1,6 +1,6 @@
 """Terms → instructions for the evaluator, which runs them on signals and on the fields of events alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._ext.core.evaluator import Evaluator
+from ..._ext.core.evaluator import CHAINED, Evaluator
 from .terms import Term
 
 
@@ -39,17 +39,28 @@ class Program:
     texts: tuple[str, ...]
     units: tuple[str, ...] = field(compare=False)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Nodes look their statistics up for every block."""
+        return hash((self.term, self.inputs))
+
     @property
     def is_text(self) -> bool:
         return self.term.kind == "text"
 
-    @property
+    @cached_property
     def copied(self) -> Lookup | Statistic | None:
         """This is the input that the program gives unchanged, if that is all that it does."""
         return self.inputs[int(self.term.value)] if self.term.operation == "input" else None
 
     def __call__(self, columns: Sequence[NDArray[Any]], count: int) -> NDArray[Any]:
         """Take `count` rows of each input, and return an array of shape (count, channels). Missing text is empty."""
+        if self.copied:
+            column = columns[int(self.term.value)].reshape(count, self.term.width)
+            return column if self.is_text else column.astype(np.float64, copy=False)
         texts, numbers = {text: place for place, text in enumerate(self.texts)}, []
         for column in columns:
             if column.dtype.kind == "U":
@@ -65,8 +76,7 @@ class Program:
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        widths = {int(each.value): each.width for each in _in_order(self.term) if each.operation == "input"}
-        ports = range(len(self.inputs))
+        widths, ports = _input_widths(self.term), range(len(self.inputs))
         return Evaluator([widths.get(port, 1) for port in ports] or [1], _instructions(self.term, ports))
 
     def kernel(self, widths: Mapping[str, int], first_time: float, rate: float) -> Evaluator:
@@ -89,23 +99,35 @@ class Program:
         return lacks(self.term)
 
 
-def _in_order(term: Term) -> list[Term]:
-    """Return a term's parts, each after its arguments."""
-    parts, waiting = [], [term]
+def _input_widths(term: Term) -> dict[int, int]:
+    widths, waiting = {}, [term]
     while waiting:
-        parts.append(waiting.pop())
-        waiting += parts[-1].arguments
-    return parts[::-1]
+        part = waiting.pop()
+        waiting += part.arguments
+        if part.operation == "input":
+            widths[int(part.value)] = part.width
+    return widths
 
 
-def _instructions(term: Term, ports: Sequence[int | None]) -> list[tuple[str, int, int, float]]:
-    """Return the operation, the number of arguments, the channels and the value of each step of a stack machine."""
-    steps = []
-    for each in _in_order(term):
-        if each.operation != "input":
-            steps.append((each.operation, len(each.arguments), each.width, each.value))
-        elif (port := ports[int(each.value)]) is None:
-            steps.append(("time", 0, 1, 0.0))
-        else:
-            steps.append(("input", 0, each.width, port))
-    return steps
+def _steps(term: Term, ports: Sequence[int | None]) -> Iterator[tuple[str, int, int, float | list[str]]]:
+    """Yield the operation, the number of arguments, the channels and the value of each step of a stack machine."""
+    if term.operation in CHAINED:
+        links = [term]
+        while (first := links[0].arguments[0]).operation in CHAINED:
+            links.insert(0, first)
+        arguments = [first, *(each for link in links for each in link.arguments[1:])]
+        for each in arguments:
+            yield from _steps(each, ports)
+        yield "chain", len(arguments), term.width, [each.operation for each in links]
+    elif term.operation != "input":
+        for each in term.arguments:
+            yield from _steps(each, ports)
+        yield term.operation, len(term.arguments), term.width, term.value
+    elif (port := ports[int(term.value)]) is None:
+        yield "time", 0, 1, 0.0
+    else:
+        yield "input", 0, term.width, port
+
+
+def _instructions(term: Term, ports: Sequence[int | None]) -> list[tuple[str, int, int, float | list[str]]]:
+    return list(_steps(term if term.arguments else Term("copy", (term,), width=term.width), ports))

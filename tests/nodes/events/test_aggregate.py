@@ -66,6 +66,13 @@ def test_a_signals_windows_count_from_zero_and_take_its_lag_off(start, lag):
     np.testing.assert_allclose(rows["rms_uV"], [1000 * np.sqrt(np.mean(each**2)) for each in windows])
 
 
+def test_long_sliding_windows_equal_those_of_pandas():
+    random = np.random.default_rng(0)
+    values = np.where(random.random(3000) < 0.1, np.nan, random.normal(120, 10, 3000).round())
+    events = Events(np.cumsum(random.choice([0, 0.5, 1, 300], 3000, p=[0.1, 0.4, 0.498, 0.002])), v=values)
+    check(events, 700, series(events).rolling("100s", min_periods=0), events["time_s"], window=100)
+
+
 def test_statistics_equal_scipy():
     a, b = noise(101, 2).values.T
     fields = {
