@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from itertools import groupby
 
 from ..core.errors import InputError, quote, suggest
-from ..graph.definition import Definition
-from ..graph.graph_file import read_graph, shipped_graphs
+from ..graph.graph_file import composed_types, graph_types, read_graph, shipped_graphs
 from ..graph.reference import describe_graph, describe_node, summary
 from ..graph.registry import node_class, registered, subject_of, working_types
 from ..graph.remedies import for_unknown_type
@@ -27,20 +26,17 @@ Written by `flowcore nodes --all` from the nodes' declarations. A "live" paramet
 """
 
 
-def _graphs() -> dict[str, Definition]:
-    return {name: read_graph(path) for name, path in shipped_graphs().items()}
-
-
 def graph_list() -> str:
     rows = []
-    for name, each in _graphs().items():
+    for name, path in shipped_graphs().items():
+        each = read_graph(path)
         ports = textwrap.wrap(f"{', '.join(each.inputs)} → {', '.join(each.outputs)}", _PORTS_WIDTH)
         rows += [[name, summary(each.doc)], *(["", f"  {line}"] for line in ports)]
     return columns(rows)
 
 
 def graph_text(name: str) -> bytes:
-    shipped = shipped_graphs()
+    shipped = graph_types()
     if name not in shipped:
         raise InputError(f"no shipped graph {quote(name)}", suggest(name, shipped, "graphs"))
     return shipped[name].read_bytes()
@@ -58,7 +54,8 @@ def _subjects() -> dict[str, list[str]]:
 
 def _summaries() -> dict[str, str]:
     docs = {name: kind.__doc__ for name, kind in working_types().items()}
-    return {name: summary(doc) for name, doc in (docs | {name: each.doc for name, each in _graphs().items()}).items()}
+    docs |= {name: read_graph(path).doc for name, path in graph_types().items()}
+    return {name: summary(doc) for name, doc in docs.items()}
 
 
 def _table(rows: Mapping[str, str]) -> str:
@@ -82,9 +79,8 @@ def node_list() -> str:
 
 
 def _page(name: str) -> str:
-    shipped = shipped_graphs()
-    if name in shipped and name not in registered():
-        return describe_graph(name, read_graph(shipped[name]))
+    if name in composed_types() or (name in shipped_graphs() and name not in registered()):
+        return describe_graph(name, read_graph(graph_types()[name]))
     return describe_node(name, node_class(name))
 
 

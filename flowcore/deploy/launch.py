@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ..net.host import Host
 
 #: It expands and binds the graph, with any shipped graphs as a checkpoint holds them.
-Binder: TypeAlias = Callable[[Mapping[str, str]], FlatGraph]
+Binder: TypeAlias = Callable[[Mapping[str, str] | None], FlatGraph]
 
 _ALONE = "run"
 
@@ -49,7 +49,7 @@ class Launch:
         if not options.host and (options.addresses or options.keys):
             raise InputError("addresses and keys are for hosts", f"add {spell_option('host', 'NAME')}")
         self._options, self._name = options, options.host or _ALONE
-        self._flat = bind(pinned_graphs(options.state, self._name) if options.state else {})
+        self._flat = bind(pinned_graphs(options.state, self._name) if options.state else None)
         start_later(self._flat, options.start)
         self._until_stopped = options.is_watched and options.duration is None
         self._identity: Identity | None = None

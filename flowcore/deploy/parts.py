@@ -23,7 +23,7 @@ def requests_of_hosts(request: Request, needs_state: bool) -> dict[str, Request]
     """Return a request for each host that has a node to run. Faults are raised here, and not by every host."""
     options = request.options
     state = options.state or (options.out / "state" if options.out and needs_state else None)
-    flat = request.bind(pinned_graphs(state, None) if state else {})
+    flat = request.bind(pinned_graphs(state, None) if state else None)
     start_later(flat, options.start)
     plan, hosts, out = check_graph(flat), hosts_of(flat), options.out
     add_taps(plan, options.tap)

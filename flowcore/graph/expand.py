@@ -10,7 +10,7 @@ from ..core.node import Input, NamedInputs, Node, Output, Source
 from ..core.params import REQUIRED, as_path
 from .definition import Definition, NodeDefinition, Reference, Written, add_faults
 from .flat import BROKEN, Endpoint, FlatGraph, FlatNode, Wire
-from .graph_file import SUFFIXES, find_graph, read_graph, shipped_graphs
+from .graph_file import SUFFIXES, composed_types, find_graph, graph_types, read_graph
 from .registry import node_class, registered
 from .remedies import for_unconnected, for_unknown_type
 from .settings import Argument, Template, key_of, split_path, with_entry
@@ -41,13 +41,13 @@ class _Scope:
 
 
 def expand(graph: Definition, settings: Mapping[str, Written], pinned: Mapping[str, str] | None = None) -> FlatGraph:
-    """Expand a graph, taking any shipped graph that is `pinned` from that text and not from this release.
+    """Expand a graph. To continue a run, give the texts of the shipped graphs that it began with as `pinned`.
 
     `settings` are the graph's parameters, or by a path such as `subgraph/node.parameter` those of its nodes.
     Faults are gathered in the result, so that later checks can add theirs. Past a limit it raises GraphError.
     """
     flat = FlatGraph(graph, tuple(settings))
-    expander = _Expander(flat, pinned or {})
+    expander = _Expander(flat, pinned)
     graph = flat.definition = expander.as_pinned(graph)
     settings = {name: replace(each, uses=frozenset([key_of(name)])) for name, each in settings.items()}
     top = expander.enter(_Scope(graph, "", ()), settings)
@@ -59,10 +59,12 @@ def expand(graph: Definition, settings: Mapping[str, Written], pinned: Mapping[s
 
 
 class _Expander:
-    def __init__(self, flat: FlatGraph, pinned: Mapping[str, str]) -> None:
-        self.flat, self.pinned = flat, pinned
+    def __init__(self, flat: FlatGraph, pinned: Mapping[str, str] | None) -> None:
+        self.flat, self.pinned = flat, pinned or {}
         self.files: dict[Path, Definition | GraphError] = {}
-        self.shipped = shipped_graphs()
+        self.shipped = graph_types()
+        #: A run that began before one of these types was a graph goes on with its class.
+        self.composed = {name for name in composed_types() if pinned is None or name in pinned}
         self.parts = 0
         self.substitution = Substitution()
 
@@ -218,7 +220,8 @@ class _Expander:
         if not isinstance(kind, str | Path):
             raise InputError("it has no type", "write it like {type: lowpass, in: x, cutoff: 20 Hz}")
         kind = str(kind)
-        if kind in registered() or (":" in kind and not kind.lower().endswith(SUFFIXES)):
+        is_class = kind in registered() and kind not in self.composed
+        if is_class or (":" in kind and not kind.lower().endswith(SUFFIXES)):
             return node_class(kind, written.folder)
         if kind not in self.shipped and not kind.lower().endswith(SUFFIXES):
             raise InputError(f"unknown type {quote(kind)}", for_unknown_type(kind, [*registered(), *self.shipped]))

@@ -22,19 +22,33 @@ PORT_KEYS = {
     "kind": Parameter("How a file is read; by default as its consumers want.", annotation=Literal["signal", "events"]),
     "unit": Parameter("The unit that it is converted to.", annotation=str),
     "channels": Parameter("How many channels it must have.", annotation=int, at_least=1),
+    "fields": Parameter("The fields that its events must have.", annotation=list[str]),
     "optional": Parameter("Whether it may stay silent.", annotation=bool),
 }
 
 
 @cache
-def _shipped_files() -> tuple[tuple[str, Path], ...]:
-    folder = Path(str(resources.files("flowcore.graphs")))
+def _shipped_files(package: str) -> tuple[tuple[str, Path], ...]:
+    folder = Path(str(resources.files(package)))
     return tuple((path.stem, path) for path in sorted(folder.glob("*.yaml")))
 
 
 def shipped_graphs() -> dict[str, Path]:
     """Return their files by name. They are part of the installation, so the folder is listed once."""
-    return dict(_shipped_files())
+    return dict(_shipped_files("flowcore.graphs"))
+
+
+def composed_types() -> dict[str, Path]:
+    """Return the files of the node types that are graphs of general nodes.
+
+    Each is also registered as the class that it once was, which only runs that were paused with it still use.
+    """
+    return dict(_shipped_files("flowcore.graphs.parts"))
+
+
+def graph_types() -> dict[str, Path]:
+    """Return the file of every graph that a `type` can name."""
+    return shipped_graphs() | composed_types()
 
 
 def find_graph(graph: str | Path) -> Path:
@@ -127,6 +141,8 @@ def _add_input(graph: Definition, name: str, value: object, place: Place) -> Non
             except InputError as error:
                 graph.fault(value.places[key], f"'{key}': {error.cause}", error.remedy)
         value = value.get("from")
+    if "fields" in options:
+        options |= {"fields": tuple(options["fields"]), "kind": "events"}
     graph.add_input(name, Input(**options), value, place)
 
 

@@ -13,7 +13,7 @@ from ..core.errors import InputError, describe, quote, suggest
 from ..core.node import Node
 
 _OURS = "flowcore.nodes."
-_GENERAL = tuple(_OURS + name for name in ("dsp", "shaping", "cleaning", "events"))
+_GENERAL = tuple(_OURS + name for name in ("events", "dsp", "shaping", "cleaning"))
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from ..core.node import NamedInputs
 from ..core.params import REQUIRED
-from .graph_file import FORMAT, PARAMETER_KEYS, PORT_KEYS, read_graph, shipped_graphs
+from .graph_file import FORMAT, PARAMETER_KEYS, PORT_KEYS, composed_types, graph_types, read_graph, shipped_graphs
 from .reference import summary
 from .registry import node_class, registered
 
@@ -42,13 +42,13 @@ def _case(
 
 def graph_schema() -> dict[str, Any]:
     cases = []
-    for name in registered():
+    for name in sorted(registered().keys() - composed_types().keys()):
         kind = node_class(name)
         required = [key for key, each in kind.parameters.items() if each.default is REQUIRED]
         parameters = {key: each.schema() for key, each in kind.parameters.items()}
         ports = None if issubclass(kind, NamedInputs) else kind.inputs
         cases.append(_case(name, summary(kind.__doc__), ports, parameters, required))
-    for name, path in shipped_graphs().items():
+    for name, path in graph_types().items():
         graph = read_graph(path)
         described = {key: {"description": each.doc} for key, each in graph.parameters.items()}
         cases.append(_case(name, summary(graph.doc), graph.inputs, described, ()))

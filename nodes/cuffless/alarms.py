@@ -1,4 +1,4 @@
-"""Alarms for a hypertensive crisis, a fast rise in pressure, and lost signals."""
+"""The class whose place graphs/parts/pressure_alarms.yaml has taken."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -34,11 +34,7 @@ class _State(WatchState):
 
 
 class PressureAlarms(Watch):
-    """Raise and clear the alarms `crisis`, `fast_rise`, `ecg_lost` and `ppg_lost`.
-
-    It looks once a second at the median of the last 7 beats' pressures, or at a new cuff reading. A pressure
-    alarm clears after 20 s well inside its limit, and never for lack of readings.
-    """
+    """This is `pressure_alarms` as release a6852f1 had it, without `low_pressure`, for the runs that it paused."""
 
     inputs = {
         "clock": CLOCK,

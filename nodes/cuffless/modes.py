@@ -34,7 +34,7 @@ _ACTIVITY_LASTS_S = 5.0
 # Calm is only within this share of the limits, so that a value at a limit does not flip the mode.
 _CALM_SHARE = 0.7
 _UNUSUAL_FOR_S = 3
-_EMERGENCIES = ("crisis", "fast_rise")
+_EMERGENCIES = ("crisis", "fast_rise", "low_pressure")
 _ALARMS_THAT_PAUSE_LEARNING = frozenset({"movement", "ecg_lost", *_EMERGENCIES})
 
 
@@ -57,8 +57,8 @@ class MonitorModes(Watch):
 
     Set-up lasts until the heart rate has been seen at rest for `learn`, and takes each reading's median as its
     norm. Movement, a lost signal, or a reading 4 deviations from its norm (and at least 15 bpm, ms or mmHg) for 3 s
-    makes it active. It returns to the background after `calm` within 70 % of those limits. A crisis or fast rise
-    is an emergency for as long as its alarm lasts.
+    makes it active. It returns to the background after `calm` within 70 % of those limits. A crisis, a fast
+    rise or low pressure is an emergency for as long as its alarm lasts.
     """
 
     inputs = {

@@ -1,1 +1,1 @@
-"""Devices, with a folder for each family."""
+"""Devices and their emulators."""

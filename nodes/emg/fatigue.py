@@ -1,4 +1,4 @@
-"""The fall of an EMG's median frequency as a muscle tires."""
+"""The class whose place graphs/parts/fatigue_trend.yaml has taken."""
 
 import math
 from collections.abc import Iterable
@@ -17,12 +17,7 @@ _STANDARD_ERRORS, _LEAST_CHANGE_PCT = 3.0, 2.0
 
 
 class FatigueTrend(Node):
-    """Fit a line to the median frequencies of the latest window, anew with each.
-
-    `change_pct` is the line's change from the first of them to the last. `status` is `falling` (the sign of
-    fatigue) or `rising` if that exceeds 2 % and the slope three standard errors, else `steady`; or `too few`, with no
-    figures, before the fifth.
-    """
+    """This is `fatigue_trend` as release a6852f1 had it, for the runs that it paused."""
 
     inputs = {"in": Input("events", "The `epochs` of `emg_contractions`.", fields=(_FIELD,))}
     outputs = {"out": Output("events", f"`{_FIELD}`, `slope_Hz_min`, `change_pct`, `status`.")}

@@ -1,1 +1,1 @@
-"""General nodes for events, and for signals and events together."""
+"""Formulas, conditions, statistics, alarms and peaks, for signals and events."""

@@ -11,7 +11,18 @@ from flowcore._ext.events.statistics import summarise
 from flowcore.authoring import Count, Expression, Lookup, Program, Samples, Statistic, StreamSpec, field_unit
 
 from ..dsp.checks import MAX_HELD_VALUES
-from .evaluation import TIME, Column, History, Undefined, Values, check_field_names, compiled, port_for, variables_of
+from .evaluation import (
+    TIME,
+    Column,
+    History,
+    Undefined,
+    Values,
+    assumptions,
+    check_field_names,
+    compiled,
+    port_for,
+    variables_of,
+)
 from .windows import MAX_EMPTY_WINDOWS, Cutter, Progress, Windows
 
 _SHORTEST_S = 1e-6
@@ -178,6 +189,7 @@ class Aggregate(Node):
         ]
 
     def notes(self) -> Iterable[str]:
+        yield from assumptions(self._programs.values())
         yield from self.state.undefined.notes()
         if count := self.state.too_long:
             yield f"{count:,} window(s) held more than {MAX_HELD_VALUES:,} values, and have no statistics"

@@ -11,7 +11,7 @@ from flowcore import Events, EventSpec, Example, Input, Output, SetupError, Spec
 from flowcore._ext.events.persistence import Persistence
 from flowcore.authoring import Expression, Program, Samples, StreamSpec, suffixed
 
-from .evaluation import Column, History, compiled, port_for, variables_of
+from .evaluation import Column, History, assumptions, compiled, port_for, variables_of
 
 # The alarm on absence is raised only once this much more time has passed, so that rounding cannot raise it.
 _SLACK_S = 2e-9
@@ -140,5 +140,6 @@ class Alarm(UsesContext):
         return Events.of(columns)
 
     def notes(self) -> Iterable[str]:
+        yield from assumptions(self._programs)
         if not self.state.readings:
             yield "it had no reading to judge"

@@ -9,7 +9,7 @@ import numpy as np
 from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, param
 from flowcore.authoring import Expression, Lookup, Program, field_unit, quote, suggest
 
-from .evaluation import History, Undefined, check_field_names, compiled, variables_of
+from .evaluation import History, Undefined, assumptions, check_field_names, compiled, variables_of
 
 
 @dataclass
@@ -75,4 +75,4 @@ class Compute(Node):
         return Events.of({name: columns[name] for name in ("time_s", *self._given)}, events.until)
 
     def notes(self) -> list[str]:
-        return self.state.undefined.notes()
+        return assumptions(self._programs.values()) + self.state.undefined.notes()

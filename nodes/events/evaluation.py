@@ -47,6 +47,12 @@ def compiled(
         raise SetupError(where + error.cause, error.remedy, parameter) from None
 
 
+def assumptions(programs: Iterable[Program]) -> list[str]:
+    """Return the notes on units that were assumed."""
+    units = sorted(set().union(*(each.assumed_units for each in programs)))
+    return [f"a value in its expression states no unit, so it is taken as {unit}" for unit in units]
+
+
 def check_field_names(names: Iterable[str]) -> None:
     for name in names:
         if name in ("time_s", "until", ""):

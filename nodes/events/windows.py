@@ -30,7 +30,8 @@ class Windows(NamedTuple):
 
     def counts(self, rows: int) -> Rows:
         """Return how many of a stream's first `rows` each window holds."""
-        return np.maximum(np.minimum(self.highs, rows) - np.maximum(self.lows, 0), 0)
+        counts: Rows = self.highs.clip(0, rows) - self.lows.clip(0, rows)
+        return counts
 
 
 @dataclass

@@ -79,10 +79,12 @@ class Checker:
     inputs: list[Lookup | Statistic] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
     mixed_reads: int = 0
+    #: The units that values which state none have been taken to be in.
+    assumed: set[str] = field(default_factory=set)
 
     def program(self, tree: Tree, unit: str = "", is_condition: bool = False) -> Program:
         term = self.condition(tree) if is_condition else as_result(tree.span, self.term(tree), unit)
-        return Program(term, tuple(self.inputs), tuple(self.texts), (term.unit,) * term.width)
+        return Program(term, tuple(self.inputs), tuple(self.texts), (term.unit,) * term.width, frozenset(self.assumed))
 
     def term(self, tree: Tree) -> Term:
         match tree:
@@ -192,7 +194,7 @@ class Checker:
                 return power(span, self.numeric(trees[0]), self.numeric(trees[1]))
             case "+" | "-" | "unary -":
                 operation = {"+": "add", "-": "subtract", "unary -": "negative"}[function]
-                return operate(span, operation, *alike(span, [self.numeric(each) for each in trees]))
+                return operate(span, operation, *self.same_type(span, [self.numeric(each) for each in trees]))
         if function in _COMPARISONS:
             read = self.term if function in ("==", "!=") else self.numeric
             sides, _, _ = self.same_type(span, [read(each) for each in trees])
@@ -207,7 +209,10 @@ class Checker:
 
     def same_type(self, span: Span, terms: Sequence[Term]) -> tuple[Sequence[Term], str, float]:
         if not any(each.kind == "text" for each in terms):
-            return alike(span, terms)
+            converted, unit, scale = alike(span, terms)
+            if unit not in ("", "1") and not all(each.unit or each.is_constant for each in terms):
+                self.assumed.add(unit)
+            return converted, unit, scale
         if any(each.kind != "text" and not (each.is_constant and math.isnan(each.value)) for each in terms):
             raise ExpressionError(span, "text does not go with a number", "put text in quotes, and numbers without")
         return terms, "", 1.0
@@ -260,6 +265,7 @@ class Checker:
         if function.startswith("time_of"):
             trees = [*trees, Name(span, "time_s")]
         programs = tuple(Checker(self.over, None, self.channel).program(each) for each in trees)
+        self.assumed.update(*(each.assumed_units for each in programs))
         if any(each.is_text for each in programs) and function not in ("first", "last"):
             raise ExpressionError(
                 span, f"{function} takes numbers, not text", "use first or last, or count with sum(a == 'b')"

@@ -5,19 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from ...graph.flat import FlatGraph
-from ...graph.graph_file import shipped_graphs
+from ...graph.graph_file import graph_types
 from ...graph.yaml_text import read_text
 from ..identity import Identity, difference, restored_facts
 from . import format_1
 from .store import CheckpointFile, read_checkpoint
 
 
-def pinned_graphs(folder: Path, name: str | None) -> dict[str, str]:
-    """Return the shipped graphs as a paused run had them, by the checkpoint of this name or else by any."""
+def pinned_graphs(folder: Path, name: str | None) -> dict[str, str] | None:
+    """Return the shipped graphs as a paused run had them, by the checkpoint of this name or else by any, or None."""
     paths = [folder / f"{name}.checkpoint"] if name else sorted(folder.glob("*.checkpoint"))
     begun = (state for path in paths if (state := read_checkpoint(path)) and "dataflow" in state)
-    pinned: dict[str, str] = next(begun, {"shipped_graphs": {}})["shipped_graphs"]
-    return pinned
+    return next((state["shipped_graphs"] for state in begun), None)
 
 
 class Checkpoints:
@@ -100,5 +99,5 @@ class Checkpoints:
         else:
             yield f"the run continued from its checkpoint at {resumed_at:.3f} s"
         for name, text in self._flat.shipped_texts.items():
-            if text != read_text(shipped_graphs()[name]):
+            if text != read_text(graph_types()[name]):
                 yield f"the graph '{name}' has changed since the run began, and ran as it was then"

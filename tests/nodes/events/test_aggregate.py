@@ -107,6 +107,12 @@ def test_each_cycle_gets_a_row_for_each_channel_unless_it_is_not_whole():
     np.testing.assert_allclose(rows["rr_s"], [1.55, 1.95, 2, 1.5])
 
 
+def test_statistics_can_be_combined_across_channels():
+    x = noise(100, 3, 100)
+    [row] = through("aggregate", x, every=1, fields={"a": "sqrt(sum(std(x)^2))", "b": "max(mean(x))"})
+    assert [row["a"], row["b"]] == pytest.approx([np.sqrt(x.values.var(0, ddof=1).sum()), x.values.mean(1).max()])
+
+
 def test_coverage_withholds_a_statistic_of_too_little():
     x = Signal([1, 1, 1, np.nan, 2, np.nan, np.nan, 2, 3], 4)
     np.testing.assert_equal(through("aggregate", x, every=1, fields={"m": "mean(x)"})["m"], [1, 2, 3])

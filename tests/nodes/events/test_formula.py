@@ -133,6 +133,12 @@ def test_compute_adds_fields_in_the_units_of_their_names():
     assert result.record["notes"] == ["y: 'ratio' has no value, as for 0/0, in 1 row(s), first at 3.400 s"]
 
 
+def test_a_value_without_a_unit_is_taken_as_it_is_with_a_note():
+    result = single("keep", condition="value > 1 kPa").run(x=Events([1, 2], value=[0.5, 2]))
+    assert result["y"]["time_s"].tolist() == [2]
+    assert result.record["notes"] == ["y: a value in its expression states no unit, so it is taken as kPa"]
+
+
 def test_compute_can_give_only_some_fields():
     assert list(through("compute", BEATS, only=["regular", "status"]).columns) == ["time_s", "regular", "status"]
     with pytest.raises(GraphError, match="did you mean 'status'"):

@@ -13,6 +13,7 @@ from ..wire import QUANTITIES, SOURCES
 
 _ALARMS = {
     "crisis": "Hypertensive crisis",
+    "low_pressure": "Low pressure",
     "fast_rise": "Fast rise in pressure",
     "ecg_lost": "ECG lost",
     "ppg_lost": "Pulse signal lost",

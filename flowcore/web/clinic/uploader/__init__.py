@@ -1,1 +1,1 @@
-"""The node `clinic`, which sends a graph's readings to the clinic."""
+"""Sending readings to the clinic."""

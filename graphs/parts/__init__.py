@@ -1,0 +1,1 @@
+"""Node types that are graphs of general nodes."""
