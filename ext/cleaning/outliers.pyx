@@ -62,6 +62,9 @@ cdef class Hampel(Kernel):
     cdef double* ordered
     cdef Channel* memory
     cdef uint64_t* seen
+    # No state: how many outputs the latest run gave, and which of the first `half` had a missing input.
+    cdef Py_ssize_t given
+    cdef unsigned char[:, ::1] was_missing
 
     def __init__(self, Py_ssize_t half, double threshold, bint gives_median, Py_ssize_t channels):
         super().__init__([channels], channels)
@@ -72,10 +75,17 @@ cdef class Hampel(Kernel):
         self.ordered = <double*>self.keep("ordered", np.full((channels, self.length), np.inf))
         self.memory = <Channel*>self.keep("memory", np.array([(np.inf, np.inf, 0)] * channels, CHANNEL))
         self.seen = <uint64_t*>self.keep("seen", np.zeros(1, np.uint64))
+        self.was_missing = np.zeros((half, channels), np.uint8)
 
     def counts(self):
         """Return the number of outliers in each channel so far."""
         return self.arrays["memory"]["outliers"].tolist()
+
+    def missing_inputs(self, block):
+        """Tell which outputs of the latest run, which took `block`, are those of a missing input."""
+        passed = block[: max(len(block) - self.half, 0)]
+        held_before = np.asarray(self.was_missing, bool)[: self.given - len(passed)]
+        return np.concatenate([held_before, ~np.isfinite(passed)])
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t width = self.channels, length = self.length, made = 0, sample, channel, newest, centre
@@ -93,8 +103,11 @@ cdef class Hampel(Kernel):
                 ring[newest] = value
                 if is_due:
                     output[made * width + channel] = self.judged(channel, ring[centre])
+                    if made < self.half:
+                        self.was_missing[made, channel] = ring[centre] == INFINITY
             made += is_due
             self.seen[0] += 1
+        self.given = made
         return made
 
     cdef double judged(self, Py_ssize_t channel, double value) noexcept nogil:

@@ -23,7 +23,10 @@ class KernelNode(Node):
     gap_reason = ""
 
     def inherited_gaps(self, *blocks: Samples) -> NDArray[np.bool_]:
-        """Tell where the output for these blocks is missing because an input is. It has a sample for each of theirs."""
+        """Tell where the output for these blocks is missing because an input is.
+
+        A node that holds samples back must override it, and is asked about what `finish` gives with empty blocks.
+        """
         return np.isnan(blocks[0])
 
     def process(self, *blocks: Samples | None) -> Samples:

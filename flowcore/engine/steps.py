@@ -77,10 +77,23 @@ class NodeStep(Step):
                     stream.append(samples)
 
     def conclude(self) -> None:
-        self.emit(self.node.finish(), self.now)
+        rest = self.node.finish()
         if not isinstance(self.node, KernelNode):
+            self.emit(rest, self.now)
             self._check_lengths()
+        elif rest is not None and isinstance(stream := self.outputs[0], SignalStream) and stream.gaps:
+            self._append_rest(stream, as_samples(rest))
+        else:
+            self.emit(rest, self.now)
         self.end()
+
+    def _append_rest(self, stream: SignalStream, rest: Samples) -> None:
+        """Append what a kernel that makes gaps has held back. The stream itself would list inherited gaps too."""
+        if len(rest):
+            self.list_gaps([np.empty((0, width)) for width in self.node.state.widths], rest)
+            gaps, stream.gaps = stream.gaps, None
+            stream.append(rest)
+            stream.gaps = gaps
 
     def _check_lengths(self) -> None:
         """Samples that a node loses or adds would shift every later time, with nothing to show for it."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowcore import Example, KernelNode, Spec, param
 from flowcore._ext.cleaning.outliers import Hampel
@@ -23,7 +24,8 @@ class Outliers(KernelNode):
     A sample is an outlier if it is further than `threshold` × 1.4826 × MAD from the median of the window centred on
     it, where MAD is the window's median absolute deviation. Missing samples stay missing and are left out of the
     window, which is also shorter at the ends. The output is on the input's time, and comes half a window late. A note
-    gives the count. A real wave that is much narrower than the window, such as a QRS complex, is an outlier too.
+    gives the count, and those that are made missing are listed as gaps. A real wave that is much narrower than the
+    window, such as a QRS complex, is an outlier too.
 
     On a flat or coarsely quantised stretch the MAD is 0. The smallest step so far between samples that were kept then
     stands in for it. Until there has been a step, only a value that is alone in its window is an outlier.
@@ -44,10 +46,14 @@ class Outliers(KernelNode):
         self._signal = signal
         self._half = samples_in(self.window, signal, "window", least=3, most=_LONGEST_WINDOW) // 2
         self.latency = self.settling = self._half / signal.rate
+        self.gap_reason = "an outlier" if self.replace == "missing" else ""
         return signal
 
     def start(self) -> Hampel:
         return Hampel(self._half, self.threshold, self.replace == "median", self._signal.channels)
+
+    def inherited_gaps(self, *blocks: Samples) -> NDArray[np.bool_]:
+        return self.state.missing_inputs(blocks[0])
 
     def finish(self) -> Samples:
         return self.state(np.full((self._half, self._signal.channels), np.nan))

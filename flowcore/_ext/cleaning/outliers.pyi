@@ -1,5 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from ...kernel import Kernel
 
 class Hampel(Kernel):
     def __init__(self, half: int, threshold: float, gives_median: bool, channels: int) -> None: ...
     def counts(self) -> list[int]: ...
+    def missing_inputs(self, block: NDArray[np.float64]) -> NDArray[np.bool_]: ...

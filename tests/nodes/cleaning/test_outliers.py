@@ -31,6 +31,20 @@ def test_it_equals_numpy_with_gaps_and_at_the_ends(length, samples, threshold, r
         assert_array_equal(result, np.where(is_outlier, medians if replace == "median" else np.nan, x))
 
 
+@pytest.mark.parametrize("block", [1, 4, 7, None])
+@pytest.mark.parametrize("samples", [4, 200])
+def test_outliers_are_listed_as_gaps_and_the_inputs_gaps_not_again(block, samples):
+    random = np.random.default_rng(3)
+    x = np.where(random.random(200) < 0.15, np.nan, random.standard_cauchy(200))
+    x[-4:] = 0.1, np.nan, 1e6, 0.3
+    x = x[-samples:]
+    listed = np.zeros(samples, bool)
+    for gap in single("outliers", window="11 samples").run(x=Signal(x, 1), block=block).record["gaps"]:
+        listed[round(gap["start_s"]) : round(gap["end_s"])] |= gap["stream"] == "y"
+    assert_array_equal(listed, hampel(x, 5, 3)[0])
+    assert listed[-2]
+
+
 def test_it_keeps_the_inputs_time_and_counts_by_channel():
     values = np.sin(np.arange(1000)[:, None] / [50, 70, 90])
     values[[0, 500, 999], 0], values[40, 2] = 1e300, -9
