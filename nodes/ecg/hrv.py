@@ -55,13 +55,16 @@ class Hrv(Node, migrations=[_add_screening]):
     It takes any beats: R waves, pulses, peaks, WFDB annotations, or a file of beat times or of RR intervals. The
     intervals come from a field such as `rr_ms`, `rr_s`, `ibi_ms` or `interval_ms`, or else from the beats' times.
     Only those between two regular beats count (NN intervals), and only differences between adjacent ones. The
-    interval after a beat that `keep` has taken out does not count.
+    interval after a beat that `keep` has taken out does not count, unless the times do not keep to the intervals
+    anyway, as with times of arrival.
 
     A field `regular` tells which beats are; failing that, WFDB's codes in `label` do. With neither, timing decides:
     a beat is ectopic if its interval is under 80 % of the median of the 10 before, and an interval over 130 % of that
     spans a missed beat or a gap. This trims a deep sinus arrhythmia too, and cannot judge the very first interval;
-    `compute` can set `regular` by a rule of your own. With marked beats the limit is 170 %. No interval may exceed
-    3 s. Neither limit applies to a stream with both `regular` and its own intervals, as from `r_waves`.
+    `compute` can set `regular` by a rule of your own. With marked beats the limit is 170 %. It ends at the first label
+    that is not a normal beat's: such annotations are taken to be complete, so give them all, and a pause between two
+    normal beats counts. No interval may exceed 3 s. Neither limit applies to a stream with both `regular` and its
+    own intervals, as from `r_waves`.
 
     Each row is dated at its window's end, and also gives the mean rate (`hr_bpm`), the number of `intervals`, and
     `window_s`, which is shorter than `window` at the start. The end of the input gets a last row; a window without
@@ -100,7 +103,7 @@ class Hrv(Node, migrations=[_add_screening]):
 
     def process(self, beats: Events) -> list[dict[str, float]] | None:
         history = self.state
-        if len(beats) and (added := self._beats.rows(beats)).size:
+        if len(beats) and (added := self._beats.rows(beats, history.screening)).size:
             history.waiting.append(added)
         if history.intervals.size and self.now <= history.due * self.every:
             return None

@@ -1,5 +1,6 @@
 """Finds the intervals of beats from any source, and tells the normal ones from the rest."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
@@ -18,15 +19,21 @@ _SHORTEST, _LONGEST, _LONGEST_IF_MARKED = 0.8, 1.3, 1.7
 _LONGEST_MS = 3000.0
 # Even a premature beat takes this share of the usual interval.
 _ROOM_FOR_A_BEAT = 1 / 3
+# The times are the beats' own, and not those of arrival, once so many more intervals agree with them than do not.
+_AGREEING_MS, _LEAST_AGREEMENT = 5.0, 3
 
 
 @dataclass
 class Screening:
-    """The last few intervals, and the counts for the note."""
+    """What the stream has shown so far, and the counts for the note."""
 
     recent: Samples = field(default_factory=lambda: np.empty(0))
     intervals: int = 0
     normal: int = 0
+    #: The stated intervals that have agreed with the beats' times, less those that have not.
+    agreement: int = 0
+    #: The time of the first label that is not a normal beat's. Before it, the others may have been taken out.
+    labelled_from: float = math.inf
 
 
 class NormalBeats:
@@ -43,7 +50,7 @@ class NormalBeats:
         #: A stream with both knows its own gaps, so it needs no rule.
         self.is_trusted = bool(self._interval and self.marks == "regular")
 
-    def rows(self, beats: Events) -> Samples:
+    def rows(self, beats: Events, state: Screening) -> Samples:
         """Return rows of time, interval (ms) and regularity. The interval is NaN where the stream states none."""
         rows = np.empty((3, len(beats)))
         rows[0] = beats["time_s"]
@@ -51,8 +58,10 @@ class NormalBeats:
         if self.marks != "label":
             rows[2] = beats["regular"] if self.marks else 1
             return rows
-        rows[2] = ~np.isin(beats["label"], _ECTOPIC_LABELS)
-        return rows[:, ~np.isin(beats["label"], _OTHER_LABELS)]
+        is_ectopic, is_other = np.isin(beats["label"], _ECTOPIC_LABELS), np.isin(beats["label"], _OTHER_LABELS)
+        state.labelled_from = float(rows[0, is_ectopic | is_other].min(initial=state.labelled_from))
+        rows[2] = ~is_ectopic
+        return rows[:, ~is_other]
 
     def screen(self, rows: Samples, last_beat: float, state: Screening) -> tuple[Samples, Samples]:
         """Return each beat's interval, or NaN if that cannot be normal, and whether the beat is regular."""
@@ -68,8 +77,10 @@ class NormalBeats:
         lengths = np.where(is_possible, lengths, np.nan)
         # Where a beat has been taken out, the next interval starts at one that nobody vouches for.
         is_left_out = elapsed - lengths > _ROOM_FOR_A_BEAT * np.fmin(lengths, usual)
+        is_left_out &= _agreement_before(np.abs(elapsed - lengths), state) >= _LEAST_AGREEMENT
         if not self.is_trusted:
-            is_left_out |= lengths > (_LONGEST_IF_MARKED if self.marks else _LONGEST) * usual
+            is_long = lengths > (_LONGEST_IF_MARKED if self.marks else _LONGEST) * usual
+            is_left_out |= is_long & (times < state.labelled_from)
         if not self.marks:
             flags = np.where((lengths < _SHORTEST * usual) | (elapsed == 0) & ~is_given, 0.0, 1.0)
         return np.where(is_left_out, np.nan, lengths), flags
@@ -85,10 +96,19 @@ class NormalBeats:
             )
         if self.is_trusted or state.intervals == state.normal:
             return ""
+        too_long = f"over {_LONGEST_IF_MARKED:.0%} {usual}, " if state.labelled_from == math.inf else ""
         return (
-            f"{counts} (those beside a beat that is ectopic by its '{self.marks}', over {_LONGEST_IF_MARKED:.0%} "
-            f"{usual}, or over {_LONGEST_MS / 1000:g} s)"
+            f"{counts} (those beside a beat that is ectopic by its '{self.marks}', {too_long}"
+            f"or over {_LONGEST_MS / 1000:g} s)"
         )
+
+
+def _agreement_before(errors_ms: Samples, state: Screening) -> Samples:
+    """Return the agreement before each interval. An error that is NaN counts neither way."""
+    votes = (errors_ms <= _AGREEING_MS).astype(float) - (errors_ms > _AGREEING_MS)
+    totals = np.cumsum(np.append(state.agreement, votes))
+    state.agreement = int(totals[-1])
+    return totals[:-1]
 
 
 def _medians_before(lengths: Samples, state: Screening) -> Samples:

@@ -152,6 +152,25 @@ def test_wfdb_labels_mark_ectopic_beats_and_what_is_no_beat():
     assert_figures(hrv(annotations), intervals)
 
 
+@pytest.mark.parametrize("is_complete", [True, False])
+def test_a_long_pause_counts_if_the_labels_show_that_no_beat_was_taken_out(is_complete):
+    intervals = swaying(800, 30, 15)
+    intervals[100] = 1700
+    labels = np.full(len(intervals) + 1, "N")
+    if is_complete:
+        labels[30] = "V"
+    annotations = Events(beats_of(intervals)["time_s"], label=labels)
+    intervals[[29, 30] if is_complete else 100] = np.nan
+    assert_figures(hrv(annotations), intervals)
+
+
+@pytest.mark.parametrize("date", [lambda times: np.arange(len(times)) * 0.9, lambda times: np.ceil(times / 2) * 2])
+def test_stated_intervals_count_whatever_the_times_of_their_arrival(date):
+    intervals = swaying(600, 30, 15, seconds=150)
+    beats = beats_of(intervals)
+    assert_figures(hrv(Events(date(beats["time_s"]), rr_ms=beats["rr_ms"], regular=beats["regular"])), intervals)
+
+
 @pytest.mark.parametrize(("header", "unit"), [("rr_ms\n", None), ("IBI (ms)\n", None), ("RR\n", "ms"), ("", "ms")])
 def test_a_file_of_intervals_needs_no_times(tmp_path, header, unit):
     intervals = swaying(800, 30, 15).round()
