@@ -59,11 +59,12 @@ def for_lacking_field(port: Input, field: str) -> str:
 
 
 def for_unconnected(port: Input) -> str:
-    """Say what a port takes, and which nodes give that. It is empty for a port that takes any signal."""
+    """Say what a port takes, and which nodes give that. It is empty for a port of which nothing is declared."""
     if port.kind == "events":
         return for_events_port(port)
     wants = [f"in {port.unit}" if port.unit else "", f"of {port.channels} channel(s)" if port.channels else ""]
-    return " ".join(filter(None, ["connect a signal", *wants])) if any(wants) else ""
+    signal = " ".join(filter(None, ["connect a signal", *wants])) if any(wants) else ""
+    return " ".join(filter(None, [signal, port.doc and f"({port.doc.removesuffix('.')})"]))
 
 
 def _givers(fields: Collection[str]) -> list[str]:

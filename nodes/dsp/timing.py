@@ -127,7 +127,7 @@ class _FromEvents(UsesContext):
 
     inputs = {
         "in": Input("events"),
-        "clock": Input(doc="In place of `rate`: any signal, whose sample times the output gets.", optional=True),
+        "clock": Input(doc="Any signal, whose sample times the output gets; or else give a `rate`.", optional=True),
     }
     state: _LastEvent
 
@@ -147,7 +147,7 @@ class _FromEvents(UsesContext):
             raise SetupError(f"the field {quote(self.field)} holds text", "choose one with numbers", "field")
         if clock and self.rate:
             raise SetupError("it has both a clock and a rate", "leave one of them out", "rate")
-        own = field_unit(self.field)
+        own = self._own_unit(clock)
         factor = conversion(own, self.unit)
         if factor is None:
             cause = f"wrong unit: {quote(self.field)} is in {own}, which cannot be converted to {self.unit}"
@@ -157,6 +157,9 @@ class _FromEvents(UsesContext):
         rate, start = (clock.rate, clock.start) if clock else (self.rate or 0, self.origin)
         self._signal = Spec(rate, [name], unit, start)
         return self._signal
+
+    def _own_unit(self, clock: Spec | None) -> str:
+        return field_unit(self.field)
 
     def start(self) -> _LastEvent:
         return _LastEvent()
@@ -235,9 +238,17 @@ class Hold(_FromEvents, migrations=[_keep_last_event]):
 
     def setup(self, events: EventSpec, clock: Spec | None) -> Spec:
         signal = super().setup(events, clock)
-        # Graphs of earlier releases have this form, and their columns keep their names.
         self._omits_unit = bool(clock and signal.unit and not self.unit)
-        return signal.replace(channels=[self.field], unit="") if self._omits_unit else signal
+        if not clock or self._factor != 1:
+            return signal
+        # Graphs of earlier releases have this form, and their columns keep their names.
+        return signal.replace(channels=[self.field.removesuffix(f"_{self.unit}")], unit=self.unit)
+
+    def _own_unit(self, clock: Spec | None) -> str:
+        # In those graphs `unit` states the field's unit, and a name such as `wave_s` only seems to have one.
+        own = field_unit(self.field)
+        self._is_overruled = bool(clock) and conversion(own, self.unit) is None
+        return self.unit if self._is_overruled else own
 
     def start(self) -> _LastEvent:
         return _LastEvent(value=math.nan if self.initial is None else self.initial)
@@ -253,6 +264,8 @@ class Hold(_FromEvents, migrations=[_keep_last_event]):
         yield from super().notes()
         if self._omits_unit:
             yield f"its signal states no unit; add 'unit: {self._signal.unit}' to have units checked and converted"
+        if self._is_overruled:
+            yield f"{quote(self.field)} is taken to be in {self.unit}, though its name says {field_unit(self.field)}"
 
 
 class Interpolate(_FromEvents):

@@ -89,10 +89,24 @@ def test_hold_converts_and_its_columns_keep_their_names(unit, column, value):
     assert got.to_pandas()[column].tolist() == pytest.approx([value] * 2, abs=0.01)
 
 
-@pytest.mark.parametrize(("parameters", "cause"), [({"unit": "V"}, "wrong unit"), ({"rate": 4}, "both")])
-def test_hold_refuses(parameters, cause):
-    with pytest.raises(GraphError, match=cause):
-        clocked("hold", Events([0], sbp_mmHg=[120]), noise(2), field="sbp_mmHg", **parameters)
+@pytest.mark.parametrize(("field", "unit"), [("wave_s", "mV"), ("spo2_pct", "%"), ("hr_bpm", "1/min")])
+def test_with_a_clock_hold_keeps_a_stated_unit_and_its_channels_name(field, unit):
+    got = clocked("hold", Events([0], **{field: [97]}), noise(1), field=field, unit=unit)
+    assert (got.values.tolist(), got.channels, got.unit) == ([[97]], (field,), unit)
+
+
+def test_hold_refuses_a_wrong_unit_and_both_a_clock_and_a_rate():
+    events = Events([0], sbp_mmHg=[120])
+    with pytest.raises(GraphError, match="wrong unit"):
+        through("hold", events, field="sbp_mmHg", rate=4, unit="V")
+    with pytest.raises(GraphError, match="both"):
+        clocked("hold", events, noise(2), field="sbp_mmHg", rate=4)
+
+
+@pytest.mark.parametrize("kind", ["hold", "interpolate"])
+def test_without_a_clock_the_remedy_offers_a_rate(kind):
+    with pytest.raises(GraphError, match="give a `rate`"):
+        through(kind, Events([0], v=[1]), field="v")
 
 
 def test_the_spectrum_of_rr_intervals_shows_their_rhythm():
