@@ -1,5 +1,6 @@
 """What `run` and `check` print."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,10 @@ _MOST_LINES = 5
 
 def _seconds(seconds: float) -> str:
     return f"{seconds:,.1f} s" if seconds >= 10 else f"{seconds:.3g} s"
+
+
+def _latency(seconds: float) -> str:
+    return _seconds(seconds) if math.isfinite(seconds) else "no limit"
 
 
 def _amount(stream: dict[str, Any]) -> str:
@@ -82,6 +87,8 @@ def plan_summary(plan: Plan) -> str:
     ]
     rows += [["out", name, str(plan.outputs[name].spec) if name in plan.outputs else ""] for name in plan.flat.outputs]
     lines = [f"{plan.flat.definition.name}: no faults found", *([columns(rows, "  ")] if rows else [])]
+    if late := [[name, _latency(each.node.latency)] for name, each in plan.nodes.items() if each.node.latency]:
+        lines += ["Latency, by which a node's output may come late:", columns(late, "  ")]
     lines += note_lines(plan.notes)
     if plan.unchecked:
         lines.append(

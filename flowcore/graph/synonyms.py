@@ -10,7 +10,7 @@ SYNONYMS: dict[str, dict[str, str]] = {
     "lowpass": {
         "cutoff: 10 Hz": "smooth smoothing filter lpf butter butterworth digital_filter ema ewm exponential_smoothing",
         "cutoff: 10 Hz, zero_phase: true": "filtfilt sosfiltfilt zero_phase forward_backward gaussian_filter",
-        "cutoff: 10 Hz, design: fir": "firwin windowed_sinc linear_phase",
+        "cutoff: 10 Hz, method: fir": "firwin windowed_sinc linear_phase",
     },
     "highpass": {"cutoff: 0.5 Hz": "filter hpf detrend dc_blocker remove_dc demean ac_coupling baseline_wander"},
     "bandpass": {"low: 5 Hz, high: 15 Hz": "filter bpf butter butterworth"},

@@ -55,7 +55,7 @@ class _Designed(KernelNode):
     _lag: float | None = None
     _lag_error = 0.0
 
-    def sections(self, rate: float) -> Samples:
+    def design(self, rate: float) -> Samples:
         raise NotImplementedError
 
     def passband_frequency(self) -> float | None:
@@ -63,7 +63,7 @@ class _Designed(KernelNode):
         return None
 
     def setup(self, signal: Spec) -> Spec:
-        sos = self.sections(signal.rate)
+        sos = self.design(signal.rate)
         self.settling = _stable_settling(sos, signal.rate)
         self._new_kernel: Callable[[], Kernel] = partial(Biquads, sos, signal.channels, prime=True)
         # A stream's description is fixed for the run, so the lag stays that of the first design.
@@ -113,11 +113,11 @@ class _TwoEdges(_Edges):
         return [self.low, self.high]
 
 
-class _AnyDesign(_Edges):
+class _AnyMethod(_Edges):
     """The choice of design and phase. As the first base, it has its parameters listed after the frequencies."""
 
     order: int = param("Order of the Butterworth design.", default=_USUAL_ORDER, at_least=1, at_most=24)
-    design: Literal["butterworth", "fir"] = param(
+    method: Literal["butterworth", "fir"] = param(
         "`fir` is the linear-phase windowed sinc of `scipy.signal.firwin`. It delays every frequency by half its "
         "length, which detectors take off, and lets up to about 0.2 % through where it stops, of an offset too.",
         default="butterworth",
@@ -130,7 +130,7 @@ class _AnyDesign(_Edges):
         above=0,
     )
     zero_phase: bool = param(
-        "Shift nothing in time, at the price of a latency, which the run's notes state. Butterworth then runs "
+        "Shift nothing in time, at the price of a latency, which `flowcore check` shows. Butterworth then runs "
         "forwards and backwards (filtfilt): each stretch between gaps equals `scipy.signal.sosfiltfilt` within 1e-6 "
         "of the input's range. A `fir` is centred, with each stretch reflected about its end points. During a run, "
         "a change of frequency that would lengthen the latency is refused.",
@@ -141,18 +141,18 @@ class _AnyDesign(_Edges):
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
-        if self.design == "fir" and self.order != _USUAL_ORDER:
+        if self.method == "fir" and self.order != _USUAL_ORDER:
             raise SetupError("the 'fir' design has no order", "give its 'length' instead", "order")
-        if self.design != "fir" and self.length is not None:
-            raise SetupError("only the 'fir' design has a length", "add 'design: fir', or leave it out", "length")
+        if self.method != "fir" and self.length is not None:
+            raise SetupError("only the 'fir' design has a length", "add 'method: fir', or leave it out", "length")
 
-    def sections(self, rate: float) -> Samples:
+    def design(self, rate: float) -> Samples:
         from scipy.signal import butter
 
         return np.asarray(butter(self.order, np.squeeze(self.edges(rate)), self._kind, fs=rate, output="sos"))
 
     def setup(self, signal: Spec) -> Spec:
-        if self.design == "fir":
+        if self.method == "fir":
             return self._set_up_fir(signal)
         return self._set_up_both_ways(signal) if self.zero_phase else super().setup(signal)
 
@@ -162,7 +162,7 @@ class _AnyDesign(_Edges):
         edges = self.edges(signal.rate)
         if self.length is None:
             transition = float(np.diff([0, *edges, signal.rate / 2]).min()) / 2
-            needed = limit_taps(_HAMMING_WIDTH / transition * signal.rate, signal, "design")
+            needed = limit_taps(_HAMMING_WIDTH / transition * signal.rate, signal, "method")
         else:
             needed = odd_length(self.length, signal, "length")
         count = self._fixed_span(needed, signal)
@@ -174,7 +174,7 @@ class _AnyDesign(_Edges):
         return signal if self.zero_phase else signal.replace(lag=signal.lag + delay)
 
     def _set_up_both_ways(self, signal: Spec) -> Spec:
-        sos = self.sections(signal.rate)
+        sos = self.design(signal.rate)
         # As sosfiltfilt pads: by three times the length of the filter's polynomials.
         padding = 3 * (self.order * len(self.edges(signal.rate)) + 1)
         reach = self._fixed_span(max(_reach(sos, signal), padding), signal)
@@ -191,7 +191,7 @@ class _AnyDesign(_Edges):
         span = self._first_span[1]
         if needed > span:
             cause = f"that needs a filter of {needed / signal.rate:.3g} s, and this one has {span / signal.rate:.3g} s"
-            raise SetupError(cause, "start the run with these frequencies, or use 'design: fir' with a 'length'")
+            raise SetupError(cause, "start the run with these frequencies, or use 'method: fir' with a 'length'")
         return span
 
     def finish(self) -> Samples | None:
@@ -203,7 +203,7 @@ class _AnyDesign(_Edges):
             yield f"zero phase has a latency of {self.latency:.3g} s: the output comes that late, but is not shifted"
 
 
-class Lowpass(_AnyDesign, _OneEdge):
+class Lowpass(_AnyMethod, _OneEdge):
     """Pass frequencies below a cutoff (Butterworth or FIR). Detectors take off its delay at 0 Hz.
 
     Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
@@ -213,13 +213,13 @@ class Lowpass(_AnyDesign, _OneEdge):
 
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
-        return [Example({"cutoff": "20 Hz"}), Example({"cutoff": "20 Hz", "design": "fir", "zero_phase": True})]
+        return [Example({"cutoff": "20 Hz"}), Example({"cutoff": "20 Hz", "method": "fir", "zero_phase": True})]
 
     def passband_frequency(self) -> float:
         return 0.0
 
 
-class Highpass(_AnyDesign, _OneEdge):
+class Highpass(_AnyMethod, _OneEdge):
     """Pass frequencies above a cutoff (Butterworth or FIR), which removes an offset, drift or baseline wander.
 
     Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
@@ -232,7 +232,7 @@ class Highpass(_AnyDesign, _OneEdge):
         return [Example({"cutoff": "1 Hz", "order": 2, "zero_phase": each}) for each in (False, True)]
 
 
-class Bandpass(_AnyDesign, _TwoEdges):
+class Bandpass(_AnyMethod, _TwoEdges):
     """Pass frequencies between two cutoffs (Butterworth or FIR). Detectors take off its delay midway between them.
 
     Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
@@ -243,13 +243,13 @@ class Bandpass(_AnyDesign, _TwoEdges):
     @classmethod
     def examples(cls, folder: Path) -> Iterable[Example]:
         band = {"low": "2 Hz", "high": "40 Hz"}
-        return [Example({**band, "order": 2}), Example({**band, "design": "fir", "length": "0.5 s"})]
+        return [Example({**band, "order": 2}), Example({**band, "method": "fir", "length": "0.5 s"})]
 
     def passband_frequency(self) -> float:
         return (self.low + self.high) / 2
 
 
-class Bandstop(_AnyDesign, _TwoEdges):
+class Bandstop(_AnyMethod, _TwoEdges):
     """Remove frequencies between two cutoffs (band-reject; Butterworth or FIR). For a single one, see `notch`.
 
     Unless it has zero phase, it starts, and resumes after a gap, as if the signal had always had its next value.
@@ -273,7 +273,7 @@ class Notch(_Designed):
     def examples(cls, folder: Path) -> Iterable[Example]:
         return [Example({"frequency": "50 Hz"})]
 
-    def sections(self, rate: float) -> Samples:
+    def design(self, rate: float) -> Samples:
         from scipy.signal import iirnotch
 
         below_nyquist(self.frequency, rate, "frequency")

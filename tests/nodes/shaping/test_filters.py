@@ -74,20 +74,20 @@ def test_bandstop_equals_scipy_started_from_steady_state():
 @pytest.mark.parametrize("zero_phase", [False, True])
 def test_fir_equals_firwin(seed, kind, zero_phase):
     taps = sp.firwin(101, edges(kind), pass_zero=kind, fs=RATE)
-    parameters = {**BANDS[kind], "design": "fir", "length": "101 samples", "zero_phase": zero_phase}
+    parameters = {**BANDS[kind], "method": "fir", "length": "101 samples", "zero_phase": zero_phase}
     y = check(kind, parameters, centred(taps) if zero_phase else primed(taps), 1e-11, seed)
     assert y.spec.lag == (0 if zero_phase else 50 / RATE)
 
 
 def test_a_long_fir_goes_by_fft_to_the_same_result():
     taps = sp.firwin(1001, 1, pass_zero=False, fs=RATE)
-    parameters = {"cutoff": 1, "design": "fir", "length": "4 s", "zero_phase": True}
+    parameters = {"cutoff": 1, "method": "fir", "length": "4 s", "zero_phase": True}
     check("highpass", parameters, centred(taps), 1e-11, seed=9, samples=20_000)
 
 
 def test_the_default_fir_passes_and_stops_a_quarter_of_the_cutoff_away():
     tones = np.sin(2 * np.pi * np.arange(1000)[:, None] / RATE * [15, 25])
-    y = through("lowpass", Signal(tones, RATE), cutoff=20, design="fir", zero_phase=True)
+    y = through("lowpass", Signal(tones, RATE), cutoff=20, method="fir", zero_phase=True)
     assert_allclose(y.values[100:-100], tones[100:-100] * [1, 0], atol=0.005)
 
 
@@ -107,9 +107,9 @@ def test_zero_phase_equals_sosfiltfilt_to_the_ends(kind, order):
     assert y.spec.lag == 0
 
 
-@pytest.mark.parametrize("design", ["butterworth", "fir"])
-def test_zero_phase_keeps_to_the_latency_that_it_notes(design):
-    graph = single("lowpass", cutoff=20, design=design, zero_phase=True)
+@pytest.mark.parametrize("method", ["butterworth", "fir"])
+def test_zero_phase_keeps_to_the_latency_that_it_notes(method):
+    graph = single("lowpass", cutoff=20, method=method, zero_phase=True)
     [note] = graph.run(x=noise(1, rate=RATE)).record["notes"]
     latency = float(note.partition("latency of ")[2].split()[0])
     with graph.open(x=Spec(RATE)) as live:
@@ -117,10 +117,10 @@ def test_zero_phase_keeps_to_the_latency_that_it_notes(design):
     assert (np.arange(1, 301) - given).max() == pytest.approx(latency * RATE - 0.5, abs=0.51)
 
 
-@pytest.mark.parametrize("design", ["butterworth", "fir"])
-def test_a_zero_phase_cutoff_can_change_unless_it_needs_a_longer_latency(design):
+@pytest.mark.parametrize("method", ["butterworth", "fir"])
+def test_a_zero_phase_cutoff_can_change_unless_it_needs_a_longer_latency(method):
     x = np.sin(2 * np.pi * 40 * np.arange(1000) / RATE)
-    with single("lowpass", cutoff=10, design=design, zero_phase=True).open(x=Spec(RATE)) as live:
+    with single("lowpass", cutoff=10, method=method, zero_phase=True).open(x=Spec(RATE)) as live:
         before = live.push(x=x[:500])["y"].values[:, 0]
         with pytest.raises(InputError, match="needs a filter of"):
             live.set("y.cutoff", 5)
@@ -134,7 +134,7 @@ def test_a_zero_phase_cutoff_can_change_unless_it_needs_a_longer_latency(design)
     ("kind", "parameters"),
     [
         ("lowpass", {"cutoff": 50, "order": 2, "zero_phase": True}),
-        ("lowpass", {"cutoff": 50, "design": "fir"}),
+        ("lowpass", {"cutoff": 50, "method": "fir"}),
         ("savgol", {"window": "7 samples"}),
         ("envelope", {"lowest": 30}),
     ],
@@ -194,9 +194,9 @@ def test_envelope_equals_hilbert_over_its_band(lowest):
     [
         ("bandstop", {"low": 55, "high": 45}, "not below"),
         ("lowpass", {"cutoff": 20, "length": "1 s"}, "only the 'fir' design"),
-        ("lowpass", {"cutoff": 20, "design": "fir", "order": 8}, "has no order"),
-        ("lowpass", {"cutoff": 20, "design": "fir", "length": "100 samples"}, "such as 101"),
-        ("highpass", {"cutoff": 0.001, "design": "fir"}, "more than 100,001 samples"),
+        ("lowpass", {"cutoff": 20, "method": "fir", "order": 8}, "has no order"),
+        ("lowpass", {"cutoff": 20, "method": "fir", "length": "100 samples"}, "such as 101"),
+        ("highpass", {"cutoff": 0.001, "method": "fir"}, "more than 100,001 samples"),
         ("highpass", {"cutoff": 1e-4, "zero_phase": True}, "rings for so long"),
         ("savgol", {"window": "1 ms"}, "less than 3 samples"),
         ("savgol", {"window": "5 samples", "order": 5}, "too short to fit"),
@@ -208,3 +208,21 @@ def test_envelope_equals_hilbert_over_its_band(lowest):
 def test_bad_parameters_are_refused(kind, parameters, complaint):
     with pytest.raises(GraphError, match=complaint):
         through(kind, noise(10), **parameters)
+
+
+def test_a_subclass_can_replace_the_design():
+    class Halving(node_class("lowpass")):
+        def design(self, rate):
+            return super().design(rate) * [0.5, 0.5, 0.5, 1, 1, 1]
+
+    x = noise(200)
+    assert_allclose(
+        2 * through(Halving, x, cutoff=20, order=2).values, through("lowpass", x, cutoff=20, order=2).values
+    )
+
+
+def test_check_shows_the_latency(cli, graph_file):
+    wave = "wave: {type: sine, rate: 100 Hz, frequency: 1 Hz}"
+    smooth = "smooth: {type: lowpass, in: wave, cutoff: 5 Hz, method: fir, length: 101 samples, zero_phase: true}"
+    checked = cli("check", graph_file(f"nodes:\n  {wave}\n  {smooth}\noutputs: {{y: smooth}}\n"))
+    assert checked.output.splitlines()[-1].split() == ["smooth", "0.5", "s"]
