@@ -19,6 +19,8 @@ _FALSE_FRIENDS = frozenset(("A", "T", "L", "m", "g", "h", "v", "hr", "min", "bar
 # In square brackets these are an accelerometer's and a gyroscope's; elsewhere `mg` is more often a dose.
 _ONLY_IF_MARKED = ("mg", "dps")
 _DENOMINATORS = ("s", "s2", "s^2", "s²", "min", "Hz", "V")
+# A field is named by a program or in a graph, so these can be trusted there.
+_FIELD_UNITS = {"percent": "%", **{unit: unit for unit in ("g", "mg", "dps", "m", "h")}}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -82,16 +84,24 @@ def suffixed(name: str, unit: str) -> str:
     return f"{name}_{suffix}" if unit else name
 
 
-def field_unit(field: str) -> str:
-    """Return the unit that ends the name of an event's field, or "" if there is none."""
+def split_field(field: str) -> tuple[str, str]:
+    """Return the name of an event's field without the unit that ends it, and that unit or ""."""
     rest, _, below = field.rpartition("_")
     name, _, above = rest.rpartition("_")
-    if is_unit(below) and above == "per":
-        return f"{field_unit(name) or 1}/{below}"
+    if name and above == "per" and is_unit(below):
+        name, unit = split_field(name)
+        return name, f"{unit or 1}/{below}"
     is_quotient = name and is_unit(above) and is_unit(below) and conversion(above, below) is None
     if is_quotient and _FALSE_FRIENDS.isdisjoint((above, below)) and above not in ("V", "pct"):
-        return f"{above}/{below}"
-    return "g" if field.endswith("_g") else read_label(field).unit
+        return name, f"{above}/{below}"
+    if rest and below in _FIELD_UNITS:
+        return rest, _FIELD_UNITS[below]
+    label = read_label(field)
+    return label.name, label.unit
+
+
+def field_unit(field: str) -> str:
+    return split_field(field)[1]
 
 
 def field_name(label: Label) -> str:

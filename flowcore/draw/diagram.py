@@ -63,12 +63,20 @@ def make_diagram(plan: Plan) -> Diagram:
             arrows.append(Arrow(source.node, target, label, output.kind == "events" or source in events, source.port))
 
     hidden = {name for name, node in flat.nodes.items() if node.is_inlet and name not in flat.inputs and node.wires}
+    # A type that is made of general nodes is one block. It goes by its last node, which gives its output.
+    blocks = {flat.composite_of(name): name for name in flat.nodes}
     for name, node in flat.nodes.items():
-        if name not in hidden:
+        if owner := flat.composite_of(name):
+            if name == blocks[owner]:
+                boxes.append(Box(name, owner, "node", (flat.subgraphs[owner].name,)))
+            for wire in node.wires.get("in", []) if node.is_inlet else []:
+                port = name.rpartition("/")[2]
+                connect(wire, blocks[owner], "" if port == "in" else port)
+        elif name not in hidden:
             boxes.append(_box(node))
             for port, wires in node.wires.items():
                 for wire in wires:
-                    connect(wire, name, "" if port == "in" else port)
+                    connect(wire, name, "" if port in ("in", "x") else port)
     for name, wire in flat.outputs.items():
         boxes.append(Box(f"{name} (output)", name, "output"))
         connect(wire, boxes[-1].key)
@@ -80,7 +88,10 @@ def _box(node: FlatNode) -> Box:
         return Box(node.name, node.name, "input", tuple(filter(None, [node.inputs["in"].unit])))
     if node.type_name == "input" and isinstance(node.node, Source):
         return Box(node.name, node.node.label.rpartition("/")[2], "source")
-    settings = [f"{name}: {_brief(written.value)}" for name, written in node.written.items()]
+    settings = []
+    for name, written in node.written.items():
+        entries = written.value if isinstance(written.value, dict) else {name: written.value}
+        settings += [f"{key}: {_brief(value)}" for key, value in entries.items()]
     role: Literal["source", "node"] = "source" if isinstance(node.node, Source) else "node"
     return Box(node.name, node.name, role, (node.type_name, *settings))
 

@@ -9,6 +9,7 @@ import networkx as nx
 from ..core.errors import Fault, InputError, Place, SetupError, describe
 from ..core.node import Input, Node, Output, Source
 from .definition import Definition, Written
+from .graph_file import composed_types
 from .settings import Dependencies, key_of
 
 
@@ -99,6 +100,11 @@ class FlatGraph:
     removed: dict[str, FlatNode] = field(default_factory=dict)
     #: The stream time at which the run begins, if the caller has chosen one.
     start: float | None = None
+
+    def composite_of(self, path: str) -> str:
+        """Return the node that holds this one as a mere part, since its type is made of general nodes, or ""."""
+        owner = path.rpartition("/")[0]
+        return owner if owner in self.subgraphs and self.subgraphs[owner].path in composed_types().values() else ""
 
     def through_inlets(self, endpoint: Endpoint) -> Endpoint:
         """Follow a stream back through any inputs, to the port that produces it."""

@@ -12,6 +12,7 @@ MOST_SAMPLED = 10_000
 MOST_LISTED = 40
 MOST_MARKS = 100
 _MOST_ON_A_TIMELINE = 2000
+_LONGEST_CURVE = 100_000
 _BATCH = 1024
 _TICK_S = 1e-3
 
@@ -34,6 +35,9 @@ class EventLog:
         self.tallies = {name: Counter[str]() for name, kind in spec.fields.items() if kind is str}
         self.sample = np.empty((1 + len(self.numeric), 0))
         self.envelope = Envelope(1 + len(self.numeric), 1024)
+        #: Whether rows of one time form a curve over `offset_ms`, as an average of epochs does, and the latest such.
+        self.is_a_curve = leading == "offset_ms" and self.numeric == list(spec.fields)
+        self.curve = self.sample
         self._marks: dict[int, Samples] = {}
         self._windows = windows
         self._random = np.random.default_rng(0)
@@ -61,6 +65,9 @@ class EventLog:
                     tally[text] += count
         table = np.array([events[name] for name in ("time_s", *self.numeric)], np.float64)
         table[np.isinf(table)] = np.nan
+        if self.is_a_curve:
+            rows = np.hstack([self.curve, table])
+            self.curve = rows[:, rows[0] == rows[0, -1]][:, :_LONGEST_CURVE]
         since_origin = np.nan_to_num(table[0] - self._windows.origin).clip(0, 1e15)
         self.envelope.add_scattered((since_origin / _TICK_S).astype(np.int64), table)
         self._keep_sample(table)
@@ -84,6 +91,10 @@ class EventLog:
     def is_a_table(self) -> bool:
         """Tell whether there are few rows of many figures, as in a day's summary, which plots would only obscure."""
         return 0 < self.count <= MOST_LISTED and len(self.numeric) > 8
+
+    @property
+    def has_a_curve(self) -> bool:
+        return self.curve.shape[1] > 1
 
     @property
     def fits_a_timeline(self) -> bool:

@@ -206,7 +206,7 @@ def _draw_image(axes: Axes, image: Image, unit: str, unit_s: float) -> None:
     merged = np.fmax.reduceat(values, starts)
     mesh = axes.pcolormesh(image.edges / unit_s, np.append(starts, rows) - 0.5, merged, norm=scale)
     ticks = np.linspace(0, rows - 1, 5).round().astype(int).tolist()
-    axes.set_yticks(ticks, [_drawable(image.names[row], 9) or f"#{row + 1}" for row in ticks], fontsize=7.5)
+    axes.set_yticks(ticks, [_drawable(_tail(image.names[row], 9), 9) or f"#{row + 1}" for row in ticks], fontsize=7.5)
     axes.grid(False)
     key = axes.inset_axes((1 - 2.4 / (axes.bbox.width / _DPI), 1.05, 2.4 / (axes.bbox.width / _DPI), 0.06))
     axes.figure.colorbar(mesh, cax=key, orientation="horizontal", ticklocation="top")
@@ -214,6 +214,11 @@ def _draw_image(axes: Axes, image: Image, unit: str, unit_s: float) -> None:
     key.minorticks_off()
     if isinstance(scale, LogNorm):
         key.xaxis.set_major_formatter("{x:g}")
+
+
+def _tail(name: str, longest: int) -> str:
+    """Channels' names tend to differ at their ends."""
+    return name if len(name) <= longest else "…" + name[1 - longest :]
 
 
 def _drawable(words: str, longest: int) -> str:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
 
-from ..core.units import is_known
 from ..draw.render import printable
 
 MOST_ROWS = 40
@@ -38,15 +37,6 @@ def duration(seconds: float) -> str:
         return f"{seconds:.3g} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
-
-
-def field_unit(name: str) -> str:
-    """Return the unit that ends a field's name: `sbp_mmHg` is in mmHg, `pwv_m_s` in m/s, `quality` in none."""
-    words = name.split("_")[1:]
-    for ending in (words[-2:], words[-1:]):
-        if ending and all(map(is_known, ending)) and ending[1:] in ([], ["s"], ["min"]):
-            return "/".join(ending).replace("pct", "%")
-    return ""
 
 
 def remark(words: str) -> str:

@@ -9,7 +9,7 @@ from ..draw.render import to_svg
 from .closeup import Windows
 from .event_log import EventLog
 from .markup import counted, duration, remark, section, text
-from .panels import Panel, Span, event_overview, signal_closeup, signal_overview
+from .panels import Panel, Span, curves, event_overview, signal_closeup, signal_overview
 from .signal_log import MOST_TRACES, SignalLog
 from .tables import Record, event_tables, notes_section, record_sections
 
@@ -70,6 +70,7 @@ class Report:
                 notes_section(record),
                 self._whole_run(record, (start, end if end > start else start + 1)),
                 self._closeup(),
+                section("Averages", *map(self._average, self._events)),
                 section("Events", self._event_tables()),
                 section("Graph", _diagram(diagram)),
                 record_sections(record),
@@ -109,7 +110,7 @@ class Report:
         span = self._windows.choose(kept, max(log.end for log in signals), self._interest) if kept else None
         if span is None:
             return ""
-        found = {name: log.between(*span) for name, log in self._events.items()}
+        found = {name: log.between(*span) for name, log in self._events.items() if not log.has_a_curve}
         marks = {name: times for name, times in found.items() if times is not None and len(times)}
         panels: list[Panel] = []
         for name, log in self._signals.items():
@@ -118,6 +119,13 @@ class Report:
         if unmarked := [name for name, times in found.items() if times is None]:
             words += f" Too many events to mark: {', '.join(unmarked)}."
         return section("Close-up", remark(words), _plots(panels, span)) if panels else ""
+
+    def _average(self, name: str) -> str:
+        log = self._events[name]
+        if not log.has_a_curve:
+            return ""
+        first, last = log.curve[1, [0, -1]] / 1000
+        return _plots(list(curves(name, log)), (first, last)) if first < last else ""
 
     def _interest(self, start: float, stop: float) -> float:
         """Score a span for the close-up. Signals decide; among spans where they are alike, one with events wins."""

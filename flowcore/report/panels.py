@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.labels import field_unit
 from ..core.streams import Samples
 from .event_log import MOST_SAMPLED, EventLog
-from .markup import duration, field_unit
+from .markup import duration
 from .signal_log import MOST_TRACES, SignalLog
 
 Span = tuple[float, float]
@@ -19,6 +20,7 @@ _COLOURS = ("#c8442b", "#1f66a8", "#1b8a6b", "#9b59a6", "#b8860b", "#55626e")
 _MARK_COLOURS = ("#c8442b", "#1b8a6b", "#9b59a6", "#b8860b")
 _INPUT_COLOUR = "#46535f"
 _OUTPUT_COLOUR = "#1f66a8"
+_SPREAD_COLOUR = "#bcd3e8"
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
     if not log.count:
         yield Panel(name, "no events", "")
         return
-    if log.is_a_table:
+    if log.is_a_table or log.has_a_curve:
         return
     if log.fits_a_timeline:
         yield _timeline(name, log)
@@ -143,6 +145,21 @@ def event_overview(name: str, log: EventLog, gaps: Sequence[Span]) -> Iterator[P
             yield Panel(name, detail if log.thinned else "", unit, series, gaps)
 
 
+def curves(name: str, log: EventLog) -> Iterator[Panel]:
+    """Plot each mean of the latest average against the time from its events, within a band of one SD."""
+    columns = dict(zip(log.numeric, log.curve[1:], strict=True))
+    times = columns.pop("offset_ms") / 1000
+    counts = columns.pop("count", None)
+    detail = f"at {duration(log.curve[0, 0])}" + ("" if counts is None else f", of {counts[0]:,.0f} epochs")
+    spreads = {each: "sd".join(each.rsplit("mean", 1)) for each in columns if "mean" in each}
+    for field_name, values in columns.items():
+        if field_name not in spreads.values():
+            series = [Series("line", _OUTPUT_COLOUR, times, values, label=field_name)]
+            if (spread := columns.get(spreads.get(field_name, ""))) is not None:
+                series.insert(0, Series("band", _SPREAD_COLOUR, times, values - spread, values + spread, "± SD"))
+            yield Panel(name, detail, field_unit(field_name), series)
+
+
 def _timeline(name: str, log: EventLog) -> Panel:
     """Plot events such as modes or alarms by their names. The table has their other fields."""
     named = next(iter(log.tallies))
@@ -155,9 +172,14 @@ def _timeline(name: str, log: EventLog) -> Panel:
             Series("dots", colour, times[chosen], heights[chosen], label=label)
             for colour, chosen, label in ((_COLOURS[0], active, "raised"), (_COLOURS[2], ~active, "cleared"))
         ]
+        series[:0] = [_while_raised(times[heights == each], active[heights == each], each) for each in set(heights)]
     elif named == "mode":
         series.insert(0, Series("steps", _COLOURS[0], times, heights))
     return Panel(name, named, "", series, levels=levels)
+
+
+def _while_raised(times: Samples, active: NDArray[np.bool_], height: float) -> Series:
+    return Series("steps", _COLOURS[0], times, np.where(active, height, np.nan))
 
 
 def _is_spectrum(log: SignalLog) -> bool:

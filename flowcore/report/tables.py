@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..core.labels import field_unit
 from .event_log import MOST_LISTED, MOST_SAMPLED, EventLog
-from .markup import MOST_ROWS, counted, duration, field_unit, number, remark, section, table, text
+from .markup import MOST_ROWS, counted, duration, number, remark, section, table, text
 
 #: The content of run.json, or of one of its entries.
 Record = Mapping[str, Any]

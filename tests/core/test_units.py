@@ -79,7 +79,14 @@ def test_units_read_as_journals_print_them(written, meant):
 @pytest.mark.parametrize(
     ("field", "unit"),
     [
-        *[("sbp_mmHg", "mmHg"), ("aix_pct", "%"), ("pwv_m_s", "m/s"), ("level_g", "g"), ("power_uV2", "uV^2")],
+        *[
+            ("sbp_mmHg", "mmHg"),
+            ("aix_pct", "%"),
+            ("pwv_m_s", "m/s"),
+            ("level_g", "g"),
+            ("enmo_mg", "mg"),
+            ("power_uV2", "uV^2"),
+        ],
         *[("rate_per_min", "1/min"), ("brs_ms_per_mmHg", "ms/mmHg"), ("brs_ms_mmHg", "ms/mmHg")],
         *[("sbp_min", ""), ("sbp_min_mmHg", "mmHg"), ("mean_hr_bpm", "bpm"), ("lead_V_mV", "mV"), ("quality", "")],
     ],

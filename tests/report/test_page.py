@@ -10,10 +10,10 @@ import numpy as np
 import PIL.Image
 import pytest
 
+from flowcore.core.labels import field_unit
 from flowcore.core.streams import Events, Signal
 from flowcore.draw.diagram import Arrow, Box, Diagram
 from flowcore.report import Report, figures
-from flowcore.report.markup import field_unit
 
 DIAGRAM = Diagram("demo", (Box("a", "a", "input"), Box("b", "b", "output")), (Arrow("a", "b"),))
 RECORD = {

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args, get_origin
 
 from ..._ext.engine.buffers import Stream
+from ...core.labels import split_field
 from ...core.node import Source
 from ...core.params import Parameter
 from ...core.streams import EventSpec, Spec, StreamSpec
@@ -13,7 +14,6 @@ from ...engine.engine import Engine
 from ...engine.steps import NodeStep
 from ...graph.flat import Endpoint
 from ...graph.settings import key_of
-from ...report.markup import field_unit
 from ...run.changes import changeable
 from ...run.entries import enterable
 from ...run.requests import PORT, requestable
@@ -155,13 +155,8 @@ def _stream(each: Watchable) -> dict[str, Any]:
 
 
 def _fields(spec: Any) -> list[dict[str, str]]:
-    return [{"name": name, "type": kind.__name__, **_stem_and_unit(name)} for name, kind in spec.fields.items()]
-
-
-def _stem_and_unit(name: str) -> dict[str, str]:
-    """`pwv_m_s` is pwv in m/s, and `slope_Hz_min` is slope in Hz/min."""
-    unit = field_unit(name)
-    return {"stem": name.rsplit("_", len(unit.split("/")) if unit else 0)[0], "unit": unit}
+    described = ((name, kind, *split_field(name)) for name, kind in spec.fields.items())
+    return [{"name": name, "type": kind.__name__, "stem": stem, "unit": unit} for name, kind, stem, unit in described]
 
 
 def controls(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
@@ -173,7 +168,8 @@ def controls(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:
         if outer in found and not (covered.issuperset(found[outer]) and _is_passed_on(engine, outer)):
             shown[outer] = found[outer]
         covered.update(found.pop(outer, ()))
-    return shown | {name: targets for name, targets in found.items() if targets[0] not in covered}
+    own = {name: targets for name, targets in found.items() if targets[0] not in covered}
+    return shown | {name: targets for name, targets in own.items() if not engine.plan.flat.composite_of(name)}
 
 
 def _is_passed_on(engine: Engine, name: str) -> bool:
