@@ -1,7 +1,7 @@
 """Small helpers for those who write nodes, devices and formats. The bases are in `flowcore` itself."""
 
 from .core.errors import quote, spell_option, suggest
-from .core.expressions import Expression, Lookup, Program, Statistic, Variable
+from .core.expressions import Expression, Program, Statistic, Variable
 from .core.labels import field_unit, suffixed
 from .core.params import Count
 from .core.streams import MAX_CHANNELS, SAMPLE_SLACK, Samples, StreamSpec, as_samples
@@ -12,7 +12,6 @@ __all__ = [
     "SAMPLE_SLACK",
     "Count",
     "Expression",
-    "Lookup",
     "Program",
     "Samples",
     "Statistic",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN, isnan, sqrt
+from libc.math cimport NAN, isfinite, isnan, sqrt
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove
 
@@ -72,6 +72,21 @@ def summarise(
                 else:
                     result[each, channel] = statistic(function, a + low, b + low, present, fraction, window.values)
     return results
+
+
+def running_total(const double[:] values, const double[:] restarts, double[:] carried):
+    """Return each value added to those since the latest restart. `carried` holds the total so far, and is updated."""
+    if values.shape[0] != restarts.shape[0] or carried.shape[0] != 1:
+        raise ValueError("each value needs a condition, and the total is one number")
+    totals = np.empty(values.shape[0])
+    cdef double[::1] result = totals
+    cdef Py_ssize_t i
+    for i in range(values.shape[0]):
+        if restarts[i] < 0 or restarts[i] > 0:
+            carried[0] = 0
+        result[i] = carried[0] + values[i] if isfinite(values[i]) else NAN
+        carried[0] = carried[0] if isnan(result[i]) else result[i]
+    return totals
 
 
 cdef double statistic(

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, Spec, param
+from flowcore import Events, EventSpec, Example, Input, Output, SetupError, Spec, UsesContext, param
 from flowcore._ext.events.statistics import summarise
-from flowcore.authoring import Count, Expression, Lookup, Program, Samples, Statistic, StreamSpec, field_unit
+from flowcore.authoring import Count, Expression, Program, Samples, Statistic, StreamSpec
 
 from ..dsp.checks import MAX_HELD_VALUES
 from .evaluation import (
@@ -19,7 +20,7 @@ from .evaluation import (
     Values,
     assumptions,
     check_field_names,
-    compiled,
+    compiled_field,
     port_for,
     variables_of,
 )
@@ -37,7 +38,7 @@ class _State:
     too_long: int = 0
 
 
-class Aggregate(Node):
+class Aggregate(UsesContext):
     """Give a row of statistics for each window of events, or of a signal (`x`), such as `mean(sbp_mmHg)` or `max(x)`.
 
     Windows end `every` so long, counted from stream time 0, or every so many events or samples (`10 beats`), or at
@@ -48,8 +49,8 @@ class Aggregate(Node):
     time_of_max, slope and correlation. They pass over missing values. An expression can combine them, and use
     `time_s` and `window_s`. A signal of several channels gives a field for each. See docs/expressions.md.
 
-    Rows begin with the window of the first event. An empty window has a count of 0 and missing values, and the end of
-    the input gives a row for what is left. A window holds at most 16.7 million values.
+    An empty window has a count of 0 and missing values, and the end of the input gives a row for any values that are
+    left. A window holds at most 16.7 million values.
     """
 
     inputs = {
@@ -60,6 +61,9 @@ class Aggregate(Node):
     fields: dict[str, Expression] = param("The expression for each field.")
     every: float | Count | None = param("How often a window ends.", default=None, unit="s", at_least=_SHORTEST_S)
     window: float | Count | None = param("How far back it reaches.", default=None, unit="s", at_least=_SHORTEST_S)
+    includes: Literal["start", "end"] = param(
+        "The end of a window that belongs to it. Take `end` for the rows of another `aggregate`.", default="start"
+    )
     coverage: float | None = param(
         "The share of a window's values that a statistic needs; by default all of a signal's cycle, else any.",
         default=None,
@@ -92,12 +96,14 @@ class Aggregate(Node):
         if not between and self.every is None and (signal or self.window is None):
             remedy = "add 'every: 60 s', or connect events to `between`; 'moving' gives a value for each sample"
             raise SetupError("nothing says where windows end", remedy, "window")
-        self._cutter = Cutter(signal, None if between else self.every or Count(1), self.window)
+        every = None if between else self.every or Count(1)
+        self._cutter = Cutter(
+            signal, every, self.window, signal.start if signal else self.origin, self.includes == "end"
+        )
         self._coverage = float(bool(signal and between and not self.window)) if self.coverage is None else self.coverage
         outer, inner = {"time_s": TIME, "window_s": TIME}, variables_of(stream)
         self._programs = {
-            name: compiled(expression, outer, "fields", name, unit=field_unit(name), over=inner)
-            for name, expression in self.fields.items()
+            name: compiled_field(name, expression, outer, inner) for name, expression in self.fields.items()
         }
         inputs = dict.fromkeys(each for program in self._programs.values() for each in program.inputs)
         self._statistics = [each for each in inputs if isinstance(each, Statistic)]
@@ -116,7 +122,7 @@ class Aggregate(Node):
         rate = signal.rate if signal else 0
         rows = length.items if isinstance(length, Count) else (length or 0) * rate
         if rows > self._most_rows:
-            remedy = "aggregate short windows first, and then their rows"
+            remedy = "aggregate short windows first, and then their rows with 'includes: end'"
             raise SetupError(f"a window would hold more than {MAX_HELD_VALUES:,} values", remedy, name)
         if signal and isinstance(self.every, float) and self.every * rate < 1 - 1e-9:
             raise SetupError("windows would end more often than samples come", f"give {1 / rate:g} s or more", "every")
@@ -164,11 +170,11 @@ class Aggregate(Node):
         if (too_long := sizes > self._most_rows).any():
             self.state.too_long += int(too_long.sum())
             stretches[2, too_long] = sizes[too_long] + 1
-        columns: dict[Lookup | Statistic, Column] = {
+        columns: dict[str | Statistic, Column] = {
             each: self._statistic(each, stretches) if each.arguments else windows.counts(held.end)
             for each in self._statistics
         }
-        columns |= {Lookup("time_s"): windows.ends, Lookup("window_s"): windows.ends - windows.starts}
+        columns |= {"time_s": windows.ends, "window_s": windows.ends - windows.starts}
         fields = {"time_s": windows.ends}
         for name, program in self._programs.items():
             result = self.state.undefined.evaluate(name, program, Values(columns, len(windows.ends)), windows.ends)
@@ -181,7 +187,7 @@ class Aggregate(Node):
             held[self._arguments[each]] if held.end else np.empty((0, len(each.units))) for each in statistic.arguments
         ]
         if not statistic.arguments[0].is_text:
-            return summarise(statistic.function, arguments[0], arguments[-1], stretches, statistic.fraction)
+            return summarise(statistic.function, arguments[0], arguments[-1], stretches, statistic.setting)
         lows, highs, needed = stretches
         words = np.append(arguments[0].astype(str), "")
         return words[

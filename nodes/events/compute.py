@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, param
-from flowcore.authoring import Expression, Lookup, Program, field_unit, quote, suggest
+from flowcore.authoring import Expression, Program, quote, suggest
 
-from .evaluation import History, Undefined, assumptions, check_field_names, compiled, variables_of
+from .evaluation import History, Undefined, assumptions, check_field_names, compiled_field, variables_of
 
 
 @dataclass
@@ -22,9 +22,9 @@ class _State:
 class Compute(Node):
     """Add fields to events, or replace them, by expressions such as `{pp_mmHg: "sbp_mmHg - dbp_mmHg"}`.
 
-    The other fields stay. Each expression can use the fields before it, `time_s`, and `previous(FIELD)`. A result is
-    converted to the unit that ends its field's name, so `{hr_bpm: "1 / rr_ms"}` gives beats a minute. A condition
-    gives 1 or 0. The language is in docs/expressions.md.
+    The other fields stay. Each expression can use the fields before it, `time_s`, and earlier events by `previous`,
+    `latest` and `total`. A result is converted to the unit that ends its field's name, so `{hr_bpm: "1 / rr_ms"}`
+    gives beats a minute. A condition gives 1 or 0. The language is in docs/expressions.md.
     """
 
     inputs = {"in": Input("events")}
@@ -39,6 +39,8 @@ class Compute(Node):
             "rr_ms": "time_s - previous(time_s)",
             "pace": "if(rr_ms < 0.7 s, 'fast', 'slow')",
             "is_new": "pace != previous(pace)",
+            "since_s": "latest(if(is_new, time_s))",
+            "lasted_s": "total(rr_ms, is_new)",
         }
         return [Example({"fields": fields})]
 
@@ -48,9 +50,9 @@ class Compute(Node):
         self._programs: dict[str, Program] = {}
         for name, expression in self.fields.items():
             variables = variables_of(EventSpec(kinds))
-            program = self._programs[name] = compiled(expression, variables, "fields", name, unit=field_unit(name))
-            if isinstance(copied := program.copied, Lookup) and not copied.back:
-                kinds[name] = kinds.get(copied.name, float)
+            program = self._programs[name] = compiled_field(name, expression, variables)
+            if isinstance(program.copied, str):
+                kinds[name] = kinds.get(program.copied, float)
             else:
                 kinds[name] = str if program.is_text else float
         self._given = [name for name in self.only or kinds if name != "time_s"]

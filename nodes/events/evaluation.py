@@ -1,6 +1,6 @@
 """Gives the expressions of a node the values of a stream, be it events or a signal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -8,7 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcore import Events, Input, InputError, SetupError, Spec
-from flowcore.authoring import Expression, Lookup, Program, Samples, Statistic, StreamSpec, Variable, field_unit, quote
+from flowcore._ext.events.statistics import running_total
+from flowcore.authoring import (
+    Expression,
+    Program,
+    Samples,
+    Statistic,
+    StreamSpec,
+    Variable,
+    conversion,
+    field_unit,
+    quote,
+)
 
 Column: TypeAlias = NDArray[Any]
 
@@ -47,6 +58,17 @@ def compiled(
         raise SetupError(where + error.cause, error.remedy, parameter) from None
 
 
+def compiled_field(
+    name: str, expression: Expression, variables: Mapping[str, Variable], over: Mapping[str, Variable] | None = None
+) -> Program:
+    """Compile one of `fields`, in the unit of its name. `_min` is a unit for a time that is not a minimum."""
+    program = compiled(expression, variables, "fields", name, unit=field_unit(name), over=over)
+    is_time = program.units[0] and conversion(program.units[0], "min")
+    if name.endswith("_min") and is_time and "min(" not in expression.text.replace("_min(", ""):
+        return compiled(expression, variables, "fields", name, unit="min", over=over)
+    return program
+
+
 def assumptions(programs: Iterable[Program]) -> list[str]:
     """Return the notes on units that were assumed."""
     units = sorted(set().union(*(each.assumed_units for each in programs)))
@@ -62,39 +84,45 @@ def check_field_names(names: Iterable[str]) -> None:
 
 @dataclass
 class History:
-    """A node's state: how many events or samples it has read, and the last values of fields that it looks back on."""
+    """A node's state: how many events or samples it has read, and what its expressions remember of them."""
 
     seen: int = 0
     earlier: dict[str, Column] = field(default_factory=dict)
 
-    def read(self, stream: StreamSpec, block: Events | Samples, programs: Iterable[Program]) -> "Values":
+    def read(self, stream: StreamSpec, block: Events | Samples, programs: Collection[Program]) -> "Values":
         """Take the next block, and return what the programs need of it."""
-        lookups = [each for program in programs for each in program.inputs if isinstance(each, Lookup)]
-        if isinstance(block, Events):
-            columns = block.columns
-        else:
-            assert isinstance(stream, Spec)
-            columns = {"x": block}
-            if Lookup("time_s") in lookups:
-                columns["time_s"] = stream.times(self.seen, len(block)) - stream.lag
-        values: dict[Lookup | Statistic, Column] = {each: columns[each.name] for each in lookups}
-        for name in sorted({each.name for each in lookups if each.back}):
-            backs = [each.back for each in lookups if each.name == name]
-            column = columns[name]
-            blank = np.full(max(backs), "" if column.dtype.kind == "U" else np.nan)
-            earlier = np.concatenate([blank, self.earlier.get(name, blank)])[-len(blank) :]
-            joined = np.concatenate([earlier, column])
-            values |= {Lookup(name, back): joined[len(blank) - back : len(joined) - back] for back in backs if back}
-            self.earlier[name] = joined[-len(blank) :].copy()
+        values = Values(dict(block.columns.items()) if isinstance(block, Events) else {"x": block}, len(block))
+        if isinstance(stream, Spec) and any("time_s" in each.inputs for each in programs):
+            values.columns["time_s"] = stream.times(self.seen, len(block)) - stream.lag
+        self._add_statistics(values, programs)
         self.seen += len(block)
-        return Values(values, len(block))
+        return values
+
+    def _add_statistics(self, values: "Values", programs: Iterable[Program]) -> None:
+        for each in (each for program in programs for each in program.inputs):
+            if isinstance(each, Statistic) and each not in values.columns:
+                self._add_statistics(values, each.arguments)
+                values.columns[each] = self._recall(each, [values.evaluate(part)[:, 0] for part in each.arguments])
+
+    def _recall(self, statistic: Statistic, arguments: list[Column]) -> Column:
+        column, key, count = arguments[0], statistic.key, int(statistic.setting)
+        if statistic.function == "total":
+            restarts = arguments[1] if arguments[1:] else np.zeros(len(column))
+            return running_total(column, restarts, self.earlier.setdefault(key, np.zeros(1)))
+        blank = "" if statistic.arguments[0].is_text else np.nan
+        joined = np.concatenate([self.earlier.get(key, np.full(count, blank)), column])
+        if statistic.function == "latest":
+            is_there = (joined == joined) & (joined != blank)
+            joined = joined[np.maximum.accumulate(np.arange(len(joined)) * is_there)]
+        self.earlier[key] = joined[-count:].copy()
+        return joined[1:] if statistic.function == "latest" else joined[:-count]
 
 
 @dataclass
 class Values:
     """The values in one block."""
 
-    columns: Mapping[Lookup | Statistic, Column]
+    columns: dict[str | Statistic, Column]
     count: int
 
     def inputs_of(self, program: Program) -> list[Column]:
@@ -115,7 +143,7 @@ class Undefined:
     def evaluate(self, name: str, program: Program, values: Values, times: Samples) -> Column:
         """Return the program's result, and count what it leaves undefined."""
         result = values.evaluate(program)
-        if not (program.is_text or program.copied) and (missing := np.isnan(result)).any():
+        if not (program.is_text or program.copied or program.chooses_missing) and (missing := np.isnan(result)).any():
             inputs = [each.reshape(len(times), -1) for each in values.inputs_of(program)]
             made = (missing & ~program.lacks_input([each != each for each in inputs])).any(axis=1)
             if made.any():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcore import Events, Example, Input, KernelNode, NamedInputs, Output, SetupError, Signal, Spec, param
-from flowcore.authoring import Expression, Lookup, Program, Samples, StreamSpec, Variable, quote
+from flowcore.authoring import Expression, Program, Samples, StreamSpec, Variable, quote
 from flowcore.kernel import Kernel
 
 from .evaluation import TIME, History, assumptions, compiled, port_for, variables_of
@@ -72,9 +72,11 @@ class Formula(_OnSamples):
         return self.kernel(self._program)
 
     def inherited_gaps(self, *blocks: Samples) -> NDArray[np.bool_]:
-        missing = {Lookup(name): np.isnan(block) for name, block in zip(self.inputs, blocks, strict=True)}
+        missing: dict[object, NDArray[np.bool_]] = {
+            name: np.isnan(block) for name, block in zip(self.inputs, blocks, strict=True)
+        }
         never = np.zeros((1, 1), bool)
-        return self._program.lacks_input([missing.get(each, never) for each in self._program.inputs])  # type: ignore[arg-type]
+        return self._program.lacks_input([missing.get(each, never) for each in self._program.inputs])
 
 
 class Keep(_OnSamples):

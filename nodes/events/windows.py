@@ -46,7 +46,7 @@ class Progress:
     #: The number and the end of the next window by time, and the number of the latest that holds an event.
     due: int | None = None
     due_at: float = -math.inf
-    filled: int | None = None
+    filled: int = 0
     skipped: int = 0
     #: The latest boundary that has been passed, if any, and those that the input has yet to reach.
     boundaries: Samples = field(default_factory=lambda: np.empty(0))
@@ -59,6 +59,8 @@ class Cutter:
     signal: Spec | None
     every: float | Count | None
     length: float | Count | None
+    origin: float
+    includes_end: bool
 
     def is_due(self, progress: Progress, complete: float) -> bool:
         """Tell quickly whether a window may have ended, or enough rows have come to drop some."""
@@ -69,8 +71,8 @@ class Cutter:
             return held.end - progress.closed >= self.every.items
         if self.every is None:
             ends = progress.boundaries[int(self.length is None) :]
-            return len(ends) > 0 and bool(ends[0] - self._slack <= complete)
-        return held.end > 0 and progress.due_at - self._slack <= complete
+            return len(ends) > 0 and bool(ends[0] + self._edge <= complete)
+        return progress.due_at + self._edge <= complete
 
     def cut(self, progress: Progress, complete: float, is_last: bool) -> Windows:
         """Return the windows that are whole now that the rows before `complete` are held."""
@@ -78,7 +80,7 @@ class Cutter:
             windows = self._by_count(progress, self.every.items, is_last)
         else:
             if self.every is None:
-                starts, ends = self._by_boundaries(progress, complete)
+                starts, ends = self._by_boundaries(progress, math.inf if is_last and not self.signal else complete)
             else:
                 numbers = self._numbers(progress, complete, is_last)
                 if progress.due is not None:
@@ -95,10 +97,9 @@ class Cutter:
         if isinstance(self.every, Count):
             is_open = not self.signal and progress.held.end > progress.closed
             return float(progress.held[-1][-1]) if is_open else complete
-        if self.every is None:
-            # A boundary that waits for its signal lies later than this.
-            return complete
-        return max(progress.due_at, complete)
+        if self.every is None or progress.due is None:
+            return complete - 2 * self._slack
+        return progress.due_at
 
     def first_needed(self, progress: Progress, complete: float) -> int:
         """Return the first row that a later window can hold."""
@@ -115,13 +116,18 @@ class Cutter:
     def _slack(self) -> float:
         return SAMPLE_SLACK / self.signal.rate if self.signal else _EVENT_SLACK_S
 
+    @property
+    def _edge(self) -> float:
+        """This is where a window really ends, from its stated end, so that rounding cannot move a row across."""
+        return self._slack if self.includes_end else -self._slack
+
     def _rows_before(self, progress: Progress, times: Samples) -> Rows:
         if signal := self.signal:
-            places = np.ceil((times + signal.lag - signal.start) * signal.rate - SAMPLE_SLACK)
+            places = np.ceil((times + signal.lag - signal.start) * signal.rate + self._edge * signal.rate)
             return places.clip(-(2**61), 2**61).astype(np.int64)
         if not progress.held.end:
             return np.zeros(len(times), np.int64)
-        return progress.held.first + progress.held[-1].searchsorted(times - self._slack)
+        return progress.held.first + progress.held[-1].searchsorted(times + self._edge)
 
     def _time_of(self, progress: Progress, rows: Rows) -> Samples:
         if self.signal:
@@ -140,24 +146,29 @@ class Cutter:
         """Return the number of the window by time that holds each moment."""
         assert isinstance(self.every, float)
         numbers = np.floor(times / self.every).clip(-(2**53), 2**53).astype(np.int64) + 1
-        numbers -= times < self._end_of(numbers - 1) - self._slack
-        return numbers + (times >= self._end_of(numbers) - self._slack)
+        numbers -= times < self._end_of(numbers - 1) + self._edge
+        return numbers + (times >= self._end_of(numbers) + self._edge)
 
     def _numbers(self, progress: Progress, complete: float, is_last: bool) -> Rows:
         assert isinstance(self.every, float)
         held = progress.held
         if is_last:
             return np.array([progress.due] if progress.due is not None and held.end > progress.closed else [], np.int64)
-        if not held.end:
-            return np.empty(0, np.int64)
         stop = int(self._number_of(np.array(complete)))
+        if progress.due is None:
+            # The run's first moment is no window of its own. Events may lie there, or before it.
+            opening = self.origin + 2 * self._slack
+            if held.end and not self.signal:
+                opening = min(opening, held[-1][0])
+            elif complete < opening:
+                return np.empty(0, np.int64)
+            progress.due = progress.filled = int(self._number_of(np.array(opening)))
+        first = progress.due
         if self.signal:
-            first = int(self._number_of(np.array(self.signal.start))) if progress.due is None else progress.due
             progress.due = max(first, stop)
             return np.arange(first, stop)
-        filled = self._number_of(held[-1][progress.counted - held.first :])
-        filled = np.unique(filled if progress.filled is None else np.append(filled, progress.filled))
-        first = int(filled[0]) if progress.due is None else progress.due
+        arrived = self._number_of(held[-1][progress.counted - held.first :]) if held.end else np.empty(0, np.int64)
+        filled = np.unique(np.append(arrived, progress.filled))
         reach = (
             1 + MAX_EMPTY_WINDOWS + (int(min(self.length / self.every, 2**53)) if isinstance(self.length, float) else 0)
         )
@@ -169,7 +180,7 @@ class Cutter:
         return numbers
 
     def _by_boundaries(self, progress: Progress, complete: float) -> tuple[Samples, Samples]:
-        passed = progress.boundaries[progress.boundaries - self._slack <= complete]
+        passed = progress.boundaries[progress.boundaries + self._edge <= complete]
         if self.length is not None:
             progress.boundaries = progress.boundaries[len(passed) :]
             return passed, passed
@@ -196,7 +207,7 @@ class Cutter:
             )
         starts = windows.ends - self.length
         # A window that holds the event at its end does not hold one at its start.
-        margin = 2 * self._slack if isinstance(self.every, Count) and not self.signal else 0
+        margin = self._slack - self._edge if isinstance(self.every, Count) and not self.signal else 0
         return windows._replace(
             starts=starts, lows=np.minimum(self._rows_before(progress, starts + margin), windows.highs)
         )

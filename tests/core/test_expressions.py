@@ -18,7 +18,7 @@ MMHG_PER_KPA = 1000 / constants.mmHg
 
 def worked_out(text, **options):
     program = Expression(text).compile(VARIABLES, **options)
-    return program([np.array([VALUES[each.name]]) for each in program.inputs], 1).item(), program.units[0]
+    return program([np.array([VALUES[each]]) for each in program.inputs], 1).item(), program.units[0]
 
 
 def strict(function):
@@ -82,7 +82,7 @@ LEAVES = st.sampled_from(
 
 def on_columns(text, **options):
     program = Expression(text).compile(dict.fromkeys(COLUMNS, Variable()), **options)
-    return program([COLUMNS[each.name] for each in program.inputs], 601)[:, 0]
+    return program([COLUMNS[each] for each in program.inputs], 601)[:, 0]
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -8,3 +8,6 @@ def summarise(
     stretches: NDArray[np.int64],
     fraction: float,
 ) -> NDArray[np.float64]: ...
+def running_total(
+    values: NDArray[np.float64], restarts: NDArray[np.float64], carried: NDArray[np.float64]
+) -> NDArray[np.float64]: ...

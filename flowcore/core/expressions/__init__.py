@@ -2,6 +2,6 @@
 
 from .checker import Variable
 from .expression import Expression, constant
-from .program import Lookup, Program, Statistic
+from .program import Program, Statistic
 
-__all__ = ["Expression", "Lookup", "Program", "Statistic", "Variable", "constant"]
+__all__ = ["Expression", "Program", "Statistic", "Variable", "constant"]

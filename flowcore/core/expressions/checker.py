@@ -8,7 +8,7 @@ from functools import reduce
 from ..errors import quote, suggest
 from ..labels import fold, suffixed
 from ..units import conversion, is_known
-from .program import Lookup, Program, Statistic
+from .program import Program, Statistic
 from .syntax import Call, ExpressionError, Name, Number, Span, Text, Tree, WithUnit
 from .terms import Kind, Term, alike, as_plain, as_result, convert, number, operate, power, product, simplify
 
@@ -19,12 +19,12 @@ _MANY = 100
 #: The fewest and the most arguments of each function.
 FUNCTIONS = {
     **dict.fromkeys(("abs", "sign", "sqrt", "exp", "log", "log10", "log2", "floor", "ceil", "round"), (1, 1)),
-    **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan", "tanh", "missing"), (1, 1)),
+    **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan", "tanh", "missing", "latest"), (1, 1)),
     **dict.fromkeys(("atan2", "mod", "default"), (2, 2)),
     **dict.fromkeys(("sum", "mean", "min", "max"), (1, _MANY)),
     "clip": (3, 3),
     "if": (2, 3),
-    "previous": (1, 2),
+    **dict.fromkeys(("previous", "total"), (1, 2)),
 }
 STATISTICS = {
     "count": (0, 1),
@@ -38,6 +38,8 @@ _ELSEWHERE = {
     "hypot": "write sqrt(a^2 + b^2)",
     "where": "write if(condition, a, b)",
     "isnan": "write missing(x)",
+    "cumsum": "write total(a)",
+    "ffill": "write latest(a)",
     "diff": "for events write a - previous(a); for a signal use a 'derivative' node",
     **dict.fromkeys(STATISTICS, "a statistic over time needs an 'aggregate' node, or 'moving', and none within it"),
 }
@@ -50,7 +52,7 @@ class Variable:
     units: tuple[str, ...] = ("",)
     channels: tuple[str, ...] = ()
     is_text: bool = False
-    #: Whether `previous` can reach its earlier values.
+    #: Whether `previous`, `latest` and `total` can reach its earlier values.
     has_history: bool = False
 
 
@@ -73,10 +75,11 @@ def variable_names(variables: Mapping[str, Variable]) -> set[str]:
 class Checker:
     """Where the channels' units differ, it goes by those of one `channel`. Statistics read the variables `over`."""
 
+    text: str
     variables: Mapping[str, Variable]
     over: Mapping[str, Variable] | None = None
     channel: int = 0
-    inputs: list[Lookup | Statistic] = field(default_factory=list)
+    inputs: list[str | Statistic] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
     mixed_reads: int = 0
     #: The units that values which state none have been taken to be in.
@@ -91,7 +94,7 @@ class Checker:
             case Number():
                 return number(tree.value)
             case Text():
-                return self.text(tree.value)
+                return self.literal(tree.value)
             case Name():
                 return self.variable(tree)
             case WithUnit():
@@ -122,29 +125,29 @@ class Checker:
             raise ExpressionError(tree.span, f"a value in {term.unit} is not a condition", "compare it with <, > or ==")
         return term
 
-    def text(self, value: str) -> Term:
+    def literal(self, value: str) -> Term:
         if value not in self.texts:
             self.texts.append(value)
         return Term("constant", value=self.texts.index(value), kind="text")
 
-    def read(self, source: Lookup | Statistic, like: Term) -> Term:
+    def read(self, source: str | Statistic, like: Term) -> Term:
         if source not in self.inputs:
             self.inputs.append(source)
         return replace(like, operation="input", arguments=(), value=self.inputs.index(source), size=1)
 
-    def variable(self, name: Name, back: int = 0) -> Term:
+    def variable(self, name: Name) -> Term:
         if name.value not in self.variables:
             if name.value not in (channels := channel_names(self.variables)):
                 raise self.unknown(name)
             return self.channel_at(*channels[name.value])
         units = self.variables[name.value].units
         self.mixed_reads += len(set(units)) > 1
-        return self.whole(name.value, units[self.channel % len(units)], back)
+        return self.whole(name.value, units[self.channel % len(units)])
 
-    def whole(self, name: str, unit: str, back: int = 0) -> Term:
+    def whole(self, name: str, unit: str) -> Term:
         variable = self.variables[name]
         like = Term("input", width=len(variable.units), kind="text" if variable.is_text else "number", unit=unit)
-        return self.read(Lookup(name, back), like)
+        return self.read(name, like)
 
     def unknown(self, name: Name) -> ExpressionError:
         if self.over is not None and name.value in variable_names(self.over):
@@ -218,12 +221,12 @@ class Checker:
         return terms, "", 1.0
 
     def function(self, span: Span, function: str, trees: Sequence[Tree]) -> Term:
-        if function == "previous":
-            return self.previous(span, *trees)
+        if function in ("previous", "latest", "total"):
+            return self.of_earlier_events(span, function, trees)
         if function == "missing":
             term = self.term(trees[0])
             if term.kind == "text":
-                return operate(span, "equal", [term, self.text("")], "1", kind="truth")
+                return operate(span, "equal", [term, self.literal("")], "1", kind="truth")
             return operate(span, "missing", [term], "1", kind="truth")
         if function in ("if", "default"):
             test = [self.condition(trees[0])] if function == "if" else []
@@ -239,20 +242,31 @@ class Checker:
             )
         return _of_numbers(span, function, terms)
 
-    def previous(self, span: Span, name: Tree, count: Tree | None = None) -> Term:
-        if not isinstance(name, Name):
-            raise ExpressionError(name.span, "previous takes the name of a field", "compute the value as a field first")
-        self.variable(name)
-        if name.value not in self.variables or not self.variables[name.value].has_history:
-            raise ExpressionError(
-                span, "previous is for the fields of events", "for a signal, use 'delay' or 'derivative'"
-            )
-        back = self.numeric(count) if count else number(1)
+    def argument(self, tree: Tree, variables: Mapping[str, Variable], is_condition: bool = False) -> Program:
+        """Check what a statistic takes, which its node works out first."""
+        program = Checker(self.text, variables, None, self.channel).program(tree, is_condition=is_condition)
+        self.assumed |= program.assumed_units
+        return program
+
+    def of_earlier_events(self, span: Span, function: str, trees: Sequence[Tree]) -> Term:
+        if not any(each.has_history for each in self.variables.values()):
+            remedy = "for a signal use 'delay', 'derivative' or 'integrator'; for rows, a 'compute' after this node"
+            raise ExpressionError(span, f"{function} is for the fields of events", remedy)
+        programs, back = [self.argument(trees[0], self.variables)], number(1)
+        like = programs[0].term
+        if function == "total":
+            self.refuse_text(span, function, programs)
+            programs += [self.argument(each, self.variables, is_condition=True) for each in trees[1:]]
+            like = replace(like, kind="number", unit="" if like.kind == "truth" else like.unit)
+        elif trees[1:]:
+            back = self.numeric(trees[1])
         if not (back.is_bare and back.value in range(1, MAX_BACK + 1)):
-            raise ExpressionError(
-                span, "previous cannot go back that far", f"give a whole number from 1 to {MAX_BACK:,}"
-            )
-        return self.variable(name, int(back.value))
+            raise ExpressionError(span, "previous cannot go back that far", f"give 1 to {MAX_BACK:,} events")
+        return self.read(Statistic(function, tuple(programs), back.value, self.text[slice(*span)]), like)
+
+    def refuse_text(self, span: Span, function: str, programs: Sequence[Program]) -> None:
+        if any(each.is_text for each in programs):
+            raise ExpressionError(span, f"{function} takes numbers, not text", "count text by a condition: a == 'b'")
 
     def statistic(self, span: Span, function: str, trees: Sequence[Tree]) -> Term:
         assert self.over is not None
@@ -264,12 +278,9 @@ class Checker:
             fraction, trees = share.value / 100, trees[:1]
         if function.startswith("time_of"):
             trees = [*trees, Name(span, "time_s")]
-        programs = tuple(Checker(self.over, None, self.channel).program(each) for each in trees)
-        self.assumed.update(*(each.assumed_units for each in programs))
-        if any(each.is_text for each in programs) and function not in ("first", "last"):
-            raise ExpressionError(
-                span, f"{function} takes numbers, not text", "use first or last, or count with sum(a == 'b')"
-            )
+        programs = tuple(self.argument(each, self.over) for each in trees)
+        if function not in ("first", "last"):
+            self.refuse_text(span, function, programs)
         # Stand-ins for the arguments give the result's channels and unit.
         terms = [replace(each.term, operation="input") for each in programs] or [Term("input")]
         like = product(span, terms[0], terms[1], is_division=True) if terms[1:] else terms[0]

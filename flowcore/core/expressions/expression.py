@@ -25,7 +25,7 @@ def constant(text: str) -> tuple[float, str]:
         # A lone number keeps its unit as it is written, since `1 mV/V` calibrates.
         if isinstance(tree, WithUnit) and isinstance(tree.operand, Number):
             return tree.operand.value, tree.unit
-        term = Checker({}).numeric(tree)
+        term = Checker(text, {}).numeric(tree)
         if term.kind == "truth" or text.lower() in ("true", "false"):
             raise ExpressionError(tree.span, "this is a condition", "give a number")
         return term.value, "" if term.unit == "1" else term.unit
@@ -68,7 +68,7 @@ class Expression:
         with _pointing_into(self.text):
             tree = parse(self.text, variable_names(known))
             programs = {
-                units: Checker(variables, over, channel).program(tree, unit, is_condition)
+                units: Checker(self.text, variables, over, channel).program(tree, unit, is_condition)
                 for units, channel in dict(zip(units_of, range(width), strict=True)).items()
             }
             first, *others = programs.values()

@@ -1,5 +1,6 @@
 """Terms → instructions for the evaluator, which runs them on signals and on the fields of events alike."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -13,28 +14,26 @@ from .terms import Term
 
 
 @dataclass(frozen=True)
-class Lookup:
-    """The values of a variable, from `back` events earlier."""
-
-    name: str
-    back: int = 0
-
-
-@dataclass(frozen=True)
 class Statistic:
-    """A statistic of its arguments' values in each window. A percentile has its `fraction`, from 0 to 1."""
+    """What a node works out from many values of the arguments: those of a window, or those of earlier events.
+
+    `setting` is a percentile's fraction, from 0 to 1, or how many events `previous` goes back.
+    """
 
     function: str
     arguments: tuple["Program", ...]
-    fraction: float
+    setting: float = 0.0
+    #: Its text, as a name for what a node remembers for it.
+    key: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
 class Program:
-    """A checked expression. It needs values for its `inputs`, and gives a channel for each of its `units`."""
+    """A checked expression. It needs values for its `inputs`, which are variables or statistics, and
+    gives a channel for each of its `units`."""
 
     term: Term
-    inputs: tuple[Lookup | Statistic, ...]
+    inputs: tuple[str | Statistic, ...]
     #: The evaluator knows only numbers, so it gets a text's place in a list that begins with these.
     texts: tuple[str, ...]
     units: tuple[str, ...] = field(compare=False)
@@ -54,7 +53,12 @@ class Program:
         return self.term.kind == "text"
 
     @cached_property
-    def copied(self) -> Lookup | Statistic | None:
+    def chooses_missing(self) -> bool:
+        """This is true if the expression can ask for a missing value, as `if(a > 0, a)` does."""
+        return any(each.is_constant and math.isnan(each.value) for each in _parts(self.term))
+
+    @cached_property
+    def copied(self) -> str | Statistic | None:
         """This is the input that the program gives unchanged, if that is all that it does."""
         return self.inputs[int(self.term.value)] if self.term.operation == "input" else None
 
@@ -78,13 +82,14 @@ class Program:
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        widths, ports = _input_widths(self.term), range(len(self.inputs))
+        widths = {int(each.value): each.width for each in _parts(self.term) if each.operation == "input"}
+        ports = range(len(self.inputs))
         return Evaluator([widths.get(port, 1) for port in ports] or [1], _instructions(self.term, ports))
 
     def kernel(self, widths: Mapping[str, int], first_time: float, rate: float) -> Evaluator:
         """Return a kernel for signals with these names and numbers of channels. It works `time_s` out itself."""
         places = {name: port for port, name in enumerate(widths)}
-        ports = [places.get(each.name) if isinstance(each, Lookup) else None for each in self.inputs]
+        ports = [places.get(each) if isinstance(each, str) else None for each in self.inputs]
         return Evaluator(list(widths.values()), _instructions(self.term, ports), first_time, rate)
 
     def lacks_input(self, missing: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
@@ -101,14 +106,11 @@ class Program:
         return lacks(self.term)
 
 
-def _input_widths(term: Term) -> dict[int, int]:
-    widths, waiting = {}, [term]
-    while waiting:
-        part = waiting.pop()
-        waiting += part.arguments
-        if part.operation == "input":
-            widths[int(part.value)] = part.width
-    return widths
+def _parts(term: Term) -> list[Term]:
+    parts = [term]
+    for each in parts:
+        parts += each.arguments
+    return parts
 
 
 def _steps(term: Term, ports: Sequence[int | None]) -> Iterator[tuple[str, int, int, float | list[str]]]:

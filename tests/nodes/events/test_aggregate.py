@@ -46,8 +46,12 @@ def check(events, size, grouped, times, **parameters):
 @given(some_events(), st.integers(1, 5))
 def test_windows_equal_those_of_pandas(events, size):
     values, times = series(events), events["time_s"]
-    by_time = values.resample("2s", label="right")
-    check(events, size, by_time, (by_time.size().index - pd.Timestamp(0)).total_seconds(), every=2)
+    # A missing value at the start makes pandas begin there too.
+    padded = pd.concat([pd.Series(np.nan, [pd.Timestamp(1000 if times[0] else 0)]), values])
+    for includes, closed in [("start", "left"), ("end", "right")]:
+        by_time = padded.resample("2s", label="right", closed=closed)
+        ends = (by_time.size().index - pd.Timestamp(0)).total_seconds()
+        check(events, size, by_time, ends, every=2, includes=includes)
     check(events, size, values.rolling("3s", min_periods=0), times, window="3 s")
     check(events, size, values.rolling(4, min_periods=0), times, window="4 beats")
     groups = np.arange(len(events)) // 3
@@ -105,6 +109,23 @@ def test_each_cycle_gets_a_row_for_each_channel_unless_it_is_not_whole():
     expected = [[np.nan] * 2, *(np.ptp(x.values[low:high], axis=0) for low, high in [(11, 30), (30, 50), (50, 65)])]
     np.testing.assert_array_equal(np.transpose([rows["ch1_pp_mmHg"], rows["ch2_pp_mmHg"]]), expected)
     np.testing.assert_allclose(rows["rr_s"], [1.55, 1.95, 2, 1.5])
+
+
+def test_rows_of_short_windows_add_up_to_those_of_long_ones():
+    graph = flowcore.Graph()
+    short = graph.add("short", "aggregate", graph.input("x"), every=6, fields={"n": "count()"})
+    graph.output(graph.add("y", "aggregate", short, every=60, includes="end", fields={"n": "sum(n)"}))
+    assert list(graph.run(x=Events(np.arange(120)))["y"]) == [{"time_s": 60, "n": 60}, {"time_s": 120, "n": 60}]
+
+
+def test_windows_before_the_first_event_have_a_count_of_zero():
+    assert through("aggregate", Events([130, 150]), every=60, fields={"n": "count()"})["n"].tolist() == [0, 0, 2]
+
+
+def test_a_time_can_be_in_minutes_although_min_also_names_a_minimum():
+    fields = {"span_min": "last(time_s) - first(time_s)", "rr_min": "min(rr_ms)"}
+    [row] = through("aggregate", Events([1, 31], rr_ms=[800, 900]), every=60, fields=fields)
+    assert (row["span_min"], row["rr_min"]) == (0.5, 800)
 
 
 def test_statistics_can_be_combined_across_channels():

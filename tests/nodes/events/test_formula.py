@@ -1,6 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import noise, single, through
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import flowcore
 from flowcore import Events, GraphError, Signal
@@ -137,6 +140,19 @@ def test_a_value_without_a_unit_is_taken_as_it_is_with_a_note():
     result = single("keep", condition="value > 1 kPa").run(x=Events([1, 2], value=[0.5, 2]))
     assert result["y"]["time_s"].tolist() == [2]
     assert result.record["notes"] == ["y: a value in its expression states no unit, so it is taken as kPa"]
+
+
+@settings(max_examples=25)
+@given(st.lists(st.sampled_from([np.nan, -1, 0.1, 2.5]), min_size=1, max_size=30), st.integers(1, 7))
+def test_what_looks_back_over_events_equals_pandas(values, size):
+    fields = {"a": "previous(2 * v, 3)", "b": "latest(v)", "c": "total(v)", "d": "total(v, v < 0)", "e": "if(v > 0, 1)"}
+    with single("compute", fields=fields).open(x=flowcore.EventSpec({"v": float})) as live:
+        blocks = [values[at : at + size] for at in range(0, len(values), size)]
+        got = Events.join([live.push(x=Events(np.zeros(len(each)), v=each))["y"] for each in blocks])
+    v = pd.Series(values, dtype=float)
+    expected = [2 * v.shift(3), v.ffill(), v.cumsum(), v.groupby((v < 0).cumsum()).cumsum()]
+    np.testing.assert_allclose([got[name] for name in "abcd"], expected, atol=1e-12)
+    assert live.record["notes"] == []
 
 
 def test_compute_can_give_only_some_fields():
