@@ -14,8 +14,8 @@ cdef double SLACK_S = 1e-9
 
 cdef struct State:
     bint is_active, is_lost, has_heard
-    # `since` is when the condition that would change the alarm began, put later by any gaps in it.
-    double since, heard, interval, missing_since, returned
+    # `onset` is when the condition that would change the alarm began; `since` is that, put later by any gaps in it.
+    double onset, since, heard, interval, missing_since, returned
 
 STATE = struct_dtype(sizeof(State), lambda raw: (<State*><char*>raw)[0])
 
@@ -28,7 +28,7 @@ cdef class Persistence(Kernel):
     def __init__(self, double origin):
         super().__init__([1], 1)
         self.state = <State*>self.keep("state", np.zeros((), STATE))
-        self.state[0] = State(False, False, False, NAN, origin, INFINITY, NAN, NAN)
+        self.state[0] = State(False, False, False, NAN, NAN, origin, INFINITY, NAN, NAN)
 
     def follow(
         self, const double[:] times, const double[:] raises, const double[:] clears, double complete,
@@ -36,7 +36,7 @@ cdef class Persistence(Kernel):
     ):
         """Take readings, with both conditions as 1, 0 or NaN, and the time before which no more will come.
 
-        Return each change as (time, index of the reading or -1 for the alarm on absence, whether it is raised).
+        Return each change as (time, index of the reading or -1 for the alarm on absence, whether it is raised, onset).
         """
         if not times.shape[0] == raises.shape[0] == clears.shape[0]:
             raise ValueError("each reading needs a time and both conditions")
@@ -62,19 +62,20 @@ cdef class Persistence(Kernel):
                 state.returned = time if isnan(state.returned) else state.returned
                 if time - state.returned >= clear_after - SLACK_S:
                     state.is_lost = False
-                    changes.append((time, -1, False))
+                    changes.append((time, -1, False, state.returned))
             if condition == 0:
                 state.since = NAN
                 continue
-            state.since = time if isnan(state.since) else state.since
+            if isnan(state.since):
+                state.onset = state.since = time
             if time - state.since >= (clear_after if state.is_active else lasting) - SLACK_S:
                 state.is_active, state.since = not state.is_active, NAN
-                changes.append((time, i, state.is_active))
+                changes.append((time, i, state.is_active, state.onset))
         self.note_silence(complete, lost_after, changes)
         return changes
 
     cdef inline note_silence(self, double time, double lost_after, list changes):
         if time > self.state.heard + lost_after + SLACK_S:
             if not self.state.is_lost:
-                changes.append((self.state.heard + lost_after, -1, True))
+                changes.append((self.state.heard + lost_after, -1, True, self.state.heard))
             self.state.is_lost, self.state.returned = True, NAN

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..core.errors import InputError
 from .definition import ParameterDefinition, Written
@@ -60,6 +61,8 @@ class Dependencies:
     templates: dict[str, Template] = field(default_factory=dict)
     #: The latest value of each argument that has changed during the run.
     changed: dict[str, object] = field(default_factory=dict)
+    #: Each change to an argument, as run.json would list it for a node.
+    history: list[dict[str, Any]] = field(default_factory=list)
 
     def value(self, key: str) -> object:
         return self.changed.get(key, self.arguments[key].value)

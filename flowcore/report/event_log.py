@@ -90,7 +90,7 @@ class EventLog:
     @property
     def is_a_table(self) -> bool:
         """Tell whether there are few rows of many figures, as in a day's summary, which plots would only obscure."""
-        return 0 < self.count <= MOST_LISTED and len(self.numeric) > 8
+        return 0 < self.count <= MOST_LISTED and len(self.numeric) > (8 if self.count > 1 or self.named_by else 0)
 
     @property
     def has_a_curve(self) -> bool:

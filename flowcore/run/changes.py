@@ -41,8 +41,23 @@ def change(engine: Engine, name: str, value: object, at: float | str | None) -> 
         _try(step, [[time, parameter, new] for each, parameter, new in changes if each is step])
     for step, parameter, new in changes:
         step.schedule_change(time, parameter, new)
-    dependencies.changed |= {each: new for each, new in values.items() if each in dependencies.arguments}
+    for each in [each for each in values if each in dependencies.arguments]:
+        argument, dependencies.changed[each] = dependencies.arguments[each], values[each]
+        told = {"node": argument.owner, "parameter": argument.name, "value": value if each == key else values[each]}
+        dependencies.history.append({**told, "sample": None, "time_s": time})
     return time
+
+
+def changes_made(engine: Engine) -> list[dict[str, Any]]:
+    """Return the changes that have taken effect. One to a composed type stands for those to its parts."""
+    flat = engine.plan.flat
+    made: list[dict[str, Any]] = []
+    for own in (each for step in engine.dataflow.steps.values() for each in step.changes):
+        owner = flat.composite_of(own["node"])
+        of_owner = [each for each in flat.dependencies.history if each["node"] == owner] if owner else []
+        causes = [each for each in of_owner if each["time_s"] == own["time_s"]]
+        made += [each for each in causes if each not in made] if causes else [own]
+    return sorted(made, key=lambda each: each["time_s"])
 
 
 def changeable(engine: Engine) -> dict[str, list[tuple[NodeStep, str]]]:

@@ -69,7 +69,8 @@ class Run:
         """Begin the attachments. If one cannot begin, the run is closed without a record."""
         try:
             resume_requests(self.engine, self.entries)
-            self.engine.plan.flat.dependencies.changed |= self.saved.get("changed", {}) if self.saved else {}
+            dependencies, saved = self.engine.plan.flat.dependencies, self.saved or {}
+            dependencies.changed, dependencies.history = saved.get("changed", {}), saved.get("history", [])
             for each in [] if self.was_finished else attachments:
                 self.attachments.append(each)
                 each.begin(self.saved)
@@ -185,7 +186,8 @@ class Run:
             state = {key: value for each in self.attachments for key, value in each.commit().items()}
             with self.lock, self.engine.paused():
                 state |= {"dataflow": self.engine.dataflow.save(), "entries": self.entries, **self.peers.save()}
-                state["changed"] = to_plain(self.engine.plan.flat.dependencies.changed)
+                dependencies = self.engine.plan.flat.dependencies
+                state |= to_plain({"changed": dependencies.changed, "history": dependencies.history})
             self._checkpoints.write(state)
             self._committed_at = time.monotonic()
         self.peers.acknowledge()

@@ -18,6 +18,7 @@ from ..engine.steps import NodeStep
 from ..graph.plan import PlannedNode
 from ..graph.ports import Feed
 from .attachments import Record
+from .changes import changes_made
 
 FORMAT = 1
 
@@ -65,7 +66,7 @@ def make_record(engine: Engine, status: str, error: str | None, wall_s: float) -
         },
         "gaps": sorted(gaps, key=lambda gap: gap["start_s"]),
         "gaps_unlisted": sum(stream.gaps.unlisted for stream in scanned.values()),
-        "changes": sorted((each for step in steps for each in step.changes), key=lambda each: each["time_s"]),
+        "changes": changes_made(engine),
         "notes": [*plan.notes, *notes],
         "counts": {step.name: _counts(step) for step in steps},
     }

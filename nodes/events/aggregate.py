@@ -1,5 +1,6 @@
 """Statistics of windows of events or of a signal."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,9 +19,9 @@ from .evaluation import (
     History,
     Undefined,
     Values,
-    assumptions,
     check_field_names,
     compiled_field,
+    notes_of,
     port_for,
     variables_of,
 )
@@ -43,7 +44,8 @@ class Aggregate(UsesContext):
 
     Windows end `every` so long, counted from stream time 0, or every so many events or samples (`10 beats`), or at
     each event of `between`, which gives each cycle of a wave. With `window` they slide, and reach back that long or
-    that many; with nothing else, each event then gets a row. A row is dated at its window's end.
+    that many; with nothing else, each event then gets a row. Without any of these, the whole input gets one row. A row
+    is dated at its window's end.
 
     The statistics are count, sum, mean, median, percentile, std (over n − 1), rms, min, max, first, last, time_of_min,
     time_of_max, slope and correlation. They pass over missing values. An expression can combine them, and use
@@ -81,6 +83,7 @@ class Aggregate(UsesContext):
             Example({**of_beats, "window": "5 beats"}, {"in": _BEATS}),
             Example({**of_beats, "every": "4 beats"}, {"in": _BEATS}),
             Example({**of_signal, "every": "0.3 s"}),
+            Example(of_beats, {"in": _BEATS}),
             Example(of_signal, {"between": _BEATS}),
         ]
 
@@ -93,10 +96,10 @@ class Aggregate(UsesContext):
         self._stream, signal = stream, stream if isinstance(stream, Spec) else None
         if between and self.every is not None:
             raise SetupError("both `every` and `between` say where windows end", "leave one out", "every")
-        if not between and self.every is None and (signal or self.window is None):
+        if not between and self.every is None and signal and self.window is not None:
             remedy = "add 'every: 60 s', or connect events to `between`; 'moving' gives a value for each sample"
             raise SetupError("nothing says where windows end", remedy, "window")
-        every = None if between else self.every or Count(1)
+        every = None if between else self.every or (Count(1) if self.window else math.inf)
         self._cutter = Cutter(
             signal, every, self.window, signal.start if signal else self.origin, self.includes == "end"
         )
@@ -154,14 +157,15 @@ class Aggregate(UsesContext):
         return rows
 
     def finish(self) -> Events:
-        return self._rows(self._cutter.cut(self.state.progress, self._complete(), is_last=True))
+        end = self._complete()
+        return self._rows(self._cutter.cut(self.state.progress, end, is_last=True), end)
 
     def _complete(self) -> float:
         if isinstance(signal := self._stream, Spec):
             return signal.time(self.state.progress.held.end) - signal.lag
         return float(self.now)
 
-    def _rows(self, windows: Windows) -> Events:
+    def _rows(self, windows: Windows, end: float = math.inf) -> Events:
         if not len(windows.ends):
             return Events()
         held, sizes = self.state.progress.held, windows.highs - windows.lows
@@ -174,7 +178,7 @@ class Aggregate(UsesContext):
             each: self._statistic(each, stretches) if each.arguments else windows.counts(held.end)
             for each in self._statistics
         }
-        columns |= {"time_s": windows.ends, "window_s": windows.ends - windows.starts}
+        columns |= {"time_s": windows.ends, "window_s": self._cutter.durations(windows, end)}
         fields = {"time_s": windows.ends}
         for name, program in self._programs.items():
             result = self.state.undefined.evaluate(name, program, Values(columns, len(windows.ends)), windows.ends)
@@ -195,7 +199,7 @@ class Aggregate(UsesContext):
         ]
 
     def notes(self) -> Iterable[str]:
-        yield from assumptions(self._programs.values())
+        yield from notes_of(self._programs.values())
         yield from self.state.undefined.notes()
         if count := self.state.too_long:
             yield f"{count:,} window(s) held more than {MAX_HELD_VALUES:,} values, and have no statistics"

@@ -11,7 +11,7 @@ from flowcore import Events, EventSpec, Example, Input, Output, SetupError, Spec
 from flowcore._ext.events.persistence import Persistence
 from flowcore.authoring import Expression, Program, Samples, StreamSpec, suffixed
 
-from .evaluation import Column, History, assumptions, compiled, port_for, variables_of
+from .evaluation import Column, History, compiled, notes_of, port_for, variables_of
 
 # The alarm on absence is raised only once this much more time has passed, so that rounding cannot raise it.
 _SLACK_S = 2e-9
@@ -41,7 +41,12 @@ class Alarm(UsesContext):
         "in": Input("any", "Events, or a signal."),
         "clock": Input("any", "Keeps `lost_after` counting if `in` ends before this stream does.", optional=True),
     }
-    outputs = {"out": Output("events", "`alarm`; `active`, false when it clears; the reading's numbers and text.")}
+    outputs = {
+        "out": Output(
+            "events",
+            "`alarm`; `active`, false when it clears; `since_s`, when the cause of that began; the reading's values.",
+        )
+    }
     when: Expression | None = param("The condition that raises it.", default=None, live=True)
     lasting: float = param("How long that must hold.", default=0, unit="s", at_least=0, live=True)
     clear_when: Expression | None = param(
@@ -81,10 +86,10 @@ class Alarm(UsesContext):
             kinds: dict[str, type] = {suffixed(stream.names[0], stream.unit): float} if stream.channels == 1 else {}
         else:
             kinds = {name: kind for name, kind in stream.fields.items() if kind in (float, str)}
-        own = ("alarm", "active", "time_s", "until")
+        own = ("alarm", "active", "since_s", "time_s", "until")
         self._carried = {name: kind for name, kind in kinds.items() if self.when and name not in own}
         self.settling = math.inf
-        return EventSpec({"alarm": str, "active": bool, **self._carried})
+        return EventSpec({"alarm": str, "active": bool, "since_s": float, **self._carried})
 
     def _condition(self, expression: Expression, parameter: str) -> Program:
         program = compiled(expression, variables_of(self._stream), parameter, is_condition=True)
@@ -126,13 +131,14 @@ class Alarm(UsesContext):
             never[np.isnan(block).all(axis=1)] = np.nan
         return never, never
 
-    def _events(self, block: Events | Samples, changes: list[tuple[float, int, bool]]) -> Events:
-        times, readings, active = map(np.array, zip(*changes, strict=True))
+    def _events(self, block: Events | Samples, changes: list[tuple[float, int, bool, float]]) -> Events:
+        times, readings, active, onsets = map(np.array, zip(*changes, strict=True))
         lost = f"{self._name}_lost" if self.when else self._name
         columns: dict[str, Column] = {
             "time_s": times.clip(self.state.promised),
             "alarm": np.where(readings < 0, lost, self._name),
             "active": active,
+            "since_s": onsets,
         }
         for name, kind in self._carried.items():
             values = block[name] if isinstance(block, Events) else block[:, 0]
@@ -140,6 +146,6 @@ class Alarm(UsesContext):
         return Events.of(columns)
 
     def notes(self) -> Iterable[str]:
-        yield from assumptions(self._programs)
+        yield from notes_of(self._programs)
         if not self.state.readings:
             yield "it had no reading to judge"

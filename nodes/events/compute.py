@@ -9,7 +9,7 @@ import numpy as np
 from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, param
 from flowcore.authoring import Expression, Program, quote, suggest
 
-from .evaluation import History, Undefined, assumptions, check_field_names, compiled_field, variables_of
+from .evaluation import History, Undefined, check_field_names, compiled_field, notes_of, variables_of
 
 
 @dataclass
@@ -77,4 +77,4 @@ class Compute(Node):
         return Events.of({name: columns[name] for name in ("time_s", *self._given)}, events.until)
 
     def notes(self) -> list[str]:
-        return assumptions(self._programs.values()) + self.state.undefined.notes()
+        return notes_of(self._programs.values()) + self.state.undefined.notes()

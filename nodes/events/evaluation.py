@@ -1,7 +1,7 @@
 """Gives the expressions of a node the values of a stream, be it events or a signal."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,16 +63,17 @@ def compiled_field(
 ) -> Program:
     """Compile one of `fields`, in the unit of its name. `_min` is a unit for a time that is not a minimum."""
     program = compiled(expression, variables, "fields", name, unit=field_unit(name), over=over)
+    if field_unit(name) and any(each.endswith("_min") and not field_unit(each) for each in expression.names):
+        note = "a field that ends in _min is taken to have no unit; end a time in _minutes"
+        program = replace(program, notes=program.notes | {note}) if conversion(field_unit(name), "s") else program
     is_time = program.units[0] and conversion(program.units[0], "min")
     if name.endswith("_min") and is_time and "min(" not in expression.text.replace("_min(", ""):
         return compiled(expression, variables, "fields", name, unit="min", over=over)
     return program
 
 
-def assumptions(programs: Iterable[Program]) -> list[str]:
-    """Return the notes on units that were assumed."""
-    units = sorted(set().union(*(each.assumed_units for each in programs)))
-    return [f"a value in its expression states no unit, so it is taken as {unit}" for unit in units]
+def notes_of(programs: Iterable[Program]) -> list[str]:
+    return sorted(set().union(*(each.notes for each in programs)))
 
 
 def check_field_names(names: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ from flowcore import Events, Example, Input, KernelNode, NamedInputs, Output, Se
 from flowcore.authoring import Expression, Program, Samples, StreamSpec, Variable, quote
 from flowcore.kernel import Kernel
 
-from .evaluation import TIME, History, assumptions, compiled, port_for, variables_of
+from .evaluation import TIME, History, compiled, notes_of, port_for, variables_of
 
 _BEATS = Events(np.arange(0.3, 20, 0.7), hr_bpm=70 + 20 * np.sin(np.arange(29.0)))
 _WAVES = Signal(np.sin(np.arange(6000.0).reshape(-1, 3) / 50), 100, "mV")
@@ -20,7 +20,7 @@ class _OnSamples(NamedInputs, KernelNode):
     _program: Program
 
     def notes(self) -> list[str]:
-        return assumptions([self._program])
+        return notes_of([self._program])
 
     def name_inputs(self, names: Sequence[str]) -> None:
         if "time_s" in names:

@@ -54,7 +54,10 @@ class Progress:
 
 @dataclass(frozen=True)
 class Cutter:
-    """Windows end `every` so often, or else at boundaries. Without a `length`, each begins where the last ended."""
+    """Windows end `every` so often, or else at boundaries. Without a `length`, each begins where the last ended.
+
+    With `every` infinite, the whole input is one window.
+    """
 
     signal: Spec | None
     every: float | Count | None
@@ -72,12 +75,15 @@ class Cutter:
         if self.every is None:
             ends = progress.boundaries[int(self.length is None) :]
             return len(ends) > 0 and bool(ends[0] + self._edge <= complete)
-        return progress.due_at + self._edge <= complete
+        return self.every < math.inf and progress.due_at + self._edge <= complete
 
     def cut(self, progress: Progress, complete: float, is_last: bool) -> Windows:
         """Return the windows that are whole now that the rows before `complete` are held."""
         if isinstance(self.every, Count):
             windows = self._by_count(progress, self.every.items, is_last)
+        elif self.every == math.inf:
+            ends = np.full(int(is_last), max(complete, self.origin))
+            windows = Windows(np.full(len(ends), self.origin), ends, *np.full((len(ends), 2), [0, progress.held.end]).T)
         else:
             if self.every is None:
                 starts, ends = self._by_boundaries(progress, math.inf if is_last and not self.signal else complete)
@@ -91,6 +97,12 @@ class Cutter:
             progress.closed = int(windows.highs[-1])
         progress.counted = progress.held.end
         return self._lengthened(progress, windows)
+
+    def durations(self, windows: Windows, end: float) -> Samples:
+        """Return the seconds that each window covers. One of a set time may reach beyond the start or the `end`."""
+        if isinstance(self.length or self.every, float):
+            return (np.minimum(windows.ends, end) - np.maximum(windows.starts, self.origin)).clip(0)
+        return windows.ends - windows.starts
 
     def next_end(self, progress: Progress, complete: float) -> float:
         """Return the earliest time at which a window can still end."""

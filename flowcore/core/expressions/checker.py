@@ -82,12 +82,15 @@ class Checker:
     inputs: list[str | Statistic] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
     mixed_reads: int = 0
-    #: The units that values which state none have been taken to be in.
-    assumed: set[str] = field(default_factory=set)
+    notes: set[str] = field(default_factory=set)
+
+    @property
+    def has_events(self) -> bool:
+        return any(each.has_history for each in self.variables.values())
 
     def program(self, tree: Tree, unit: str = "", is_condition: bool = False) -> Program:
         term = self.condition(tree) if is_condition else as_result(tree.span, self.term(tree), unit)
-        return Program(term, tuple(self.inputs), tuple(self.texts), (term.unit,) * term.width, frozenset(self.assumed))
+        return Program(term, tuple(self.inputs), tuple(self.texts), (term.unit,) * term.width, frozenset(self.notes))
 
     def term(self, tree: Tree) -> Term:
         match tree:
@@ -214,7 +217,7 @@ class Checker:
         if not any(each.kind == "text" for each in terms):
             converted, unit, scale = alike(span, terms)
             if unit not in ("", "1") and not all(each.unit or each.is_constant for each in terms):
-                self.assumed.add(unit)
+                self.notes.add(f"a value in its expression states no unit, so it is taken as {unit}")
             return converted, unit, scale
         if any(each.kind != "text" and not (each.is_constant and math.isnan(each.value)) for each in terms):
             raise ExpressionError(span, "text does not go with a number", "put text in quotes, and numbers without")
@@ -236,20 +239,29 @@ class Checker:
             return operate(span, function, [*test, *choices], unit, scale, kind)
         reads = self.mixed_reads
         terms = [self.numeric(each) for each in trees]
-        if function in ("sum", "mean", "min", "max") and len(terms) == 1 and self.mixed_reads > reads:
+        is_across = function in ("sum", "mean", "min", "max") and len(terms) == 1
+        if is_across and self.mixed_reads > reads:
             raise ExpressionError(
                 span, "the channels' units differ", "choose channels of one unit, with a 'select' node"
             )
+        if is_across and terms[0].width == 1:
+            if self.has_events:
+                remedy = "over a window, take it with an 'aggregate' node; total(a) is a running sum"
+                raise ExpressionError(span, f"the {function} of one value is that value", remedy)
+            if function != "sum":
+                self.notes.add(
+                    f"{function} goes across channels, and there is one; over time use 'moving' or 'aggregate'"
+                )
         return _of_numbers(span, function, terms)
 
     def argument(self, tree: Tree, variables: Mapping[str, Variable], is_condition: bool = False) -> Program:
         """Check what a statistic takes, which its node works out first."""
         program = Checker(self.text, variables, None, self.channel).program(tree, is_condition=is_condition)
-        self.assumed |= program.assumed_units
+        self.notes |= program.notes
         return program
 
     def of_earlier_events(self, span: Span, function: str, trees: Sequence[Tree]) -> Term:
-        if not any(each.has_history for each in self.variables.values()):
+        if not self.has_events:
             remedy = "for a signal use 'delay', 'derivative' or 'integrator'; for rows, a 'compute' after this node"
             raise ExpressionError(span, f"{function} is for the fields of events", remedy)
         programs, back = [self.argument(trees[0], self.variables)], number(1)

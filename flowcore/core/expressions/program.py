@@ -37,8 +37,8 @@ class Program:
     #: The evaluator knows only numbers, so it gets a text's place in a list that begins with these.
     texts: tuple[str, ...]
     units: tuple[str, ...] = field(compare=False)
-    #: The units that values which state none have been taken to be in.
-    assumed_units: frozenset[str] = field(compare=False)
+    #: What its author should know, such as a unit that was assumed.
+    notes: frozenset[str] = field(compare=False)
 
     def __hash__(self) -> int:
         return self._hash

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial, reduce
 from math import isfinite, nan, pi
 from typing import TypeAlias
 
@@ -17,7 +18,7 @@ Span: TypeAlias = tuple[int, int]
 _WORDS = {"pi": pi, "true": 1.0, "false": 0.0, "missing": nan, "nan": nan}
 _NOT, _COMPARISON, _SIGN = 3, 4, 7
 _PRECEDENCE = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
-_PRECEDENCE |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON)
+_PRECEDENCE |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!=", "in"), _COMPARISON)
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "×": "*", "÷": "/"}
 _HINTS = {
     "=": "write == to compare",
@@ -34,11 +35,11 @@ _HINTS = {
 _PASTED = str.maketrans("−–“”‘’", "--\"\"''")  # noqa: RUF001
 
 _SPACE = re.compile(r"\s*")
-_OPERATOR = re.compile(r"\*\*|[<>=!]=|[-+*/^<>≤≥≠×÷]|(?i:and|or)\b")
+_OPERATOR = re.compile(r"\*\*|[<>=!]=|[-+*/^<>≤≥≠×÷]|(?i:and|or|in(?=\s*[\[(]))\b")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NAME = re.compile(r"[^\W\d]\w*")
 _QUOTED = re.compile(r"""(['"`])(.*?)\1""")
-_SYMBOL = r"(?!(?i:and|or|not|pi)\b)((?:[^\W\d_]|[%°‰√])(?:[\w%°⁻]|\.(?!\d))*+)(?!\s*\()"
+_SYMBOL = r"(?!(?i:and|or|not|pi|in(?=\s*\[))\b)((?:[^\W\d_]|[%°‰√])(?:[\w%°⁻]|\.(?!\d))*+)(?!\s*\()"
 _FIRST_SYMBOL = re.compile(rf"\s*(?:(?<=\s)1/)?{_SYMBOL}")
 _NEXT_SYMBOL = re.compile(rf"(\s*[*/·]\s*|\s+)(?:{_SYMBOL}|(?<=/)\(((?!pi\))[^\W\d_](?:[^\W_]|[ *·.^])*)\))")
 _UNIT_POWER = re.compile(r"\^-?\d+(?:\.\d+)?")
@@ -197,6 +198,9 @@ class _Parser:
             if precedence < least:
                 break
             self.at = match.end()
+            if operator == "in":
+                tree, compared = self.membership(tree), None
+                continue
             right = self.operation(precedence + (operator != "^"))
             if precedence == _COMPARISON and compared:
                 tree = _binary("and", tree, _binary(operator, compared, right))
@@ -205,6 +209,23 @@ class _Parser:
             compared = right if precedence == _COMPARISON else None
         self.depth -= 1
         return tree
+
+    def membership(self, item: Tree) -> Tree:
+        """Parse the list in `a in [b, c]`, which stands for `a == b or a == c`."""
+        closing = ")" if self.take_sign("(") else "]"
+        if closing == "]":
+            self.take_sign("[")
+        tests = [_binary("==", item, each) for each in self.listed(closing)]
+        return reduce(partial(_binary, "or"), tests) if tests else Number((item.span[0], self.at), 0.0)
+
+    def listed(self, closing: str) -> list[Tree]:
+        if self.take_sign(closing):
+            return []
+        items = [self.operation(0)]
+        while self.take_sign(","):
+            items.append(self.operation(0))
+        self.close(closing)
+        return items
 
     def operand(self) -> Tree:
         start = self.skip_space()
@@ -245,12 +266,7 @@ class _Parser:
             tree = self.operation(_NOT)
             return _call((span[0], tree.span[1]), "not", tree)
         if self.take_sign("("):
-            arguments = []
-            if not self.take_sign(")"):
-                arguments.append(self.operation(0))
-                while self.take_sign(","):
-                    arguments.append(self.operation(0))
-                self.close(")")
+            arguments = self.listed(")")
             return _call((span[0], self.at), name, *arguments)
         self.at = span[1]
         if name.lower() in _WORDS and name not in (self.names or ()):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 from ..._ext.core.evaluator import apply
+from ..labels import suffixed
 from ..units import UNCALIBRATED, calibrated, conversion, multiply, raised, simplified
 from .syntax import ExpressionError, Span
 
@@ -77,6 +78,8 @@ def convert(span: Span, term: Term, unit: str, is_asked_for: bool = False) -> Te
     if factor is None:
         bridge = multiply(unit, raised(term.unit, -1))
         remedy = f"give the numbers their units, or change the unit with a factor such as 1 {bridge}"
+        if is_asked_for:
+            remedy = f"ask for a unit that fits, as the field {suffixed('NAME', term.unit)} does; or {remedy}"
         raise ExpressionError(span, f"wrong unit: {_spoken(term.unit)} does not go with {_spoken(unit)}", remedy)
     if factor == 1:
         return replace(term, unit=unit)

@@ -81,6 +81,10 @@ class _Change(Struct):
     parameter: str
 
 
+class _Told(_Change):
+    node: str
+
+
 class _Step(Struct):
     now: float
     finished: bool
@@ -131,6 +135,7 @@ class _Begun(Struct):
     clocks: dict[str, Any] | None = None
     complete: bool = True
     changed: dict[str, Any] = {}
+    history: list[_Told] = []
 
 
 class _Claimed(Struct):

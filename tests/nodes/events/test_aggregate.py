@@ -94,7 +94,7 @@ def test_statistics_equal_scipy():
     [row] = through("aggregate", events, every="2 min", fields=fields)
     line = stats.linregress(b, a)
     expected = [120, line.slope / 1000, line.rvalue, np.percentile(a, 97.5), np.sqrt(np.mean(np.diff(a) ** 2))]
-    expected += [100 * np.mean(a < 0), np.sum(a < 0) / 2, (a.argmax() - a.argmin()) / 2, a[0] + a[-1], "cuff"]
+    expected += [100 * np.mean(a < 0), np.sum(a < 0) * 1.2, (a.argmax() - a.argmin()) / 2, a[0] + a[-1], "cuff"]
     assert list(row.values()) == pytest.approx(expected)
 
 
@@ -116,6 +116,15 @@ def test_rows_of_short_windows_add_up_to_those_of_long_ones():
     short = graph.add("short", "aggregate", graph.input("x"), every=6, fields={"n": "count()"})
     graph.output(graph.add("y", "aggregate", short, every=60, includes="end", fields={"n": "sum(n)"}))
     assert list(graph.run(x=Events(np.arange(120)))["y"]) == [{"time_s": 60, "n": 60}, {"time_s": 120, "n": 60}]
+
+
+def test_the_whole_input_can_be_one_window_and_a_last_part_has_its_true_length():
+    x, fields = noise(10_000, 1, 10, start=50), {"m": "median(x)", "length_s": "window_s"}
+    assert list(through("aggregate", x, fields=fields)) == [
+        {"time_s": 1050, "m": np.median(x.values), "length_s": 1000}
+    ]
+    assert through("aggregate", x, every=400, fields=fields)["length_s"].tolist() == [350, 400, 250]
+    assert through("aggregate", Events([]), fields={"n": "count()"})["n"].tolist() == [0]
 
 
 def test_windows_before_the_first_event_have_a_count_of_zero():

@@ -51,6 +51,12 @@ def test_an_alarm_follows_its_rule_for_signals_and_events_alike(as_signal, stret
     np.testing.assert_equal(events["map_mmHg"], shown)
 
 
+def test_an_event_tells_when_its_cause_began():
+    x = Signal(levels((10, 80), (3, 50), (5, np.nan), (9, 50), (9, 80)), 1)
+    events = through("alarm", x, when="x < 65", lasting=5, clear_after=2)
+    assert (events["time_s"].tolist(), events["since_s"].tolist()) == ([20, 29], [10, 27])
+
+
 def test_two_low_beats_round_a_long_silence_raise_nothing_but_slow_readings_do():
     beats = Events([1, 2, 3, 600, 601], p=[80, 80, 50, 50, 80])
     assert len(through("alarm", beats, when="p < 65", lasting=60)) == 0

@@ -111,6 +111,7 @@ BEATS = Events(
         ('status != "ok" and not missing(status)', [1]),
         ("time_s - previous(time_s) > 700 ms", [1, 3]),
         ("false", []),
+        ("status in ['moved', ''] or dbp_mmHg in (60, 61)", [1, 2, 3]),
     ],
 )
 def test_keep_gives_the_events_for_which_the_condition_holds(condition, kept):
@@ -153,6 +154,12 @@ def test_what_looks_back_over_events_equals_pandas(values, size):
     expected = [2 * v.shift(3), v.ffill(), v.cumsum(), v.groupby((v < 0).cumsum()).cumsum()]
     np.testing.assert_allclose([got[name] for name in "abcd"], expected, atol=1e-12)
     assert live.record["notes"] == []
+
+
+def test_a_statistic_of_one_value_does_not_pass_for_one_over_time():
+    with pytest.raises(GraphError, match="'aggregate'"):
+        through("compute", BEATS, fields={"change": "sbp_mmHg - mean(sbp_mmHg)"})
+    assert "'moving'" in single("formula", expression="x / max(x)").run(x=noise()).record["notes"][0]
 
 
 def test_compute_can_give_only_some_fields():
