@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from flowcore import Events, EventSpec, SetupError
 from flowcore.authoring import Samples, conversion, field_unit
 
-_INTERVAL = re.compile(r"(rri?|nni?|ibi|ppi|((rr|nn|pp)[-_ ]?)?interval)_m?s", re.IGNORECASE)
+_INTERVAL = re.compile(r"(r-?ri?|nni?|ibi|ppi|((r-?r|nn|pp)[-_ ]?)?intervals?)_m?s(ec)?", re.IGNORECASE)
 # WFDB's annotation codes. Any other text is taken for a normal beat.
 _ECTOPIC_LABELS = list("AaJSVrFejnE/fQ?!")
 _OTHER_LABELS = list("[]x()ptu`'^|~+sT*D=\"@")

@@ -8,10 +8,14 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.labels import Label, suffixed
+from ...core.notes import DataLoss
 from ...core.units import conversion
 from .table import Rows, Table
 
-_INTERVAL = re.compile(r"rri?|nni?|ibi|ppi|((rr|nn|pp)[-_ ]?)?interval", re.IGNORECASE)
+# The unit here is one that a label's own reading misses, as in `RR_MS`.
+_INTERVAL = re.compile(
+    r"(?P<name>r-?ri?|nni?|ibi|ppi|((r-?r|nn|pp)[-_ ]?)?intervals?)([_ (]+(?P<unit>m?s)\)?)?", re.IGNORECASE
+)
 
 
 class SummedIntervals:
@@ -28,7 +32,7 @@ class SummedIntervals:
 
     def rows(self, columns: Sequence[int], textual: Sequence[int] = (), table: Table | None = None) -> Iterator[Rows]:
         """Yield the time and the chosen columns of the lines that are not blank."""
-        table, total = table or self._table, 0.0
+        table, total, last_line = table or self._table, 0.0, np.nan
         read = list(dict.fromkeys([*columns, self._column]))
         for batch in table.rows(read, textual):
             rows = batch.where(batch.filled > 0)
@@ -36,6 +40,11 @@ class SummedIntervals:
             if len(unusable := rows.lines[~((lengths >= 0) & (lengths < np.inf))]):
                 cause = f"{table.path}:{unusable[0]}: the interval is missing or negative, so later times are unknown"
                 raise InputError(cause, "correct the line, or add a column time_s")
+            lines = np.append(last_line, rows.lines)
+            last_line = lines[-1]
+            if len(resumed := rows.lines[np.diff(lines) > 1]):
+                note = "the line before holds no interval; if one is lost there, all later times are too early"
+                table.note_first("blank interval", resumed[0], DataLoss(note))
             sums = np.cumsum(np.append(total, lengths))
             total = sums[-1]
             rows.values = np.column_stack([sums[1:] * self._seconds, rows.values[:, : len(columns)]])
@@ -47,11 +56,12 @@ def find_intervals(table: Table, given_unit: str | None) -> SummedIntervals | No
     """Look for a column of intervals in a unit of time. With the user's unit, a lone column needs no name."""
     layout = table.layout
     for column, label in enumerate(layout.labels):
-        is_named, unit = _INTERVAL.fullmatch(label.name), label.unit or given_unit
+        named = _INTERVAL.fullmatch(label.name)
+        unit = label.unit or (named and named["unit"] and named["unit"].lower()) or given_unit
         is_lone = len(layout.labels) == 1 and not label.unit
-        if (is_named or is_lone) and layout.kinds[column] is float and unit and conversion(unit, "s"):
+        if (named or is_lone) and layout.kinds[column] is float and unit and conversion(unit, "s"):
             if not label.unit:
-                name = label.name if is_named else "interval"
+                name = named["name"] if named else "interval"
                 labels = [*layout.labels]
                 labels[column] = Label(name, unit, suffixed(name, unit), (label.written,))
                 table.layout = replace(layout, labels=labels)

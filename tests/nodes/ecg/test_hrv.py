@@ -171,7 +171,10 @@ def test_stated_intervals_count_whatever_the_times_of_their_arrival(date):
     assert_figures(hrv(Events(date(beats["time_s"]), rr_ms=beats["rr_ms"], regular=beats["regular"])), intervals)
 
 
-@pytest.mark.parametrize(("header", "unit"), [("rr_ms\n", None), ("IBI (ms)\n", None), ("RR\n", "ms"), ("", "ms")])
+HEADERS = ["rr_ms", "IBI (ms)", "RR_MS", "R-R (MS)", "RR intervals (ms)", "RR [msec]"]
+
+
+@pytest.mark.parametrize(("header", "unit"), [*((f"{each}\n", None) for each in HEADERS), ("RR\n", "ms"), ("", "ms")])
 def test_a_file_of_intervals_needs_no_times(tmp_path, header, unit):
     intervals = swaying(800, 30, 15).round()
     (tmp_path / "rr.txt").write_text(header + "".join(f"{each:g}\n" for each in intervals) + "\n")
@@ -182,6 +185,12 @@ def test_a_file_of_intervals_needs_no_times(tmp_path, header, unit):
     rows = graph.run()["y"]
     assert_figures(rows, intervals)
     assert rows["time_s"][-1] == pytest.approx(intervals.sum() / 1000)
+
+
+@pytest.mark.parametrize(("text", "warnings"), [("800\n\n810\n790\n", 1), ("\n800\n810\n790\n\n", 0)])
+def test_an_empty_cell_among_intervals_is_not_passed_over_in_silence(tmp_path, text, warnings):
+    (tmp_path / "rr.csv").write_text("rr_ms\n" + text)
+    assert len(single("hrv").run(x=tmp_path / "rr.csv").record.get("warnings", [])) == warnings
 
 
 def test_a_file_of_beat_times_needs_no_header(tmp_path):
