@@ -39,8 +39,9 @@
     DO(or, 1, UNLESS(EITHER_MISSING, TRUTH((a != 0) | (b != 0)))) \
     DO(and_known, 1, UNLESS(EITHER_MISSING & (a != 0) & (b != 0), TRUTH((a != 0) & (b != 0)))) \
     DO(or_known, 1, CHOOSE(IS_TRUE(a) | IS_TRUE(b), ALL(1.0), UNLESS(EITHER_MISSING, ALL(0.0)))) \
-    DO(missing, 0, TRUTH(a != a)) \
-    DO(default, 1, CHOOSE(a != a, b, a)) \
+    DO(finite, 0, UNLESS(a - a != 0, a)) \
+    DO(missing, 0, TRUTH(a - a != 0)) \
+    DO(default, 1, CHOOSE(a - a != 0, b, a)) \
     DO(if, 2, UNLESS(a != a, CHOOSE(a != 0, b, c)))
 
 #define ON_NUMBERS(DO) \

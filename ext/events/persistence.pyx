@@ -8,8 +8,9 @@ from flowcore.kernel cimport Kernel
 
 from flowcore.kernel import struct_dtype
 
-# A pause between readings counts for at most this many times the interval before it.
-cdef double LONGEST_PAUSE = 10
+# A pause between events counts for this many times the interval before it or, if that is longer, for this fraction
+# of the time that the condition must last.
+cdef double PAUSE_RATIO = 10
 cdef double SLACK_S = 1e-9
 
 cdef struct State:
@@ -24,10 +25,12 @@ cdef class Persistence(Kernel):
     """It is a Kernel only for the sake of its state. `origin` is when the first reading is awaited from."""
 
     cdef State* state
+    cdef bint is_signal
 
-    def __init__(self, double origin):
+    def __init__(self, double origin, bint is_signal):
         super().__init__([1], 1)
         self.state = <State*>self.keep("state", np.zeros((), STATE))
+        self.is_signal = is_signal
         self.state[0] = State(False, False, False, NAN, NAN, origin, INFINITY, NAN, NAN)
 
     def follow(
@@ -42,7 +45,7 @@ cdef class Persistence(Kernel):
             raise ValueError("each reading needs a time and both conditions")
         cdef State* state = self.state
         cdef list changes = []
-        cdef double time, condition, counted
+        cdef double time, condition, counted, needed
         cdef Py_ssize_t i
         for i in range(times.shape[0]):
             time, condition = times[i], clears[i] if state.is_active else raises[i]
@@ -50,10 +53,13 @@ cdef class Persistence(Kernel):
             if isnan(condition):
                 state.missing_since = time if isnan(state.missing_since) else state.missing_since
                 continue
-            counted = min(time - state.heard, lost_after)
-            if not isnan(state.missing_since):
-                counted = min(counted, state.missing_since - state.heard)
-            counted = min(counted, LONGEST_PAUSE * state.interval)
+            needed = clear_after if state.is_active else lasting
+            if self.is_signal:
+                counted = (time if isnan(state.missing_since) else state.missing_since) - state.heard
+            elif lost_after < INFINITY:
+                counted = min(time - state.heard, lost_after)
+            else:
+                counted = min(time - state.heard, max(PAUSE_RATIO * state.interval, needed / PAUSE_RATIO))
             state.since += (time - state.heard) - counted
             if state.has_heard and counted > 0:
                 state.interval = counted
@@ -68,7 +74,7 @@ cdef class Persistence(Kernel):
                 continue
             if isnan(state.since):
                 state.onset = state.since = time
-            if time - state.since >= (clear_after if state.is_active else lasting) - SLACK_S:
+            if time - state.since >= needed - SLACK_S:
                 state.is_active, state.since = not state.is_active, NAN
                 changes.append((time, i, state.is_active, state.onset))
         self.note_silence(complete, lost_after, changes)

@@ -92,8 +92,9 @@ def split_field(field: str) -> tuple[str, str]:
         name, unit = split_field(name)
         return name, f"{unit or 1}/{below}"
     is_quotient = name and is_unit(above) and is_unit(below) and conversion(above, below) is None
-    if is_quotient and _FALSE_FRIENDS.isdisjoint((above, below)) and above not in ("V", "pct"):
-        return name, f"{above}/{below}"
+    is_plausible = below == "h" or (below not in _FALSE_FRIENDS and above not in ("V", "pct"))
+    if is_quotient and is_plausible and above not in _FALSE_FRIENDS:
+        return name, f"{above.replace('pct', '%')}/{below}"
     if rest and below in _FIELD_UNITS:
         return rest, _FIELD_UNITS[below]
     label = read_label(field)

@@ -9,8 +9,9 @@ from .errors import InputError, quote
 from .expressions import constant
 from .units import exact_conversion
 
-# A number and a unit with no arithmetic in it, which is then kept as it is written.
-_PLAIN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*((?:[^\d\s,.:_+\-*^/<>=!][^\d+*^/<>=,]*)?)")
+_NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s,.:_+\-*^<>=!].*)?")
+# What makes a unit arithmetic: a number that is no power, other than in `per 100 g`, or a sum.
+_ARITHMETIC = re.compile(r"(?<![\w^.\-])(?!100 ?(?:g|m[lL])\b)[\d.]|\w-\d+\s*[^\d\s/*]|\bpi\b|[+<>=,]|\s-|-\s")
 _OPERATOR = re.compile(r"[^\s][-+*/^(]|[-+*/^(]\s")
 _LONGEST_PLAIN = 64
 
@@ -29,8 +30,10 @@ class Quantity:
             return written
         text = str(written).strip().replace("−", "-") if isinstance(written, str | int | float) else ""
         cause, remedy = f"{quote(written)} is not a finite number", "write it like 0.5 or 110 ms"
-        if len(text) <= _LONGEST_PLAIN and (match := _PLAIN.fullmatch(text)):
-            value, unit = float(match[1]), match[2]
+        match = _NUMBER_AND_UNIT.fullmatch(text) if len(text) <= _LONGEST_PLAIN else None
+        if match and not _ARITHMETIC.search(match[2] or ""):
+            # Such a unit is kept as it is written, however odd.
+            value, unit = float(match[1]), match[2] or ""
         elif _OPERATOR.search(text) or "," not in text:
             try:
                 value, unit = constant(text)

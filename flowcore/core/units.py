@@ -67,7 +67,7 @@ UNCALIBRATED = ("", "counts", "count", "adu", "LSB", "NU", "au", "a.u.")
 _FACTOR = re.compile(r"([*./·]?)([^*./·^]+)(?:\^(-?\d{1,2}(?:\.\d+)?))?")
 _SUPERSCRIPT = re.compile("⁻?[¹²³⁴]")
 _BARE_POWER = re.compile(r"(.+?)(-?[1-9])")
-_DIVISORS = re.compile(r"/\s*\(([^()/]*)\)")
+_BRACKETS = re.compile(r"(^|[*/·])\s*\(([^()]*)\)(?!\^)")
 _LONGEST = 64
 
 
@@ -95,14 +95,20 @@ def _without_spaces(text: str) -> str:
     return re.sub(r"([^*./·\s]+)\s+(?=([^*./·^\s]+)(\^?))", joined, text).replace(" ", "")
 
 
+def _without_brackets(match: re.Match[str]) -> str:
+    if match[1] != "/":
+        return match[1] + match[2]
+    return "/" + re.sub(r"[*·/]|\.(?!\d)", lambda sign: "*" if sign[0] == "/" else "/", match[2])
+
+
 @lru_cache(maxsize=1024)
 def _symbols(unit: str) -> tuple[tuple[str, Fraction], ...]:
     if len(unit) > _LONGEST:
         return ((unit, Fraction(1)),)
     text = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", unit)).replace("−", "-").replace("a.u.", "au")
     # Turning a header into capitals makes a Greek capital of the µ.
-    text = _without_spaces(re.sub("[μ\u039c]", "u", text))
-    text = _DIVISORS.sub(lambda match: "/" + re.sub(r"[*·]|\.(?!\d)", "/", match[1]), text)
+    text = _without_spaces(re.sub("[μ\u039c]", "u", text).replace(" per ", "/"))
+    text = _BRACKETS.sub(_without_brackets, text)
     factors = _FACTOR.findall(text)
     if not factors:
         return ((unit, Fraction(1)),) if text else ()
@@ -162,6 +168,10 @@ def raised(unit: str, power: float) -> str:
     return unit and _spelt((symbol, own * _exponent(power)) for symbol, own in _symbols(unit))
 
 
+def highest_power(unit: str) -> float:
+    return float(max((abs(power) for _, power in _symbols(unit)), default=1))
+
+
 def simplified(unit: str) -> str:
     """Return a unit in which like symbols have become the first: `mV*V` gives `mV^2`, and `Hz*s` gives `1`."""
     symbols = _symbols(unit)
@@ -169,7 +179,9 @@ def simplified(unit: str) -> str:
         return unit
     if conversion(unit, "1") is not None:
         return "1"
-    kept = [(symbol, power) for symbol, power in symbols if symbol != "%"]
+    # A percentage of something is a share of it, but `%/s` stays.
+    is_share = dict(symbols).get("%") == 1 and sum(power > 0 for _, power in symbols) > 1
+    kept = [(symbol, power) for symbol, power in symbols if symbol != "%" or not is_share]
     alike = [(next(first for first, _ in kept if conversion(symbol, first)), power) for symbol, power in kept]
     return unit if tuple(alike) == symbols else _spelt(alike)
 
@@ -182,9 +194,12 @@ def calibrated(unit: str, factor_unit: str) -> str:
     """
     if unit not in UNCALIBRATED:
         return multiply(unit, factor_unit)
+    above, per, below = factor_unit.partition("/(")
+    if per and not unit and conversion(below.removesuffix(")"), "1") is not None:
+        return above
     symbols = _symbols(factor_unit)
-    if not unit and len(symbols) == 1 and not symbols[0][1]:
-        return symbols[0][0]
+    if len(symbols) == 1 and not symbols[0][1]:
+        return unit or symbols[0][0]
     if factor_unit in ("1", "%"):
         return multiply(unit, factor_unit) or factor_unit.strip("1")
     divisors = [each for each in symbols if each[1] < 0 and each[0] not in ("s", "min", "h")]

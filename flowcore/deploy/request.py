@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ..core.errors import Place
-from ..graph.definition import Written
+from ..graph.definition import Definition, Written
 from ..graph.flat import FlatGraph
 from ..graph.graph_file import find_graph, read_graph
 from ..run.changes import typed_value
@@ -25,14 +25,17 @@ class Request:
     #: For a watched part of a split run, the socket on which it answers the process that serves the scope.
     relay: str = ""
 
-    def written_settings(self) -> dict[str, Written]:
+    def written_settings(self, graph: Definition) -> dict[str, Written]:
+        """Text in braces is a mapping, except for a graph's parameter whose default is none."""
+        plain = {name for name, each in graph.parameters.items() if not isinstance(each.default.value, dict)}
         return {
-            name: Written(typed_value(text, f"--set {name}", may_be_mapping="." in name), Place(f"--set {name}"))
+            name: Written(typed_value(text, f"--set {name}", name not in plain), Place(f"--set {name}"))
             for name, text in self.settings.items()
         }
 
     def bind(self, pinned: Mapping[str, str] | None = None, allow_unbound: bool = False) -> FlatGraph:
-        graph, settings = read_graph(find_graph(self.graph)), self.written_settings()
+        graph = read_graph(find_graph(self.graph))
+        settings = self.written_settings(graph)
         flat = bind_graph(
             graph, settings, self.inputs, Place("--in"), pinned, hints=self.hints, allow_unbound=allow_unbound
         )

@@ -13,7 +13,7 @@ from .definition import Written
 
 MAX_PARAMETER_VALUES = 2_000_000
 
-# Quoted text is matched too, so that a `$` within it is left alone.
+# Quoted text is matched too, so that a `$` within it is left alone, unless it is all of the text.
 _REFERENCE = re.compile(r"""(['"`]).*?\1|\$(\w+(?:-\w+)*)""")
 
 
@@ -47,7 +47,11 @@ class Substitution:
 
         def operand(match: re.Match[str]) -> str:
             if match[1]:
-                return match[0]
+                name = match[0][2:-1]
+                if match[0][1] != "$" or name not in parameters or match[1] in str(parameters[name].value):
+                    return match[0]
+                used.append(parameters[name])
+                return f"{match[1]}{used[-1].value}{match[1]}"
             name = _declared(match[2], parameters)
             used.append(parameters[name])
             text = _as_operand(name, used[-1].value) + match[2][len(name) :]

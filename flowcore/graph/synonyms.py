@@ -6,7 +6,7 @@ import re
 SYNONYMS: dict[str, dict[str, str]] = {
     "comparator": {"threshold: 0.5, hysteresis: 0.1": "threshold schmitt schmitt_trigger relay compare hysteresis"},
     "edges": {"level: 0.5": "threshold trigger crossing zero_crossing hit_crossing edge_detector rising_edge"},
-    "alarm": {'when: "x > 1", lasting: 10 s': "threshold alert limit_check debounce watchdog"},
+    "alarm": {'when: "x > 1", lasting: 10 s': "threshold alert limit_check debounce watchdog episodes desaturation"},
     "lowpass": {
         "cutoff: 10 Hz": "smooth smoothing filter lpf butter butterworth digital_filter ema ewm exponential_smoothing",
         "cutoff: 10 Hz, zero_phase: true": "filtfilt sosfiltfilt zero_phase forward_backward gaussian_filter",
@@ -58,24 +58,33 @@ SYNONYMS: dict[str, dict[str, str]] = {
         'expression: "exp(x)"': "exp exponential",
         'expression: "sin(x)"': "sin cos tan trigonometric_function",
         'expression: "x + 1"': "offset bias",
-        'expression: "min(max(x, -1), 1)"': "clip clamp saturate saturation limit limiter",
-        'expression: "x - x[1]"': "diff difference first_difference",
+        'in: {x: NAME, level: NAME, sd: NAME}, expression: "(x - level) / sd"': "zscore standardize normalize normalise",
+        'expression: "clip(x, -1, 1)"': "clip clamp saturate saturation limit limiter",
         'expression: "if(x > 0, x, 0)"': "if where switch",
         'expression: "x > 0 and x < 1"': "relational_operator logical_operator logic and or not",
         'expression: "sqrt(sum(x^2))"': "magnitude norm hypot vector_magnitude",
         'expression: "x - mean(x)"': "common_average car rereference",
         'expression: "2 * x + 1"': "math math_function arithmetic expression equation function fcn eval apply",
     },
-    "compute": {'fields: {pp_mmHg: "sbp_mmHg - dbp_mmHg"}': "assign mutate map apply eval derive pulse_pressure"},
+    "compute": {
+        'fields: {pp_mmHg: "sbp_mmHg - dbp_mmHg"}': "assign mutate map apply eval derive pulse_pressure",
+        'fields: {step_mmHg: "sbp_mmHg - previous(sbp_mmHg)"}': "diff first_difference shift",
+        'fields: {beats: "total(1)"}': "cumsum running_total running_count",
+        'fields: {run: "total(quality < 0.5, quality >= 0.5)"}': "run_length",
+        'fields: {sbp_pct: "sbp_mmHg / latest(if(time_s < 60, sbp_mmHg))"}': "percent_of_baseline normalize normalise",
+    },
     "keep": {'condition: "quality > 0.8"': "where query filter_events reject drop", 'condition: "x > 0"': "gate mask"},
     "aggregate": {
         'every: 60 s, fields: {sbp_mmHg: "mean(sbp_mmHg)"}': "groupby agg bin mean average summarise summarize "
         "statistics stats trend data_pad",
         'every: 60 s, fields: {beats: "count()"}': "count counter",
+        'fields: {sbp_mmHg: "mean(sbp_mmHg)"}': "summary describe whole_record overall",
+        'fields: {low_s: "mean(x < 0.5) * window_s"}': "time_in_range time_below histogram",
+        'fields: {area: "mean(x) * window_s"}': "auc area_under_curve",
     },
     "peaks": {
         "prominence: 0.5": "find_peaks peak_detector peak_finder peak_analysis argrelmax local_maxima "
-        "cyclic_measurements cycles spikes",
+        "cyclic_measurements cycles spikes step_count",
         "prominence: 0.5, troughs: true": "troughs valleys argrelmin local_minima",
     },
     "epochs": {

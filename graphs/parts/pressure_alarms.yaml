@@ -54,8 +54,8 @@ nodes:
   crisis:
     type: alarm
     in: level
-    when: "sbp_mmHg > $systolic or dbp_mmHg > $diastolic"
-    clear_when: "default(sbp_mmHg < $systolic - 10 and dbp_mmHg < $diastolic - 10, false)"
+    when: "sbp_mmHg > $systolic or default(dbp_mmHg > $diastolic, false)"
+    clear_when: "default(sbp_mmHg < $systolic - 10 and default(dbp_mmHg < $diastolic - 10, true), false)"
     clear_after: 20 s
   fast_rise:
     type: alarm
@@ -69,8 +69,16 @@ nodes:
     when: "sbp_mmHg < $low_systolic or (sbp_mmHg + 2 * dbp_mmHg) / 3 < $low_mean"
     clear_when: "default(sbp_mmHg > $low_systolic + 5 and (sbp_mmHg + 2 * dbp_mmHg) / 3 > $low_mean + 5, false)"
     clear_after: 20 s
-  ecg_lost: {type: alarm, in: {in: ecg, clock: second}, lost_after: $ecg_lost_after, clear_after: 2 s}
-  ppg_lost: {type: alarm, in: {in: ppg, clock: second}, lost_after: $ppg_lost_after, clear_after: 2 s}
+
+  # One stray beat must not clear these, so they ask how long ago the third last was too.
+  r_waves:
+    type: aggregate
+    in: {in: ecg, between: second}
+    window: 3 beats
+    fields: &silences {last_s: "default(time_s - last(time_s), window_s)", third_s: "window_s"}
+  pulses: {type: aggregate, in: {in: ppg, between: second}, window: 3 beats, fields: *silences}
+  ecg_lost: {type: alarm, in: r_waves, when: "last_s > $ecg_lost_after", clear_when: "third_s <= $ecg_lost_after"}
+  ppg_lost: {type: alarm, in: pulses, when: "last_s > $ppg_lost_after", clear_when: "third_s <= $ppg_lost_after"}
 
   all: {type: merge, in: [crisis, fast_rise, low_pressure, ecg_lost, ppg_lost]}
   alarms: {type: compute, in: all, only: [alarm, active, sbp_mmHg, dbp_mmHg, source]}

@@ -28,6 +28,7 @@ from .evaluation import (
 from .windows import MAX_EMPTY_WINDOWS, Cutter, Progress, Windows
 
 _SHORTEST_S = 1e-6
+_MOST_WINDOWS_A_SAMPLE = 100
 _BEATS = Events(np.arange(0.3, 20, 0.7), hr_bpm=70 + 20 * np.sin(np.arange(29.0)))
 
 
@@ -127,8 +128,10 @@ class Aggregate(UsesContext):
         if rows > self._most_rows:
             remedy = "aggregate short windows first, and then their rows with 'includes: end'"
             raise SetupError(f"a window would hold more than {MAX_HELD_VALUES:,} values", remedy, name)
-        if signal and isinstance(self.every, float) and self.every * rate < 1 - 1e-9:
-            raise SetupError("windows would end more often than samples come", f"give {1 / rate:g} s or more", "every")
+        if signal and isinstance(self.every, float) and self.every * rate * _MOST_WINDOWS_A_SAMPLE < 1:
+            raise SetupError(
+                "windows would end far more often than samples come", f"give {1 / rate:g} s or more", "every"
+            )
         self.latency = 1 / rate if signal else 0.0
 
     def _names(self, name: str) -> list[str]:
@@ -153,7 +156,8 @@ class Aggregate(UsesContext):
             rows = self._rows(self._cutter.cut(progress, complete, is_last=False))
             needed = self._cutter.first_needed(progress, complete)
             progress.held.drop_before(max(needed, progress.held.end - self._most_rows - 1))
-        rows.until = self._cutter.next_end(progress, complete)
+        # A signal is complete up to its next sample, but a boundary can still come before that.
+        rows.until = self._cutter.next_end(progress, complete if between is None else min(complete, self.now))
         return rows
 
     def finish(self) -> Events:

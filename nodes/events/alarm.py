@@ -32,9 +32,10 @@ class Alarm(UsesContext):
     It watches events, or a signal as `x`. The condition must hold for every reading, and the alarm is dated at the
     reading with which it has lasted. To ride over odd beats, watch a sliding median from `aggregate`.
 
-    Missing data neither raises nor clears it: the count of time pauses, and goes on with the next reading. A pause
-    between events counts for at most ten times the interval before it, and at most `lost_after`. After that long
-    without a reading, a second alarm, NAME_lost, is raised; without `when` that is the only one, and is called NAME.
+    Missing data neither raises nor clears it. In a signal's gap the count of time pauses. A pause between events counts
+    for at most `lost_after` or, without that, ten times the interval before it or a tenth of the time needed. After
+    `lost_after` without a reading, a second alarm, NAME_lost, is raised. Without `when` that is the only one, and is
+    called NAME.
     """
 
     inputs = {
@@ -79,9 +80,12 @@ class Alarm(UsesContext):
 
     def setup(self, stream: StreamSpec, clock: StreamSpec | None) -> EventSpec:
         self._stream, self._name = stream, self.name or self.node_name
-        self._programs = [
-            self._condition(each, name) for name, each in (("when", self.when), ("clear_when", self.clear_when)) if each
-        ]
+        # One known side of `when` can raise the alarm, but only a reading with all its values can clear it.
+        self._programs = [self._condition(self.when, "when")] if self.when else []
+        for parameter, expression in (("when", self.when), ("clear_when", self.clear_when)):
+            if expression:
+                self._condition(expression, parameter)
+                self._programs.append(compiled(expression, variables_of(stream), parameter))
         if isinstance(stream, Spec):
             kinds: dict[str, type] = {suffixed(stream.names[0], stream.unit): float} if stream.channels == 1 else {}
         else:
@@ -99,7 +103,8 @@ class Alarm(UsesContext):
         return program
 
     def start(self) -> _State:
-        return _State(Persistence(self._stream.start if isinstance(self._stream, Spec) else self.origin))
+        stream = self._stream
+        return _State(Persistence(stream.start, True) if isinstance(stream, Spec) else Persistence(self.origin, False))
 
     def process(self, block: Events | Samples, clock: Events | Samples | None) -> Events:
         state, stream = self.state, self._stream
@@ -124,8 +129,11 @@ class Alarm(UsesContext):
         """Return whether each reading would raise the alarm, and whether it would clear it: 1, 0 or missing."""
         values = self.state.history.read(self._stream, block, self._programs)
         if self._programs:
-            raises, *clears = (np.abs(np.sign(values.evaluate(each)[:, 0])) for each in self._programs)
-            return raises, np.where(raises == 1, 0.0, clears[0]) if clears else 1 - raises
+            holds, strictly, *clears = (np.abs(np.sign(values.evaluate(each)[:, 0])) for each in self._programs)
+            raises = np.where(holds == 1, 1.0, strictly)
+            if not clears:
+                return raises, 1 - raises
+            return raises, np.where((raises == 1) | (clears[0] == 0), 0.0, clears[0] - raises)
         never = np.zeros(len(block))
         if not isinstance(block, Events):
             never[np.isnan(block).all(axis=1)] = np.nan

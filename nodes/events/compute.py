@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from flowcore import Events, EventSpec, Example, Input, Node, Output, SetupError, param
-from flowcore.authoring import Expression, Program, quote, suggest
+from flowcore.authoring import Expression, Program, Variable, quote, suggest
 
 from .evaluation import History, Undefined, check_field_names, compiled_field, notes_of, variables_of
 
@@ -48,9 +48,14 @@ class Compute(Node):
         check_field_names(self.fields)
         self._events, kinds = events, dict(events.fields)
         self._programs: dict[str, Program] = {}
+        # Later expressions know a new field's unit although its name may not tell it.
+        derived: dict[str, Variable] = {}
         for name, expression in self.fields.items():
-            variables = variables_of(EventSpec(kinds))
+            variables = variables_of(EventSpec(kinds)) | derived
             program = self._programs[name] = compiled_field(name, expression, variables)
+            derived.pop(name, None)
+            if not program.is_text and program.term.scale == 1:
+                derived[name] = Variable(program.units, has_history=True)
             if isinstance(program.copied, str):
                 kinds[name] = kinds.get(program.copied, float)
             else:

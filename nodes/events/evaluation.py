@@ -61,14 +61,15 @@ def compiled(
 def compiled_field(
     name: str, expression: Expression, variables: Mapping[str, Variable], over: Mapping[str, Variable] | None = None
 ) -> Program:
-    """Compile one of `fields`, in the unit of its name. `_min` is a unit for a time that is not a minimum."""
+    """Compile one of `fields`, in the unit of its name. `_min` and `_L` are units only where they fit."""
     program = compiled(expression, variables, "fields", name, unit=field_unit(name), over=over)
     if field_unit(name) and any(each.endswith("_min") and not field_unit(each) for each in expression.names):
         note = "a field that ends in _min is taken to have no unit; end a time in _minutes"
         program = replace(program, notes=program.notes | {note}) if conversion(field_unit(name), "s") else program
-    is_time = program.units[0] and conversion(program.units[0], "min")
-    if name.endswith("_min") and is_time and "min(" not in expression.text.replace("_min(", ""):
-        return compiled(expression, variables, "fields", name, unit="min", over=over)
+    ending = name.rpartition("_")[2]
+    fits = ending in ("min", "L") and program.units[0] and conversion(program.units[0], ending)
+    if fits and not field_unit(name) and "min(" not in expression.text.replace("_min(", ""):
+        return compiled(expression, variables, "fields", name, unit=ending, over=over)
     return program
 
 

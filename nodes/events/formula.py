@@ -117,7 +117,7 @@ class Keep(_OnSamples):
             if channels not in (1, signals[0].channels):
                 cause = f"the condition has {channels} channels, and {quote(kept)} has {signals[0].channels}"
                 raise SetupError(cause, "take one channel, or max, min or mean across them", "condition")
-            self._program = compiled(Expression(f"if({self.condition}, `{kept}`)"), variables, "condition")
+            self._program = self._program.gating(kept, signals[0].channels)
         return self._stream
 
     def start(self) -> Kernel | History:

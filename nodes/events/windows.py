@@ -80,9 +80,9 @@ class Cutter:
     def cut(self, progress: Progress, complete: float, is_last: bool) -> Windows:
         """Return the windows that are whole now that the rows before `complete` are held."""
         if isinstance(self.every, Count):
-            windows = self._by_count(progress, self.every.items, is_last)
+            windows = self._by_count(progress, self.every.items, complete, is_last)
         elif self.every == math.inf:
-            ends = np.full(int(is_last), max(complete, self.origin))
+            ends = np.full(int(is_last), max(self._end_of_input(progress, complete), self.origin))
             windows = Windows(np.full(len(ends), self.origin), ends, *np.full((len(ends), 2), [0, progress.held.end]).T)
         else:
             if self.every is None:
@@ -106,12 +106,7 @@ class Cutter:
 
     def next_end(self, progress: Progress, complete: float) -> float:
         """Return the earliest time at which a window can still end."""
-        if isinstance(self.every, Count):
-            is_open = not self.signal and progress.held.end > progress.closed
-            return float(progress.held[-1][-1]) if is_open else complete
-        if self.every is None or progress.due is None:
-            return complete - 2 * self._slack
-        return progress.due_at
+        return complete - 2 * self._slack if progress.due is None else progress.due_at
 
     def first_needed(self, progress: Progress, complete: float) -> int:
         """Return the first row that a later window can hold."""
@@ -126,7 +121,7 @@ class Cutter:
 
     @property
     def _slack(self) -> float:
-        return SAMPLE_SLACK / self.signal.rate if self.signal else _EVENT_SLACK_S
+        return (SAMPLE_SLACK / self.signal.rate if self.signal else _EVENT_SLACK_S) + 2 * math.ulp(self.origin)
 
     @property
     def _edge(self) -> float:
@@ -144,9 +139,14 @@ class Cutter:
     def _time_of(self, progress: Progress, rows: Rows) -> Samples:
         if self.signal:
             return self.signal.start - self.signal.lag + rows / self.signal.rate
-        if not progress.held.end:
+        if progress.held.end == progress.held.first:
             return np.full(len(rows), math.nan)
         return progress.held[-1].take(rows - progress.held.first, mode="clip")
+
+    def _end_of_input(self, progress: Progress, complete: float) -> float:
+        """Events that end with their last one are complete to just after it, which is no time to print."""
+        last = float(self._time_of(progress, np.array([progress.held.end - (not self.signal)]))[0])
+        return last if last >= complete - 2 * self._slack else complete
 
     def _end_of(self, numbers: Rows) -> Samples:
         assert isinstance(self.every, float)
@@ -199,24 +199,23 @@ class Cutter:
         progress.boundaries = progress.boundaries[max(len(passed) - 1, 0) :]
         return passed[:-1], passed[1:]
 
-    def _by_count(self, progress: Progress, count: int, is_last: bool) -> Windows:
+    def _by_count(self, progress: Progress, count: int, complete: float, is_last: bool) -> Windows:
         end = progress.held.end
         highs = np.arange(progress.closed + count, end + 1, count)
-        if is_last and end > progress.closed:
-            highs = np.array([end])
-        lows = np.append(progress.closed, highs)[:-1]
         # A signal's window ends where its next sample would be, and one of events at its last event.
-        return Windows(self._time_of(progress, lows), self._time_of(progress, highs - (not self.signal)), lows, highs)
+        ends = self._time_of(progress, highs - (not self.signal))
+        if is_last and end > progress.closed:
+            highs, ends = np.array([end]), np.array([self._end_of_input(progress, complete)])
+        lows = np.append(progress.closed, highs)[:-1]
+        return Windows(self._time_of(progress, lows), ends, lows, highs)
 
     def _lengthened(self, progress: Progress, windows: Windows) -> Windows:
         if self.length is None:
             return windows
         if isinstance(self.length, Count):
             lows = windows.highs - self.length.items
-            lows = lows if self.signal else lows.clip(0)
-            return windows._replace(
-                starts=np.where(lows < windows.highs, self._time_of(progress, lows), math.nan), lows=lows
-            )
+            starts = np.where(lows < 0, self.origin, self._time_of(progress, lows))
+            return windows._replace(starts=starts, lows=lows)
         starts = windows.ends - self.length
         # A window that holds the event at its end does not hold one at its start.
         margin = self._slack - self._edge if isinstance(self.every, Count) and not self.signal else 0

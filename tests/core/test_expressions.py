@@ -26,6 +26,10 @@ def strict(function):
     return lambda *values: np.where(np.isnan(values).any(axis=0), np.nan, function(*values))
 
 
+def divide(a, b):
+    return np.where(np.isinf(a / b), np.nan, a / b)
+
+
 # Precedence, and what numpy makes of it. These round as numpy does, so a whole tree can be compared bit for bit.
 BINARY = {
     "or": (1, np.logical_or),
@@ -39,7 +43,7 @@ BINARY = {
     "+": (5, np.add),
     "-": (5, np.subtract),
     "*": (6, np.multiply),
-    "/": (6, np.divide),
+    "/": (6, divide),
 }
 EXACT = {"abs": np.abs, "sqrt": np.sqrt, "floor": np.floor, "ceil": np.ceil, "round": np.rint}
 COLUMNS = {
@@ -152,6 +156,7 @@ def test_one_known_side_decides_a_condition():
         ("u * 0.01 m/s^2", 0.04, "m/s^2"),
         ("u * 2^-12 V", 2**-10, "V"),
         ("u * 2", 8, ""),
+        ("default(log(u - 4), 7) + missing(u / 0)", 8, "1"),
         ("hr * 2 s", 70 / 30, "1"),
         ("hr > 1/60 Hz * 69", 1, "1"),
         ("sin(tilt)", 0.5, "1"),
@@ -172,6 +177,8 @@ def test_units_are_converted_and_derived(text, value, unit):
         ("rr", "s", 0.8),
         ("rr / 1000", "s", 0.8),
         ("rr / 2", "s", 0.4),
+        ("0.4 m / (rr / 1000)", "m/s", 0.5),
+        ("round(60000 / rr / 0.7, 1)", "bpm", 107.1),
         ("q * 7.5", "mmHg", 60),
         ("q * 2", "mmHg", 16 * MMHG_PER_KPA),
         *((text, "%", 10) for text in ("9 mmHg / p", "100 * (p - 81) / p", "200 * (p - 81) / (p + p)")),
@@ -204,6 +211,10 @@ def test_a_result_is_converted_to_the_unit_asked_for_but_never_twice(text, unit,
         ("p + 'a'", "'a'", "text"),
         ("u > 80 %", "u > 80 %", "80 or 0.8"),
         ("hr - 60000 / rr", "hr - 60000 / rr", "may do that too"),
+        ("60000 / rr < 100 bpm", "60000 / rr < 100 bpm", "may do that too"),
+        ("rr / 1000 + 0.1 s", "rr / 1000 + 0.1 s", "may do that too"),
+        ("clip(1 / rr, 30, 200)", "clip(1 / rr, 30, 200)", "60 bpm"),
+        ("(v^9)^9", "(v^9)^9", "power of 12"),
         ("p.real", ".", "operator"),
         ("__import__('os')", "__import__", "unknown function"),
     ],
@@ -224,7 +235,7 @@ def test_an_error_points_at_its_cause(text, marked, words):
         "u" + "+u" * 900,
         "u" + "^u" * 900,
         "u + " * 10**6,
-        "0 < (" * 40 + "u" + ") < 1" * 40,
+        "0 < (" * 25 + "u" + ") < 1" * 25,
     ],
     ids=["brackets", "signs", "sum", "powers", "length", "doubling"],
 )

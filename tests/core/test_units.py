@@ -54,7 +54,11 @@ def test_quantities_read_as_people_type_them(written, unit, value):
         ("9.8 m s-2", 9.8, "m s-2"),
         ("3 mL/(kg*min)", 3, "mL/(kg*min)"),
         ("1 a.u.", 1, "a.u."),
-        ("2 cmH2O", 2, "cmH2O"),
+        *(
+            (f"2 {unit}", 2, unit)
+            for unit in ("cmH2O", "mmHg/(mV/V)", "(m/s)/V", "N-m/V", "V/sqrt(Hz)", "mL/100 g/min")
+        ),
+        ("5 s-1 s", 4, "s"),
     ],
 )
 def test_a_quantity_takes_arithmetic(written, value, unit):
@@ -68,6 +72,8 @@ def test_a_quantity_takes_arithmetic(written, value, unit):
         *((each, "m/s^2") for each in ("m s-2", "m/s²", "m/s2", "m/(s*s)")),
         ("mm Hg s-1", "mmHg/s"),
         ("cm H2O", "cmH2O"),
+        ("mmHg per V", "mmHg/V"),
+        ("(m/s)/(V/s)", "m/V"),
         ("mL kg-1 min-1", "mL/kg/min"),
         ("V^0.5*V^0.5", "V"),
     ],

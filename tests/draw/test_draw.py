@@ -177,3 +177,8 @@ def test_long_values_and_long_lists_are_cut():
     shown = [element.text for element in ElementTree.fromstring(svg).iter(f"{SVG}text")]
     assert all(line.endswith("…") for line in shown[1:])
     assert len(svg) < 3000
+
+
+def test_a_type_that_is_made_of_general_nodes_is_one_block(cli):
+    picture = cli("draw", "ptt-monitor").output
+    assert "pressure_alarms" in picture and "watch/" not in picture

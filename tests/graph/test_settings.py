@@ -124,3 +124,13 @@ def test_a_subgraphs_limit_changes_within_an_alarms_condition(graph_file):
         live.set("watch.limit", flowcore.Quantity.parse("20 kPa"), at=2.5)
         alarms = live.push(x=flowcore.Events([1, 2, 3, 4], until=5, sbp_mmHg=[160.0] * 4))["watch"]
     assert alarms["time_s"].tolist() == [3]
+
+
+def test_a_graphs_own_mapping_can_be_set_from_the_command_line(cli, graph_file):
+    graph = graph_file("""
+        params: {fields: {default: {n: count()}}}
+        nodes: {c: {type: constant, rate: 1, value: 3}, y: {type: aggregate, in: c, fields: $fields}}
+        outputs: {y: }
+    """)
+    assert cli("run", graph, "--set", "fields={m: mean(x)}", "--duration", 4, "--out", "o").exit_code == 0
+    assert (graph.parent / "o" / "y.csv").read_text().split()[-2:] == ["time_s,m", "4,3"]

@@ -205,6 +205,13 @@ def test_thinning_is_stated_and_words_are_counted_in_full(stacks):
     assert ["ok", "8,000"] in page.rows and ["weak", "4,000"] in page.rows
 
 
+def test_an_average_of_epochs_is_plotted_against_its_offset(stacks):
+    offsets = np.tile([-10.0, 0, 10], 2)
+    Page({"pulse": Events([5] * 3 + [9] * 3, offset_ms=offsets, mean_mV=[0, 0, 0, 1, 4, 2], sd_mV=[1.0] * 6)})
+    [[band, line]] = [panel.series for stack in stacks for panel in stack]
+    assert (line.times.tolist(), line.values.tolist(), band.high.tolist()) == ([-0.01, 0, 0.01], [1, 4, 2], [2, 5, 3])
+
+
 @pytest.mark.parametrize(
     ("name", "unit"),
     [("aix_pct", "%"), ("pwv_m_s", "m/s"), ("pulse_time_ms", "ms"), ("norm_hr_bpm", "bpm"), ("s", ""), ("is_good", "")],

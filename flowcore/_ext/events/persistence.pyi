@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 from ...kernel import Kernel
 
 class Persistence(Kernel):
-    def __init__(self, origin: float) -> None: ...
+    def __init__(self, origin: float, is_signal: bool) -> None: ...
     def follow(
         self,
         times: NDArray[np.float64],

@@ -10,7 +10,7 @@ from ..labels import fold, suffixed
 from ..units import conversion, is_known
 from .program import Program, Statistic
 from .syntax import Call, ExpressionError, Name, Number, Span, Text, Tree, WithUnit
-from .terms import Kind, Term, alike, as_plain, as_result, convert, number, operate, power, product, simplify
+from .terms import Kind, Term, alike, as_plain, as_result, convert, finite, number, operate, power, product, simplify
 
 MAX_BACK = 10_000
 
@@ -18,13 +18,13 @@ _COMPARISONS = {"<": "less", "<=": "at_most", ">": "less", ">=": "at_most", "=="
 _MANY = 100
 #: The fewest and the most arguments of each function.
 FUNCTIONS = {
-    **dict.fromkeys(("abs", "sign", "sqrt", "exp", "log", "log10", "log2", "floor", "ceil", "round"), (1, 1)),
+    **dict.fromkeys(("abs", "sign", "sqrt", "exp", "log", "log10", "log2", "floor", "ceil"), (1, 1)),
     **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan", "tanh", "missing", "latest"), (1, 1)),
     **dict.fromkeys(("atan2", "mod", "default"), (2, 2)),
     **dict.fromkeys(("sum", "mean", "min", "max"), (1, _MANY)),
     "clip": (3, 3),
     "if": (2, 3),
-    **dict.fromkeys(("previous", "total"), (1, 2)),
+    **dict.fromkeys(("round", "previous", "total"), (1, 2)),
 }
 STATISTICS = {
     "count": (0, 1),
@@ -89,8 +89,16 @@ class Checker:
         return any(each.has_history for each in self.variables.values())
 
     def program(self, tree: Tree, unit: str = "", is_condition: bool = False) -> Program:
-        term = self.condition(tree) if is_condition else as_result(tree.span, self.term(tree), unit)
-        return Program(term, tuple(self.inputs), tuple(self.texts), (term.unit,) * term.width, frozenset(self.notes))
+        if is_condition:
+            term = self.condition(tree)
+        else:
+            term = self.term(tree)
+            if unit == "%" and not (term.unit or term.is_constant) and term.scale == 1:
+                self.notes.add("a result states no unit, so it is taken as %; multiply a fraction by 100")
+            term = as_result(tree.span, term, unit)
+        return Program(
+            term, tuple(self.inputs), tuple(self.texts), (str(term.unit),) * term.width, frozenset(self.notes)
+        )
 
     def term(self, tree: Tree) -> Term:
         match tree:
@@ -129,6 +137,8 @@ class Checker:
         return term
 
     def literal(self, value: str) -> Term:
+        if not value:
+            return Term("constant", value=math.nan, kind="text")
         if value not in self.texts:
             self.texts.append(value)
         return Term("constant", value=self.texts.index(value), kind="text")
@@ -136,7 +146,7 @@ class Checker:
     def read(self, source: str | Statistic, like: Term) -> Term:
         if source not in self.inputs:
             self.inputs.append(source)
-        return replace(like, operation="input", arguments=(), value=self.inputs.index(source), size=1)
+        return replace(like, operation="input", arguments=(), value=self.inputs.index(source))
 
     def variable(self, name: Name) -> Term:
         if name.value not in self.variables:
@@ -204,6 +214,9 @@ class Checker:
         if function in _COMPARISONS:
             read = self.term if function in ("==", "!=") else self.numeric
             sides, _, _ = self.same_type(span, [read(each) for each in trees])
+            if Text in map(type, trees) and any(each.is_constant and math.isnan(each.value) for each in sides):
+                # Missing text is empty, so that this asks whether it is missing.
+                sides = [operate(span, "missing", [each], "1") for each in sides]
             return operate(span, _COMPARISONS[function], sides[:: -1 if function[0] == ">" else 1], "1", kind="truth")
         function = function.lower()
         is_statistic = self.over is not None and function in STATISTICS
@@ -227,10 +240,7 @@ class Checker:
         if function in ("previous", "latest", "total"):
             return self.of_earlier_events(span, function, trees)
         if function == "missing":
-            term = self.term(trees[0])
-            if term.kind == "text":
-                return operate(span, "equal", [term, self.literal("")], "1", kind="truth")
-            return operate(span, "missing", [term], "1", kind="truth")
+            return operate(span, "missing", [self.term(trees[0])], "1", kind="truth")
         if function in ("if", "default"):
             test = [self.condition(trees[0])] if function == "if" else []
             given = [*map(self.term, trees[len(test) :]), number(math.nan)][:2]
@@ -269,7 +279,7 @@ class Checker:
         if function == "total":
             self.refuse_text(span, function, programs)
             programs += [self.argument(each, self.variables, is_condition=True) for each in trees[1:]]
-            like = replace(like, kind="number", unit="" if like.kind == "truth" else like.unit)
+            like = replace(like, kind="number")
         elif trees[1:]:
             back = self.numeric(trees[1])
         if not (back.is_bare and back.value in range(1, MAX_BACK + 1)):
@@ -298,8 +308,8 @@ class Checker:
         like = product(span, terms[0], terms[1], is_division=True) if terms[1:] else terms[0]
         if unit := {"count": "1", "correlation": "1", "time_of_min": "s", "time_of_max": "s"}.get(function):
             like = replace(like, unit=unit, scale=1.0)
-        if function == "count" or (function == "sum" and like.kind == "truth"):
-            like = replace(like, unit="")
+        # A slope keeps both units, so that ms/s is not taken for a plain number.
+        like = replace(like, unit=str(like.unit))
         source = Statistic({"median": "percentile"}.get(function, function), programs, fraction)
         return self.read(source, replace(like, kind="text" if like.kind == "text" else "number"))
 
@@ -330,12 +340,23 @@ def _of_numbers(span: Span, function: str, terms: list[Term]) -> Term:
     match function:
         case "sqrt":
             return power(span, first, number(0.5))
+        case "round" if terms[1:]:
+            if not (terms[1].is_bare and terms[1].value in range(-15, 16)):
+                raise ExpressionError(span, "round takes a number of decimals", "give a whole number up to 15")
+            step, unit = number(10.0 ** terms[1].value), simplify(span, first).unit
+            whole = _of_numbers(
+                span, "round", [operate(span, "multiply", [simplify(span, first), step], unit, first.scale)]
+            )
+            return operate(span, "divide", [whole, step], unit, first.scale)
         case "abs" | "floor" | "ceil" | "round" | "mod":
-            return operate(span, function, *alike(span, terms))
+            return operate(span, function, *alike(span, terms, is_rounded=function != "abs"))
         case "sign" | "log" | "log10" | "log2":
-            return operate(span, function, [simplify(span, first)], pure)
+            return finite(span, operate(span, function, [simplify(span, first)], pure))
         case "sin" | "cos" | "tan" if first.unit and conversion(first.unit, "rad"):
             return operate(span, function, [convert(span, first, "rad", is_asked_for=True)], pure)
+        case "sin" | "cos" if first.unit == "s":
+            # As in sin(2 * pi * 50 * time_s), where the bare number is in Hz.
+            return operate(span, function, [first], pure)
         case "sin" | "cos" | "tan" | "exp" | "tanh":
             return operate(span, function, [as_plain(span, first, function)], pure)
         case "asin" | "acos" | "atan":
@@ -347,7 +368,7 @@ def _of_numbers(span: Span, function: str, terms: list[Term]) -> Term:
         return operate(span, "min", [operate(span, "max", terms[:2], unit), terms[2]], unit, scale)
     operation = "add" if function in ("sum", "mean") else function
     if len(terms) == 1 and first.width > 1:
-        total, count = Term(f"{operation}_across", (terms[0],), unit=unit, scale=scale, size=first.size), first.width
+        total, count = Term(f"{operation}_across", (terms[0],), unit=unit, scale=scale), first.width
     else:
         total, count = reduce(lambda one, other: operate(span, operation, [one, other], unit, scale), terms), len(terms)
     return operate(span, "divide", [total, number(count)], unit, scale) if function == "mean" else total

@@ -28,7 +28,7 @@ def constant(text: str) -> tuple[float, str]:
         term = Checker(text, {}).numeric(tree)
         if term.kind == "truth" or text.lower() in ("true", "false"):
             raise ExpressionError(tree.span, "this is a condition", "give a number")
-        return term.value, "" if term.unit == "1" else term.unit
+        return term.value, "" if term.unit == "1" else str(term.unit)
 
 
 @dataclass(frozen=True, init=False)
@@ -76,4 +76,4 @@ class Expression:
                 raise ExpressionError(
                     tree.span, "the channels' units differ", "choose channels of one unit, with 'select'"
                 )
-        return replace(first, units=tuple(programs[units].term.unit for units in units_of[: first.term.width]))
+        return replace(first, units=tuple(programs[units].units[0] for units in units_of[: first.term.width]))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._ext.core.evaluator import CHAINED, Evaluator
-from .terms import Term
+from .terms import Term, number, operate
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Program:
         for column in columns:
             if column.dtype.kind == "U":
                 distinct, places = np.unique(column, return_inverse=True)
-                codes = np.array([texts.setdefault(each, len(texts)) for each in distinct.tolist()], np.float64)
+                codes = np.array([texts.setdefault(each, len(texts)) if each else np.nan for each in distinct.tolist()])
                 numbers.append(codes[places].reshape(count, 1))
             else:
                 numbers.append(column[:, None] if column.ndim == 1 else column)
@@ -85,6 +85,12 @@ class Program:
         widths = {int(each.value): each.width for each in _parts(self.term) if each.operation == "input"}
         ports = range(len(self.inputs))
         return Evaluator([widths.get(port, 1) for port in ports] or [1], _instructions(self.term, ports))
+
+    def gating(self, name: str, width: int) -> "Program":
+        """Return the program that gives a variable unchanged where this condition holds, and else nothing."""
+        inputs = tuple(dict.fromkeys([*self.inputs, name]))
+        kept = Term("input", value=inputs.index(name), width=width)
+        return replace(self, term=operate((0, 0), "if", [self.term, kept, number(math.nan)], ""), inputs=inputs)
 
     def kernel(self, widths: Mapping[str, int], first_time: float, rate: float) -> Evaluator:
         """Return a kernel for signals with these names and numbers of channels. It works `time_s` out itself."""

@@ -12,6 +12,7 @@ from ..units import is_known
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
+MAX_OPERATIONS = 2000
 
 Span: TypeAlias = tuple[int, int]
 
@@ -73,6 +74,7 @@ class Call:
     function: str
     arguments: tuple["Tree", ...]
     depth: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,16 @@ def _depth(tree: Tree) -> int:
     return tree.depth if isinstance(tree, Call) else 0
 
 
+def _size(tree: Tree) -> int:
+    if isinstance(tree, WithUnit):
+        return _size(tree.operand)
+    return tree.size if isinstance(tree, Call) else 1
+
+
+def _too_large(span: Span) -> ExpressionError:
+    return ExpressionError(span, f"it takes more than {MAX_OPERATIONS:,} operations", "split it over several nodes")
+
+
 def _too_deep(span: Span) -> ExpressionError:
     return ExpressionError(
         span, f"the expression nests more than {MAX_DEPTH} operations", "split it over several nodes"
@@ -137,7 +149,11 @@ def _call(span: Span, function: str, *arguments: Tree) -> Call:
     depth = 1 + max(map(_depth, arguments), default=0)
     if depth > MAX_DEPTH:
         raise _too_deep(span)
-    return Call(span, function, arguments, depth)
+    # `a < b < c` has b twice, so the size can grow faster than the text.
+    size = 1 + sum(map(_size, arguments))
+    if size > MAX_OPERATIONS:
+        raise _too_large(span)
+    return Call(span, function, arguments, depth, size)
 
 
 def _is_plain(tree: Tree) -> bool:
@@ -257,7 +273,7 @@ class _Parser:
         if not isfinite(value := float(match[0])):
             raise ExpressionError(match.span(), "the number is too large", "give one below 1e308")
         # Or a date would pass for a difference.
-        if re.match("0[0-9]", match[0]):
+        if re.match("0[0-9]", match[0]) and self.text.endswith(("-", "/"), 0, match.start()):
             raise ExpressionError(match.span(), "a number begins with a needless 0", "leave the 0 out")
         return Number(match.span(), value)
 

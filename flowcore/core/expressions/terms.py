@@ -7,13 +7,16 @@ from typing import Literal, TypeAlias
 
 from ..._ext.core.evaluator import apply
 from ..labels import suffixed
-from ..units import UNCALIBRATED, calibrated, conversion, multiply, raised, simplified
+from ..units import UNCALIBRATED, calibrated, conversion, highest_power, multiply, raised, simplified
 from .syntax import ExpressionError, Span
 
 Kind: TypeAlias = Literal["number", "truth", "text"]
 
-MAX_OPERATIONS = 2000
 _LARGEST_POWER = 12
+
+
+class _Product(str):
+    """The unit of a product, which may be simplified. One that a user states, such as mV/V, is kept."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,6 @@ class Term:
     kind: Kind = "number"
     unit: str = field(default="", compare=False)
     scale: float = field(default=1.0, compare=False)
-    size: int = field(default=1, compare=False)
 
     @property
     def is_constant(self) -> bool:
@@ -52,18 +54,16 @@ def operate(
     """Apply an operation to each channel, at once if the arguments are constant. A lone channel meets all."""
     if all(each.is_constant for each in arguments):
         return Term("constant", value=apply(operation, *(each.value for each in arguments)), unit=unit, kind=kind)
-    width, size = max(each.width for each in arguments), 1 + sum(each.size for each in arguments)
+    width = max(each.width for each in arguments)
     if any(each.width not in (1, width) for each in arguments):
         counts = " and ".join(str(each.width) for each in arguments if each.width > 1)
         raise ExpressionError(
             span, f"signals of {counts} channels do not go together", "give each the same number, or one"
         )
-    if size > MAX_OPERATIONS:
-        raise ExpressionError(span, f"it takes more than {MAX_OPERATIONS:,} operations", "split it over several nodes")
     spread = [
         each if each.width == width or each.is_constant else Term("spread", (each,), width=width) for each in arguments
     ]
-    return Term(operation, tuple(spread), 0.0, width, kind, unit, scale, size)
+    return Term(operation, tuple(spread), 0.0, width, kind, unit, scale)
 
 
 def _is_done_by_hand(term: Term, factor: float) -> bool:
@@ -87,12 +87,16 @@ def convert(span: Span, term: Term, unit: str, is_asked_for: bool = False) -> Te
         return replace(term, unit=unit, scale=term.scale / factor)
     is_near = term.scale > 0 and abs(math.log(term.scale) - math.log(factor)) < abs(math.log(term.scale))
     if _is_done_by_hand(term, factor) or (is_asked_for and is_near and not term.is_constant):
-        cause = f"{_spoken(term.unit)} is converted to {_spoken(unit)}, and the factor {term.scale:g} may do that too"
-        raise ExpressionError(span, cause, "leave a conversion out; write a true factor as a percentage, or with units")
+        raise _converted_twice(span, term, unit)
     # A division by 1000 is exact where a multiplication by 0.001 is not.
     if (divisor := conversion(unit, term.unit) or 1.0) > 1 and divisor.is_integer():
         return operate(span, "divide", [term, number(divisor)], unit, term.scale)
     return operate(span, "multiply", [term, number(factor)], unit, term.scale)
+
+
+def _converted_twice(span: Span, term: Term, unit: str) -> ExpressionError:
+    cause = f"{_spoken(term.unit)} and {_spoken(unit)} are converted, and the factor {term.scale:g} may do that too"
+    return ExpressionError(span, cause, "leave a conversion out; write a true factor as a percentage, or with units")
 
 
 def _spoken(unit: str) -> str:
@@ -100,7 +104,7 @@ def _spoken(unit: str) -> str:
 
 
 def simplify(span: Span, term: Term) -> Term:
-    return convert(span, term, simplified(term.unit))
+    return convert(span, term, simplified(term.unit)) if isinstance(term.unit, _Product) else term
 
 
 def as_result(span: Span, term: Term, unit: str) -> Term:
@@ -124,7 +128,7 @@ def as_plain(span: Span, term: Term, function: str) -> Term:
     return convert(span, term, "1")
 
 
-def alike(span: Span, terms: Sequence[Term]) -> tuple[list[Term], str, float]:
+def alike(span: Span, terms: Sequence[Term], is_rounded: bool = False) -> tuple[list[Term], str, float]:
     """Bring terms to one unit, so as to add or compare them. Return them, the unit and their scale."""
     terms = [simplify(span, each) for each in terms]
     varying = [each for each in terms if not each.is_constant]
@@ -134,6 +138,16 @@ def alike(span: Span, terms: Sequence[Term]) -> tuple[list[Term], str, float]:
             remedy = "write the bare number that you mean: 80 or 0.8 for 80 %"
             raise ExpressionError(span, "a percentage meets a value that states no unit", remedy)
         unit = "1"
+    for term in varying:
+        for other in {each.unit for each in terms}:
+            if (factor := conversion(term.unit, other) or 1) != 1 and _is_done_by_hand(term, factor):
+                raise _converted_twice(span, term, other)
+    # Nobody thinks of a rate in this unit, so a bare number or a rounding cannot be meant in it.
+    is_raw_rate = unit == "1/ms" and all(each.scale == 1 for each in terms)
+    if is_raw_rate and (is_rounded or any(each.is_bare and abs(each.value) >= 1 for each in terms)):
+        raise ExpressionError(
+            span, "this rate is in 1/ms", "give a number its unit, as in 60 bpm, or write 60000 / rr_ms"
+        )
     return [convert(span, each, unit) for each in terms], unit, varying[0].scale if varying else 1.0
 
 
@@ -144,27 +158,36 @@ def product(span: Span, left: Term, right: Term, is_division: bool) -> Term:
     scales = [abs(each.value) if each.is_bare else each.scale for each in (left, right)]
     scale = apply("divide" if is_division else "multiply", *scales)
     if left.is_constant != right.is_constant and (factor_unit := units[right.is_constant]):
-        is_divisor = is_division and left.is_constant
-        unit = (
-            multiply(factor_unit, units[1] or "1") if is_divisor else calibrated(units[left.is_constant], factor_unit)
-        )
-        scale = 1.0
+        own, is_divisor = units[left.is_constant], is_division and left.is_constant
+        unit = multiply(factor_unit, own or "1") if is_divisor else calibrated(own, factor_unit)
+        scale = 1.0 if own in UNCALIBRATED else scale
     else:
         unit = multiply(*units) or units[0] or units[1]
+    if all(each not in ("", "1") for each in units) or any(isinstance(each.unit, _Product) for each in (left, right)):
+        unit = _Product(unit)
     if unit == "rad" and math.isclose(scale, 180 / math.pi, rel_tol=1e-3):
         unit, scale = "deg", 1.0
-    return operate(span, "divide" if is_division else "multiply", [left, right], unit, scale)
+    if not is_division:
+        return operate(span, "multiply", [left, right], unit, scale)
+    quotient = operate(span, "divide", [left, right], unit, scale)
+    return quotient if right.is_constant and right.value else finite(span, quotient)
+
+
+def finite(span: Span, term: Term) -> Term:
+    """Make an infinite result missing at once, or it would pass for a large number."""
+    return operate(span, "finite", [term], term.unit, term.scale)
 
 
 def power(span: Span, base: Term, exponent: Term) -> Term:
     exponent = as_plain(span, exponent, "an exponent")
     if not exponent.is_constant:
-        return operate(span, "power", [as_plain(span, base, "a varying power"), exponent], "1")
-    if base.unit not in ("", "1") and not abs(exponent.value) <= _LARGEST_POWER:
+        return finite(span, operate(span, "power", [as_plain(span, base, "a varying power"), exponent], "1"))
+    if base.unit not in ("", "1") and not abs(exponent.value) * highest_power(base.unit) <= _LARGEST_POWER:
         remedy = f"divide it by a value in that unit first, such as (1 {base.unit})"
         raise ExpressionError(span, f"a unit cannot be raised beyond the power of {_LARGEST_POWER}", remedy)
     unit = base.unit if base.unit in ("", "1") else raised(base.unit, exponent.value)
+    unit = _Product(unit) if isinstance(base.unit, _Product) else unit
     scale = apply("power", base.scale, exponent.value)
     if quicker := {2.0: "square", 3.0: "cube", 0.5: "sqrt"}.get(exponent.value):
         return operate(span, quicker, [base], unit, scale)
-    return operate(span, "power", [base, exponent], unit, scale)
+    return finite(span, operate(span, "power", [base, exponent], unit, scale))

@@ -56,7 +56,7 @@ class _Recording:
 def checked_graph(request: Request) -> Definition:
     """Return the request's graph, or raise the faults that every recording would meet."""
     definition = read_graph(find_graph(request.graph))
-    flat = expand(definition, request.written_settings())
+    flat = expand(definition, request.written_settings(definition))
     if flat.faults:
         check_graph(request.bind(allow_unbound=True))
     for name in request.options.tap:

@@ -84,7 +84,7 @@ def test_statistics_equal_scipy():
         "r": "correlation(rr_ms, sbp_mmHg)",
         "p": "percentile(rr_ms, 97.5)",
         "rmssd_ms": "rms(rr_ms - previous(rr_ms))",
-        "low_pct": "mean(rr_ms < 0)",
+        "low_pct": "sum(rr_ms < 0) / count()",
         "per_min": "sum(rr_ms < 0) / window_s * 60",
         "top_s": "time_of_max(rr_ms) - time_of_min(rr_ms)",
         "ends": "first(rr_ms) + last(rr_ms)",
@@ -141,6 +141,24 @@ def test_statistics_can_be_combined_across_channels():
     x = noise(100, 3, 100)
     [row] = through("aggregate", x, every=1, fields={"a": "sqrt(sum(std(x)^2))", "b": "max(mean(x))"})
     assert [row["a"], row["b"]] == pytest.approx([np.sqrt(x.values.var(0, ddof=1).sum()), x.values.mean(1).max()])
+
+
+@pytest.mark.parametrize("block", [None, 7])
+def test_cycles_can_end_at_detected_beats_which_lie_between_samples(block):
+    times = np.arange(0, 20, 1 / 125)
+    graph = flowcore.Graph()
+    wiring = {"in": graph.input("x"), "between": graph.add("tops", "peaks", "x", prominence=0.5)}
+    graph.output(graph.add("y", "aggregate", wiring, fields={"height": "max(x) - min(x)", "period_s": "window_s"}))
+    rows = graph.run(x=Signal(np.sin(2 * np.pi * 1.13 * times), 125), block=block)["y"]
+    assert len(rows) == 22
+    np.testing.assert_allclose([rows["height"], rows["period_s"] * 1.13 * 2], 2, 1e-3)
+
+
+def test_an_open_window_of_events_holds_nothing_back_and_calendar_times_are_cut_rightly():
+    with single("aggregate", every="10 beats", fields={"n": "count()"}).open(x=EventSpec({})) as live:
+        assert live.push(x=Events([1, 2], until=50))["y"].until == pytest.approx(50)
+    dated = Events(1.7e9 + np.arange(50) / 10)
+    assert set(through("aggregate", dated, every=0.1, fields={"n": "count()"})["n"]) == {1}
 
 
 def test_coverage_withholds_a_statistic_of_too_little():

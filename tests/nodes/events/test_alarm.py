@@ -24,14 +24,13 @@ def changes(events):
         ([(100, 80), (200, 50)], {}, [(160, "y", True)]),
         ([(100, 80), (2, np.nan), (200, 50)], {}, [(162, "y", True)]),
         ([(59, 50), (1, 80), (59, 50)], {}, []),
-        ([(30, 50), (100, np.nan), (40, 50)], {}, [(160, "y", True)]),
         ([(1, 50), (100, np.nan), (5, 80)], {}, []),
         ([(70, 50), (500, np.nan)], {}, [(60, "y", True)]),
         ([(70, 50), (5, 66)], {}, [(60, "y", True), (70, "y", False)]),
         (
-            [(70, 50), (30, 66), (5, 75), (1, 69), (5, 75), (50, np.nan), (9, 75)],
+            [(70, 50), (30, 66), (5, 75), (1, 69), (15, 75)],
             {"clear_when": "map_mmHg > 70", "clear_after": 10},
-            [(60, "y", True), (166, "y", False)],
+            [(60, "y", True), (116, "y", False)],
         ),
         ([(70, 50)], {"clear_when": "map_mmHg > 40"}, [(60, "y", True)]),
         (
@@ -55,6 +54,30 @@ def test_an_event_tells_when_its_cause_began():
     x = Signal(levels((10, 80), (3, 50), (5, np.nan), (9, 50), (9, 80)), 1)
     events = through("alarm", x, when="x < 65", lasting=5, clear_after=2)
     assert (events["time_s"].tolist(), events["since_s"].tolist()) == ([20, 29], [10, 27])
+
+
+def test_a_gap_in_a_signal_pauses_the_count_and_one_between_events_counts_for_little():
+    values = levels((30, 50), (100, np.nan), (40, 50))
+    assert changes(through("alarm", Signal(values, 1), when="x < 65", lasting=60)) == [(160, "y", True)]
+    # The pause counts for ten intervals.
+    beats = Events(np.arange(170), p=values)
+    assert changes(through("alarm", beats, when="p < 65", lasting=60)) == [(151, "y", True)]
+
+
+@pytest.mark.parametrize("second", [np.nan, 50])
+@pytest.mark.parametrize("apart", [0, 0.001])
+def test_readings_that_come_in_pairs_or_among_other_rows_raise_it_in_time(second, apart):
+    events = Events(np.add.outer(np.arange(100.0), [0, apart]).ravel(), p=np.tile([50, second], 100))
+    assert changes(through("alarm", events, when="p < 65", lasting=60)) == [(60, "y", True)]
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [{"when": "p < 65 and quality > 0.8"}, {"when": "rhythm == 'af'"}, {"when": "p < 65", "clear_when": "quality < 1"}],
+)
+def test_a_reading_that_lacks_a_value_does_not_clear_it(conditions):
+    events = Events([1, 2, 9], p=[50, np.nan, np.nan], quality=[1, 0, 0], rhythm=["af", "", ""])
+    assert changes(through("alarm", events, **conditions)) == [(1, "y", True)]
 
 
 def test_two_low_beats_round_a_long_silence_raise_nothing_but_slow_readings_do():

@@ -92,6 +92,13 @@ def test_keep_gates_a_signal_by_another_and_lists_what_it_leaves_out():
     assert [(gap["start_s"], gap["samples"]) for gap in result.record["gaps"] if gap["stream"] == "y"] == [(2, 3)]
 
 
+@pytest.mark.parametrize("unit", ["mV/V", "%/s", "ms/min"])
+def test_a_stated_unit_is_never_simplified(unit):
+    x = Signal([1.0, 3.0], 1, unit)
+    np.testing.assert_equal(through("keep", x, condition="x > 2").values[:, 0], [np.nan, 3])
+    assert through("formula", x, expression="2 * x + 1").values[:, 0].tolist() == [3, 7]
+
+
 BEATS = Events(
     [1, 1.8, 2.4, 3.4],
     sbp_mmHg=[120, 130, np.nan, 90],
@@ -111,6 +118,8 @@ BEATS = Events(
         ('status != "ok" and not missing(status)', [1]),
         ("time_s - previous(time_s) > 700 ms", [1, 3]),
         ("false", []),
+        ("status != previous(status)", [1, 2]),
+        ("dbp_mmHg / (sbp_mmHg - 90) > 1", [0, 1]),
         ("status in ['moved', ''] or dbp_mmHg in (60, 61)", [1, 2, 3]),
     ],
 )
@@ -162,6 +171,12 @@ def test_a_statistic_of_one_value_does_not_pass_for_one_over_time():
     assert "'moving'" in single("formula", expression="x / max(x)").run(x=noise()).record["notes"][0]
 
 
+def test_a_new_field_keeps_its_unit_for_the_fields_after_it():
+    fields = {"gap": "time_s - previous(time_s)", "gap_ms": "gap", "rate": "60000 / gap_ms", "hr_bpm": "rate"}
+    last = list(through("compute", BEATS, fields=fields))[-1]
+    assert (last["gap_ms"], last["hr_bpm"]) == pytest.approx((1000, 60))
+
+
 def test_compute_can_give_only_some_fields():
     assert list(through("compute", BEATS, only=["regular", "status"]).columns) == ["time_s", "regular", "status"]
     with pytest.raises(GraphError, match="did you mean 'status'"):
@@ -189,6 +204,10 @@ def test_a_file_is_read_as_events_if_the_condition_names_fields(tmp_path, kind):
         ("", "100 mmHg/V", 51200, "mmHg"),
         ("", "2 mV/V", 1024, "mV"),
         ("", "2 V/V", 1024, "V"),
+        ("counts", "2 V/V", 1024, "counts"),
+        ("V", "2 mL/100g/V", 1024, "mL/100g"),
+        ("mV/V", "2 mmHg/(mV/V)", 1024, "mmHg"),
+        ("", "2 mmHg/(mV/V)", 1024, "mmHg"),
         ("V", "1/8", 64, "V"),
     ],
 )
