@@ -71,7 +71,7 @@ SYNONYMS: dict[str, dict[str, str]] = {
         'fields: {step_mmHg: "sbp_mmHg - previous(sbp_mmHg)"}': "diff first_difference shift",
         'fields: {beats: "total(1)"}': "cumsum running_total running_count",
         'fields: {run: "total(quality < 0.5, quality >= 0.5)"}': "run_length",
-        'fields: {sbp_pct: "sbp_mmHg / latest(if(time_s < 60, sbp_mmHg))"}': "percent_of_baseline normalize normalise",
+        'fields: {sbp_pct: "sbp_mmHg / latest(if(time_s < 60, sbp_mmHg))"}': "percent_of_baseline normalize",
     },
     "keep": {'condition: "quality > 0.8"': "where query filter_events reject drop", 'condition: "x > 0"': "gate mask"},
     "aggregate": {

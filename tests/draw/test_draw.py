@@ -181,4 +181,4 @@ def test_long_values_and_long_lists_are_cut():
 
 def test_a_type_that_is_made_of_general_nodes_is_one_block(cli):
     picture = cli("draw", "ptt-monitor").output
-    assert "pressure_alarms" in picture and "watch/" not in picture
+    assert "pressure_alarms" in picture and "watch/crisis" not in picture

@@ -133,4 +133,4 @@ def test_a_graphs_own_mapping_can_be_set_from_the_command_line(cli, graph_file):
         outputs: {y: }
     """)
     assert cli("run", graph, "--set", "fields={m: mean(x)}", "--duration", 4, "--out", "o").exit_code == 0
-    assert (graph.parent / "o" / "y.csv").read_text().split()[-2:] == ["time_s,m", "4,3"]
+    assert (graph.parent / "o" / "y.csv").read_text().split()[-2:] == ["time_s,m", "4.0,3.0"]

@@ -114,7 +114,11 @@ def change_shipped_ecg(monkeypatch, tmp_path):
         (tmp_path / "ecg.yaml").write_text(
             text.replace("nodes:\n", "nodes:\n  extra: {type: gain, in: ecg, factor: 0}\n")
         )
-        monkeypatch.setattr(graph_files, "_shipped_files", lambda: {**shipped, "ecg": tmp_path / "ecg.yaml"}.items())
+        folders = {
+            "flowcore.graphs": {**shipped, "ecg": tmp_path / "ecg.yaml"},
+            "flowcore.graphs.parts": graph_files.composed_types(),
+        }
+        monkeypatch.setattr(graph_files, "_shipped_files", lambda package: folders[package].items())
         assert len(flowcore.load("ecg").run(duration=10)["beats"]) == 0
 
     return change
