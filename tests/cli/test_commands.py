@@ -30,7 +30,7 @@ def record(folder="out"):
 
 @pytest.mark.parametrize("name", shipped_graphs())
 def test_a_shipped_graph_runs_alone_says_it_is_simulated_and_equals_the_embedded_run(cli, name):
-    result = cli("run", name, "--report", "--out", "out", "--block", 500)
+    result = cli("run", name, "--report", "--out", "out", "--block", 3000)
     assert result.exit_code == 0 and "simulated" in result.stdout and "out/report.html" in result.stdout
     assert record()["simulated"] and "imulated" in Path("out/report.html").read_text(encoding="utf-8")
     outputs = flowcore.load(name).run()

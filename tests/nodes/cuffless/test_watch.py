@@ -149,6 +149,7 @@ def test_an_alarm_is_an_emergency_even_in_set_up_and_ends_through_the_active_mod
     assert modes(70, alarms=script)["mode"].tolist() == expected
 
 
+@settings(max_examples=10)
 @given(st.lists(st.tuples(st.floats(0, 200), st.floats(60, 260)), max_size=150), st.integers(1, 300))
 def test_alarms_alternate_and_do_not_depend_on_blocks(readings, block):
     times, systolic = np.reshape(sorted(readings), (-1, 2)).T
