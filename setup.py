@@ -9,6 +9,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("FLOWCORE_BOUNDS_CHECKS") == "1"
+SHARED = "flowcore._ext.shared"
 HEADERS = sorted(str(header) for header in (*Path("ext").rglob("*.h"), *Path("flowcore/include").glob("*.h")))
 
 
@@ -30,9 +31,13 @@ extensions = [
     for source in sorted(Path("ext").rglob("*.pyx"))
 ]
 
+# Cython writes this one. With its code for functions and memoryviews compiled only once, the build takes half the time.
+extensions.append(Extension(SHARED, ["shared.c"], extra_compile_args=["-O2", "-g0"]))
+
 setup(
     ext_modules=cythonize(
         extensions,
+        shared_utility_qualified_name=SHARED,
         build_dir="build/cython-checked" if CHECKED else "build/cython",
         include_path=["."],
         # Only where processes fork: a spawned one would run this file again.
