@@ -44,11 +44,20 @@ def with_an_exponential(a, b, c, one, two):
     return one - a
 
 
-#: Our text, and numpy's best form, which reuses two buffers.
+#: Our text, numpy's best form, which reuses two buffers, and its usual one.
 CASES = {
-    "(a*b + 2.5 - (c - a)^2) * 0.5 * (b + c)": arithmetic,
-    "(sqrt(a^2 + b^2) - 1.5) / (abs(c) + 1)": with_a_root,
-    "exp(a^2 * -0.5) * b + (c - 1) * 3 - a": with_an_exponential,
+    "(a*b + 2.5 - (c - a)^2) * 0.5 * (b + c)": (
+        arithmetic,
+        lambda a, b, c: (a * b + 2.5 - (c - a) ** 2) * 0.5 * (b + c),
+    ),
+    "(sqrt(a^2 + b^2) - 1.5) / (abs(c) + 1)": (
+        with_a_root,
+        lambda a, b, c: (np.sqrt(a**2 + b**2) - 1.5) / (abs(c) + 1),
+    ),
+    "exp(a^2 * -0.5) * b + (c - 1) * 3 - a": (
+        with_an_exponential,
+        lambda a, b, c: np.exp(a**2 * -0.5) * b + (c - 1) * 3 - a,
+    ),
 }
 
 
@@ -70,19 +79,20 @@ def rows():
     signals = np.random.default_rng(0).standard_normal((3, SAMPLES))
     blocks = list(zip(*(in_blocks(each, BLOCK) for each in signals), strict=True))
     buffers = np.empty((2, BLOCK))
-    for text, in_numpy in CASES.items():
+    for text, (in_place, plain) in CASES.items():
         graph = flowcore.Graph()
         graph.output(graph.add("y", "formula", {name: graph.input(name) for name in "abc"}, expression=text))
         in_numexpr = numexpr.NumExpr(text.replace("^", "**"), [(name, np.float64) for name in "abc"])
         ours = graph.run({name: flowcore.Signal(each, 1000) for name, each in zip("abc", blocks[0], strict=True)})["y"]
-        for theirs in (in_numpy(*blocks[0], *buffers), in_numexpr(*blocks[0])):
+        for theirs in (in_place(*blocks[0], *buffers), plain(*blocks[0]), in_numexpr(*blocks[0])):
             np.testing.assert_allclose(ours.values[:, 0], theirs, atol=1e-12)
         speeds = in_turn(
             {
                 "ours": partial(pushed, graph, blocks),
                 "numexpr": partial(looped, in_numexpr, blocks),
-                "numpy": partial(looped, in_numpy, blocks, *buffers),
+                "numpy in place": partial(looped, in_place, blocks, *buffers),
+                "plain numpy": partial(looped, plain, blocks),
             }
         )
-        for peer, least in (("numexpr", 1), ("numpy", 2)):
+        for peer, least in (("numexpr", 1), ("numpy in place", 2), ("plain numpy", 2)):
             row(f"`{text}`", speeds["ours"], {peer: speeds[peer]}, "M/s", at_least=least)

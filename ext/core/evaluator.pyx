@@ -5,9 +5,9 @@ import numpy as np
 from flowcore.kernel import AVX2
 
 cimport numpy as cnp
-from libc.math cimport NAN, isfinite, isnan
+from libc.math cimport isnan
 
-from flowcore.kernel cimport Kernel, all_finite
+from flowcore.kernel cimport Kernel
 
 cnp.import_array()
 
@@ -91,7 +91,7 @@ def apply(str operation, double a, double b=0, double c=0):
 cdef class Evaluator(Kernel):
     """Each step is (operation, number of arguments, channels, value), where a chain's value is its operations.
 
-    The last step must not be an input or a constant. An infinite result becomes missing.
+    The last step must not be an input or a constant.
     """
 
     cdef cnp.ndarray program, links, tiles, stack
@@ -133,16 +133,10 @@ cdef class Evaluator(Kernel):
             self.tiles[(depth + index) * self.tile_size:][:self.tile_size] = float.fromhex(text)
 
     cdef Py_ssize_t run(self, const double** inputs, double* output, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t done = 0, rows, i
-        cdef double* result
+        cdef Py_ssize_t done = 0, rows
         while done < count:
             rows = min(self.rows, count - done)
-            result = output + done * self.channels
-            self.run_tile(inputs, done, rows, result)
-            if not all_finite(result, rows * self.channels):
-                for i in range(rows * self.channels):
-                    if not isfinite(result[i]):
-                        result[i] = NAN
+            self.run_tile(inputs, done, rows, output + done * self.channels)
             done += rows
             self.seen[0] += rows
         return count

@@ -17,7 +17,6 @@
 
 /* Each has its name, how many arguments follow the first, and its value. */
 #define ON_VECTORS(DO) \
-    DO(copy, 0, a) \
     DO(add, 1, a + b) \
     DO(subtract, 1, a - b) \
     DO(multiply, 1, a * b) \

@@ -140,4 +140,5 @@ def _steps(term: Term, ports: Sequence[int | None]) -> Iterator[tuple[str, int, 
 
 
 def _instructions(term: Term, ports: Sequence[int | None]) -> list[tuple[str, int, int, float | list[str]]]:
-    return list(_steps(term if term.arguments else Term("copy", (term,), width=term.width), ports))
+    """An infinite result becomes missing."""
+    return list(_steps(term if term.operation == "finite" else Term("finite", (term,), width=term.width), ports))
