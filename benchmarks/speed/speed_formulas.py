@@ -1,8 +1,8 @@
 """Formulas of eight operations, pushed through the engine in blocks, beside numpy and numexpr on the same blocks."""
 
 from functools import partial
+from importlib.util import find_spec
 
-import numexpr
 import numpy as np
 from timing import cpu_seconds, in_blocks, in_turn, row
 
@@ -61,6 +61,13 @@ CASES = {
 }
 
 
+def in_numexpr(text):
+    import numexpr
+
+    numexpr.set_num_threads(1)
+    return numexpr.NumExpr(text.replace("^", "**"), [(name, np.float64) for name in "abc"])
+
+
 def millions(work):
     return SAMPLES / cpu_seconds(work) / 1e6
 
@@ -75,24 +82,20 @@ def looped(function, blocks, *buffers):
 
 
 def rows():
-    numexpr.set_num_threads(1)
     signals = np.random.default_rng(0).standard_normal((3, SAMPLES))
     blocks = list(zip(*(in_blocks(each, BLOCK) for each in signals), strict=True))
     buffers = np.empty((2, BLOCK))
     for text, (in_place, plain) in CASES.items():
         graph = flowcore.Graph()
         graph.output(graph.add("y", "formula", {name: graph.input(name) for name in "abc"}, expression=text))
-        in_numexpr = numexpr.NumExpr(text.replace("^", "**"), [(name, np.float64) for name in "abc"])
+        peers = {"numpy in place": (in_place, buffers, 2), "plain numpy": (plain, (), 2)}
+        if find_spec("numexpr"):
+            peers["numexpr"] = in_numexpr(text), (), 1
         ours = graph.run({name: flowcore.Signal(each, 1000) for name, each in zip("abc", blocks[0], strict=True)})["y"]
-        for theirs in (in_place(*blocks[0], *buffers), plain(*blocks[0]), in_numexpr(*blocks[0])):
-            np.testing.assert_allclose(ours.values[:, 0], theirs, atol=1e-12)
-        speeds = in_turn(
-            {
-                "ours": partial(pushed, graph, blocks),
-                "numexpr": partial(looped, in_numexpr, blocks),
-                "numpy in place": partial(looped, in_place, blocks, *buffers),
-                "plain numpy": partial(looped, plain, blocks),
-            }
-        )
-        for peer, least in (("numexpr", 1), ("numpy in place", 2), ("plain numpy", 2)):
+        runners = {"ours": partial(pushed, graph, blocks)}
+        for peer, (function, spare, _) in peers.items():
+            np.testing.assert_allclose(ours.values[:, 0], function(*blocks[0], *spare), atol=1e-12)
+            runners[peer] = partial(looped, function, blocks, *spare)
+        speeds = in_turn(runners)
+        for peer, (_, _, least) in peers.items():
             row(f"`{text}`", speeds["ours"], {peer: speeds[peer]}, "M/s", at_least=least)

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 
 from ..core.errors import InputError, quote, spell_option, suggest
+from ..core.node import Source
 from ..graph.flat import Endpoint, FlatGraph
 from ..graph.plan import Plan
 from ..graph.ports import Feed
@@ -62,7 +63,7 @@ def _find(flat: FlatGraph, prefix: str, path: str, asked: str) -> Endpoint | Non
         known = list(_names(flat, prefix))
         deeper = [each for each in known if each.endswith(f"/{path}")]
         raise InputError(f"{option}: there is no such node or input", suggest([*deeper, asked][0], known, "streams"))
-    ports, silent = list(node.outputs), getattr(node.node, "silent_outputs", ())
+    ports, silent = list(node.outputs), node.node.silent_outputs if isinstance(node.node, Source) else ()
     port = rest if separator else next(iter(type(node.node).outputs if node.node and silent else ports), "out")
     if port in silent:
         return None

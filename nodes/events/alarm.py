@@ -87,7 +87,8 @@ class Alarm(UsesContext):
                 self._condition(expression, parameter)
                 self._programs.append(compiled(expression, variables_of(stream), parameter))
         if isinstance(stream, Spec):
-            kinds: dict[str, type] = {suffixed(stream.names[0], stream.unit): float} if stream.channels == 1 else {}
+            name = suffixed(stream.names[0], "" if stream.unit == "1" else stream.unit)
+            kinds: dict[str, type] = {name: float} if stream.channels == 1 else {}
         else:
             kinds = {name: kind for name, kind in stream.fields.items() if kind in (float, str)}
         own = ("alarm", "active", "since_s", "time_s", "until")

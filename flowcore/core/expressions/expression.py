@@ -44,7 +44,7 @@ class Expression:
             raise InputError(f"{quote(written)} is not an expression", 'write it in quotes, like "max(a, b) / 2"')
         text = str(written).strip()
         with _pointing_into(text):
-            vars(self).update(text=text, names=frozenset(names_in(parse(text, ()))))
+            vars(self).update(text=text, names=frozenset(names_in(parse(text, frozenset()))))
 
     def __str__(self) -> str:
         return self.text
@@ -66,7 +66,7 @@ class Expression:
         mixed = [each.units for each in known.values() if len(set(each.units)) > 1]
         units_of = [tuple(units[channel % len(units)] for units in mixed) for channel in range(width)]
         with _pointing_into(self.text):
-            tree = parse(self.text, variable_names(known))
+            tree = parse(self.text, frozenset(variable_names(known)))
             programs = {
                 units: Checker(self.text, variables, over, channel).program(tree, unit, is_condition)
                 for units, channel in dict(zip(units_of, range(width), strict=True)).items()

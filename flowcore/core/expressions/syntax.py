@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from math import isfinite, nan, pi
 from typing import TypeAlias
 
@@ -102,7 +102,8 @@ class ExpressionError(Exception):
         return InputError(f"{self.cause}\n    {line}\n    {mark}", self.remedy)
 
 
-def parse(text: str, names: Collection[str] | None) -> Tree:
+@lru_cache(maxsize=256)
+def parse(text: str, names: frozenset[str] | None) -> Tree:
     """Parse an expression over some names, which tell a variable from a unit. None allows no variables."""
     if len(text) > MAX_LENGTH:
         cause = f"the expression is longer than {MAX_LENGTH:,} characters"
