@@ -58,7 +58,7 @@ SYNONYMS: dict[str, dict[str, str]] = {
         'expression: "exp(x)"': "exp exponential",
         'expression: "sin(x)"': "sin cos tan trigonometric_function",
         'expression: "x + 1"': "offset bias",
-        'in: {x: NAME, level: NAME, sd: NAME}, expression: "(x - level) / sd"': "zscore standardize normalize normalise",
+        'in: {x: NAME, level: NAME, sd: NAME}, expression: "(x - level) / sd"': "zscore standardize normalize",
         'expression: "clip(x, -1, 1)"': "clip clamp saturate saturation limit limiter",
         'expression: "if(x > 0, x, 0)"': "if where switch",
         'expression: "x > 0 and x < 1"': "relational_operator logical_operator logic and or not",
