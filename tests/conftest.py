@@ -1,3 +1,4 @@
+import gc
 import os
 import textwrap
 from pathlib import Path
@@ -17,6 +18,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The collector need not search the libraries and the tests again and again.
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """`flowcore run`: carries out a request here or in other processes, and gives its summary and exit status."""
 
+import gc
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 def run_here(request: Request, ui_port: int | None = None) -> int:
     """Run the whole graph, or one host's part, in this process. Return the exit status, or raise the failure."""
+    # What the imports have made stays, and searching it for garbage would take a fifth of a short run.
+    if not gc.get_freeze_count():
+        gc.freeze()
     with ExitStack() as stack:
         try:
             launch = stack.enter_context(Launch(request.bind, request.options))
