@@ -3,7 +3,7 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find ext flowcore -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
 # Without those that cap their address space, of which AddressSanitizer reserves terabytes.
-KERNEL_TESTS ?= tests/ext tests/engine tests/api tests/formats tests/released tests/nodes \
+KERNEL_TESTS ?= tests/ext tests/core tests/engine tests/api tests/formats tests/released tests/nodes \
 	-k "not memory_cap and not workbook and not sheet"
 
 .PHONY: demo test lint bench bench-systems accuracy sanitize check-install docs
