@@ -24,13 +24,18 @@ def seconds_in(length: float | Count, signal: Spec) -> float:
     return length.items / signal.rate if isinstance(length, Count) else length
 
 
+def unrounded_samples(length: float | Count, rate: float) -> float:
+    """Return a length, given in seconds or as a count, in samples."""
+    return length.items if isinstance(length, Count) else length * rate
+
+
 def samples_in(length: float | Count, signal: Spec, name: str, least: int = 1, most: int = MAX_HELD_VALUES) -> int:
     """Return a length that a node keeps in memory, given in seconds or as a count, as a whole number of samples."""
 
     def as_written(samples: float) -> str:
         return f"{int(samples)} samples" if isinstance(length, Count) else f"{samples / signal.rate:g} s"
 
-    samples = length.items if isinstance(length, Count) else length * signal.rate
+    samples = unrounded_samples(length, signal.rate)
     given = f"{name} {length}" if isinstance(length, Count) else f"{name} {length:g} s"
     remedy = f"give at most {as_written(min(most, MAX_HELD_VALUES / signal.channels))}, or lower the rate first"
     if samples * signal.channels > MAX_HELD_VALUES:

@@ -11,7 +11,7 @@ from flowcore import Example, Input, KernelNode, Node, SetupError, Spec, param
 from flowcore._ext.dsp import fir, recursive
 from flowcore.authoring import SAMPLE_SLACK, Count, Samples, multiply
 
-from .checks import MAX_HELD_VALUES, check_side_input
+from .checks import MAX_HELD_VALUES, check_side_input, unrounded_samples
 
 # A transient is over once it has shrunk by e to this power: to 1e-4.
 _TIME_CONSTANTS = 9.2
@@ -41,7 +41,7 @@ def limit_taps(samples: float, signal: Spec, name: str) -> int:
 
 def odd_length(length: float | Count, signal: Spec, name: str) -> int:
     """Return the samples in a window that has a middle one. A time is rounded, but a count must be odd."""
-    count = limit_taps(length.items if isinstance(length, Count) else length * signal.rate, signal, name)
+    count = limit_taps(unrounded_samples(length, signal.rate), signal, name)
     if count < 3:
         cause = f"{name} is less than 3 samples at {signal.rate:g} Hz"
         raise SetupError(cause, f"give at least {3 / signal.rate:g} s", name)

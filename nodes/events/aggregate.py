@@ -12,7 +12,7 @@ from flowcore import Events, EventSpec, Example, Input, Output, SetupError, Spec
 from flowcore._ext.events.statistics import summarise
 from flowcore.authoring import Count, Expression, Program, Samples, Statistic, StreamSpec
 
-from ..dsp.checks import MAX_HELD_VALUES
+from ..dsp.checks import MAX_HELD_VALUES, unrounded_samples
 from .evaluation import (
     TIME,
     Column,
@@ -124,8 +124,7 @@ class Aggregate(UsesContext):
     def _check_lengths(self, signal: Spec | None) -> None:
         name, length = ("window", self.window) if self.window else ("every", self.every)
         rate = signal.rate if signal else 0
-        rows = length.items if isinstance(length, Count) else (length or 0) * rate
-        if rows > self._most_rows:
+        if unrounded_samples(length or 0, rate) > self._most_rows:
             remedy = "aggregate short windows first, and then their rows with 'includes: end'"
             raise SetupError(f"a window would hold more than {MAX_HELD_VALUES:,} values", remedy, name)
         if signal and isinstance(self.every, float) and self.every * rate * _MOST_WINDOWS_A_SAMPLE < 1:

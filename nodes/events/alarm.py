@@ -81,11 +81,10 @@ class Alarm(UsesContext):
     def setup(self, stream: StreamSpec, clock: StreamSpec | None) -> EventSpec:
         self._stream, self._name = stream, self.name or self.node_name
         # One known side of `when` can raise the alarm, but only a reading with all its values can clear it.
-        self._programs = [self._condition(self.when, "when")] if self.when else []
-        for parameter, expression in (("when", self.when), ("clear_when", self.clear_when)):
-            if expression:
-                self._condition(expression, parameter)
-                self._programs.append(compiled(expression, variables_of(stream), parameter))
+        self._programs = [*self._compile(self.when, "when")] if self.when else []
+        if self.clear_when:
+            _, strict = self._compile(self.clear_when, "clear_when")
+            self._programs.append(strict)
         if isinstance(stream, Spec):
             name = suffixed(stream.names[0], "" if stream.unit == "1" else stream.unit)
             kinds: dict[str, type] = {name: float} if stream.channels == 1 else {}
@@ -96,12 +95,14 @@ class Alarm(UsesContext):
         self.settling = math.inf
         return EventSpec({"alarm": str, "active": bool, "since_s": float, **self._carried})
 
-    def _condition(self, expression: Expression, parameter: str) -> Program:
-        program = compiled(expression, variables_of(self._stream), parameter, is_condition=True)
+    def _compile(self, expression: Expression, parameter: str) -> tuple[Program, Program]:
+        """Return a condition as one known side can decide it, and as it is if any missing value leaves it open."""
+        variables = variables_of(self._stream)
+        program = compiled(expression, variables, parameter, is_condition=True)
         if len(program.units) > 1:
             remedy = "take one channel, as in x[1], or max(x), min(x) or mean(x) across them"
             raise SetupError(f"the condition has {len(program.units)} channels", remedy, parameter)
-        return program
+        return program, compiled(expression, variables, parameter)
 
     def start(self) -> _State:
         stream = self._stream
@@ -130,7 +131,9 @@ class Alarm(UsesContext):
         """Return whether each reading would raise the alarm, and whether it would clear it: 1, 0 or missing."""
         values = self.state.history.read(self._stream, block, self._programs)
         if self._programs:
-            holds, strictly, *clears = (np.abs(np.sign(values.evaluate(each)[:, 0])) for each in self._programs)
+            # Without `and` or `or`, the two forms of `when` are one program.
+            truths = {each: np.abs(np.sign(values.evaluate(each)[:, 0])) for each in set(self._programs)}
+            holds, strictly, *clears = (truths[each] for each in self._programs)
             raises = np.where(holds == 1, 1.0, strictly)
             if not clears:
                 return raises, 1 - raises

@@ -25,7 +25,7 @@ class _OnSamples(NamedInputs, KernelNode):
     def name_inputs(self, names: Sequence[str]) -> None:
         if "time_s" in names:
             raise SetupError("an input cannot be called time_s", "choose another name", "time_s")
-        self.inputs = dict.fromkeys(names, next(iter(self.inputs.values())))
+        super().name_inputs(names)
 
     def variables(self, signals: Sequence[Spec]) -> dict[str, Variable]:
         self._signals = dict(zip(self.inputs, signals, strict=True))
